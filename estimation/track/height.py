@@ -1,0 +1,41 @@
+"""A track's height, as a straight line of its own, so that a climb does not spoil a steady course."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.arrays import FloatArray
+from estimation.lack_of_fit import GoodnessOfFit, line_shape_p_value, scaled_time
+from estimation.least_squares import solve_whitened
+from estimation.track.fit import Line
+from estimation.uncertainty import Share, Uncertainty
+
+_LEAST_ERROR = 1e-6
+
+
+@dataclass(frozen=True)
+class HeightLine(Line):
+    goodness: GoodnessOfFit
+    errors_estimated: bool
+
+
+def fit_height(time: FloatArray, height: FloatArray, variance: FloatArray) -> HeightLine:
+    """Fit height against two or more distinct times. Unless all variances are stated, one is estimated."""
+    centre, half_span = scaled_time(time)
+    stated = not np.isnan(variance).any()
+    weight = variance**-0.5 if stated else np.ones(len(time))
+    design = np.column_stack([weight, weight * (time - centre) / half_span])
+    observed = weight * (height - height[0])
+    solution = solve_whitened(design, observed)
+    sigma = 1.0
+    if not stated:
+        sigma = max(np.sqrt(solution.chi2 / solution.dof), _LEAST_ERROR) if solution.dof else np.nan
+    residual = (observed - design @ solution.estimate) / sigma
+    shape = line_shape_p_value(time, weight[:, None, None], design, residual, errors_known=stated)
+    to_state = np.diag([1, 1 / half_span])
+    share = Share(sigma * to_state @ solution.root, np.inf if stated else solution.dof)
+    chi2, p_value = (solution.chi2, solution.p_value) if stated else (np.nan, np.nan)
+    state = to_state @ solution.estimate + [height[0], 0]
+    return HeightLine(
+        centre, state, Uncertainty((share,)), GoodnessOfFit(chi2, solution.dof, p_value, shape), not stated
+    )

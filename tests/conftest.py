@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def skip_or_fail(reason):
+    """A developer's machine may lack something that CI must have."""
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20261220)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(os.environ.get("CROSSFIX_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        skip_or_fail(f"the real measurements are not at {folder}")
+    return folder
