@@ -54,19 +54,22 @@ class Line:
 class Track(Line):
     """A fitted track, with an entry in each per-row array for every observation given.
 
-    `residuals` are measured − fitted on each row's own axes, less the sensor's estimated offset.
+    `fitted` is the track plus the sensor's estimated offset; `residuals` are taken from it, on each row's axes.
     `distances` are Mahalanobis distances from the fit made without that row. `rejected` rows were wild;
     `unweighable` ones stated no error and were too few to estimate it. `departs` says that some rows leave
     the line as in a manoeuvre, and were kept. With two rows and no stated errors, the uncertainty is NaN.
+    `no_scatter` says that an error to be estimated came out as nothing but rounding.
     """
 
     goodness: GoodnessOfFit
+    fitted: FloatArray
     residuals: FloatArray
     distances: FloatArray
     rejected: BoolArray
     unweighable: BoolArray
     departs: bool
     errors_estimated: bool
+    no_scatter: bool
 
     @property
     def misfit_p_value(self) -> float:
@@ -141,10 +144,12 @@ def _describe(fit: LineFit, fixes: Fixes, unweighable: BoolArray, departs: bool)
         line.state,
         line.uncertainty,
         goodness=GoodnessOfFit(*fit.size_test(), shape),
+        fitted=predicted,
         residuals=fixes.compare(predicted)[0],
         distances=distances,
         rejected=rejected,
         unweighable=unweighable,
         departs=departs,
         errors_estimated=bool(model.groups),
+        no_scatter=fit.no_scatter,
     )

@@ -139,6 +139,14 @@ class LineFit:
             stated &= ~group.channels
         return stated
 
+    @property
+    def no_scatter(self) -> bool:
+        """Whether an estimated variance is at its floor, which leaves the whitened residuals short."""
+        return any(
+            np.sum(self.rows.whitened[channels] ** 2) < 0.6 * self.redundancy[channels].sum() - 1e-6
+            for channels in (group.channels & self.kept[:, None] for group in self.model.groups)
+        )
+
     def size_test(self) -> tuple[float, int, float]:
         """χ², its degrees of freedom and its p-value, over the errors that were stated."""
         if not self.model.groups:

@@ -1,0 +1,100 @@
+"""What a kind is given, what it returns, and what it declares."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+
+from webapp.kinds.display import TableLayout
+from webapp.kinds.plots import Figure
+from webapp.tables.export import to_rows
+from webapp.tables.messages import Notice
+from webapp.tables.observations import Observations
+from webapp.tables.sensors import Declaration, Origin, SensorSpec
+
+# Takes the fraction done. It raises when the job has been cancelled, so call it often.
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Dataset:
+    observations: Observations
+    sensors: list[SensorSpec] = field(default_factory=list)
+    origin: Origin | None = None
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a kind's `run` returns. `summary["headline"]` is the answer in a sentence."""
+
+    summary: dict[str, Any]
+    tables: dict[str, pl.DataFrame]
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class Result(Findings):
+    kind: str
+    params: dict[str, Any]
+
+    def as_json(self, tables: Iterable[str]) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "params": self.params,
+            "summary": self.summary,
+            "tables": {name: to_rows(self.tables[name]) for name in tables},
+            "warnings": [asdict(warning) for warning in self.warnings],
+        }
+
+
+@dataclass(frozen=True)
+class Example:
+    """Simulated files, as a user would upload them."""
+
+    observations: bytes
+    sensors: bytes
+    params: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One kind of analysis. The form, REST, OpenAPI and the command line are all made from this.
+
+    `figures` is given either a whole result, or one cut down to a target listed in `target_table`.
+    """
+
+    name: str
+    title: str
+    question: str
+    params: type[Declaration]
+    run: Callable[[Dataset, Any, Progress], Findings]
+    figures: Callable[[Result], list[Figure]]
+    layouts: Mapping[str, TableLayout]
+    target_table: str
+    example_title: str
+    example: Callable[[], Example]
+
+    def analyse(self, dataset: Dataset, params: dict[str, Any], progress: Progress = lambda _: None) -> Result:
+        """The one path from data to result. Raises InputError when the input is at fault."""
+        checked = self.params.checked(params)
+        found = self.run(dataset, checked, progress)
+        tables = {
+            name: table.with_columns(pl.when(cs.float().is_finite()).then(cs.float()))
+            for name, table in found.tables.items()
+        }
+        return Result(_plain(found.summary), tables, found.warnings, self.name, checked.model_dump(mode="json"))
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON: no NumPy types, and null for a number that could not be had."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,126 @@
+"""Numbers for people: with their units, and with the digits that their uncertainty supports."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from webapp.tables.export import to_rows
+
+Row = Mapping[str, Any]
+_METRES_IN_A_DEGREE = 111_000
+
+
+def rounded(value: float, uncertainty: float | None = None) -> str:
+    """Down to the second digit of `uncertainty`, or to four significant digits without one."""
+    if not uncertainty or not math.isfinite(uncertainty):
+        if value and not 1e-4 <= abs(value) < 1e9:
+            return f"{value:.3g}".replace("-", "−")
+        uncertainty = abs(value) / 100 or 10.0
+    places = min(max(1 - math.floor(math.log10(abs(uncertainty))), 0), 9)
+    return f"{round(value, places) + 0.0:,.{places}f}".replace("-", "−").replace(",", "\u202f")
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.10g}%"
+
+
+def p_value_text(p_value: float) -> str:
+    return "< 0.0001" if p_value < 1e-4 else f"{p_value:.2g}"
+
+
+@dataclass(frozen=True)
+class Shown:
+    """How a page shows a column. `uncertainty` reads from a row what limits the digits."""
+
+    title: str
+    unit: str = ""
+    uncertainty: Callable[[Row], float | None] = lambda row: None
+    is_p_value: bool = False
+
+    def text(self, value: Any, row: Row) -> str:
+        if value is None:
+            return "–"
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if not isinstance(value, float):
+            return str(value)
+        if self.is_p_value:
+            return p_value_text(value)
+        return f"{value:.15g}" if self is TIME else rounded(value, self.uncertainty(row))
+
+
+def sigma_of(variance: str, unit: float = 1.0) -> Callable[[Row], float | None]:
+    """The root of a variance column, in `unit` metres; a decimetre where the row has none."""
+    return lambda row: (math.sqrt(row[variance]) if row.get(variance) else 0.1) / unit
+
+
+def two_digits_of(name: str) -> Callable[[Row], float | None]:
+    """For a figure that is itself an error, where two digits are all that mean anything."""
+    return lambda row: row.get(name)
+
+
+TIME = Shown("Time")
+COMMON_COLUMNS = {
+    "time": TIME,
+    "line": Shown("Line"),
+    "target": Shown("Target"),
+    "sensor": Shown("Sensor"),
+    "reason": Shown("Reason"),
+    "n": Shown("Rows"),
+    "east": Shown("East", "m", sigma_of("cov_ee")),
+    "north": Shown("North", "m", sigma_of("cov_nn")),
+    "up": Shown("Up", "m", sigma_of("cov_uu")),
+    "lat": Shown("Latitude", "°", sigma_of("cov_nn", _METRES_IN_A_DEGREE)),
+    "lon": Shown("Longitude", "°", sigma_of("cov_ee", _METRES_IN_A_DEGREE)),
+    "height": Shown("Height", "m", sigma_of("cov_uu")),
+    "semi_major": Shown("Semi-major", "m", two_digits_of("semi_major")),
+    "semi_minor": Shown("Semi-minor", "m", two_digits_of("semi_minor")),
+    "orientation": Shown("Orientation", "°", lambda row: 10),
+    "extrapolated": Shown("Extrapolated"),
+    "chi2": Shown("χ²", "", lambda row: 1),
+    "dof": Shown("Degrees of freedom"),
+    "p_value": Shown("p of χ²", is_p_value=True),
+    "shape_p_value": Shown("p of shape", is_p_value=True),
+    "poor_fit": Shown("Poor fit"),
+    "rejected": Shown("Rejected"),
+    "distance": Shown("Distance", "σ", lambda row: 1),
+    **{
+        f"residual_{name}": Shown(f"{name.capitalize()} residual", unit, two_digits_of(f"residual_{name}"))
+        for name, unit in {"east": "m", "north": "m", "up": "m", "range": "m", "azimuth": "°", "elevation": "°"}.items()
+    },
+}
+
+
+@dataclass(frozen=True)
+class ShownTable:
+    headers: list[Shown]
+    numeric: list[bool]
+    rows: list[list[tuple[str, bool]]]
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    """The columns of a result table that a page shows. Downloads have them all."""
+
+    title: str
+    description: str
+    columns: str
+    own: Mapping[str, Shown] = field(default_factory=dict)
+
+    def show(self, table: pl.DataFrame) -> ShownTable:
+        names = [name for name in self.columns.split() if name in table.columns]
+        if "lat" in names:
+            names = [name for name in names if name not in ("east", "north", "up")]
+        headers = [self.own.get(name) or COMMON_COLUMNS[name] for name in names]
+        numeric = [table.schema[name].is_numeric() for name in names]
+        rows = [
+            [(shown.text(row[name], row), right) for name, shown, right in zip(names, headers, numeric, strict=True)]
+            for row in to_rows(table)
+        ]
+        return ShownTable(headers, numeric, rows)
+
+
+LEFT_OUT = TableLayout("Rows left out", "Rows of the file that could not be used.", "line reason")

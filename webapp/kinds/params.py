@@ -1,0 +1,79 @@
+"""The parameters that all kinds with data share.
+
+A field's `json_schema_extra` guides the form: `unit`, `group` (a folded section), and `choices_from`
+(a column whose labels are offered).
+"""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, WithJsonSchema
+
+from webapp.tables.sensors import Declaration
+from webapp.tables.times import check_time
+
+MORE = "More options"
+
+
+def _as_list(value: Any) -> Any:
+    return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+def _as_label(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+Time = Annotated[
+    int | float | str,
+    BeforeValidator(check_time),
+    WithJsonSchema({"anyOf": [{"type": "number"}, {"type": "string"}]}),
+]
+Label = Annotated[str, BeforeValidator(_as_label)]
+Labels = Annotated[list[Label] | None, BeforeValidator(_as_list)]
+
+
+class DataParams(Declaration):
+    targets: Labels = Field(
+        None,
+        title="Targets",
+        description="Choose none to use them all.",
+        json_schema_extra={"choices_from": "target"},
+    )
+    sensors: Labels = Field(
+        None,
+        title="Sensors",
+        description="Choose none to use them all.",
+        json_schema_extra={"choices_from": "sensor"},
+    )
+    start: Time | None = Field(
+        None,
+        title="Start",
+        description="The first time to use; blank for the file's first.",
+        json_schema_extra={"unit": "time"},
+    )
+    end: Time | None = Field(
+        None,
+        title="End",
+        description="The last time to use; blank for the file's last.",
+        json_schema_extra={"unit": "time"},
+    )
+    predict: Annotated[list[Time], BeforeValidator(lambda value: _as_list(value) or [])] = Field(
+        [],
+        max_length=10_000,
+        title="Also give positions at",
+        description="Times inside or beyond the data, separated by commas.",
+        json_schema_extra={"unit": "time"},
+    )
+    confidence: float = Field(
+        0.95,
+        gt=0,
+        lt=1,
+        title="Confidence",
+        description="The chance that an ellipse or interval holds the truth, between 0 and 1.",
+        json_schema_extra={"group": MORE},
+    )
+    outliers: Literal["reject", "keep"] = Field(
+        "reject",
+        title="Outliers",
+        description="Rejected rows are listed in the result.",
+        json_schema_extra={"group": MORE},
+    )

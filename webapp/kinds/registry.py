@@ -1,0 +1,18 @@
+"""Every kind that Crossfix offers."""
+
+from webapp.kinds import track
+from webapp.kinds.base import Kind
+from webapp.tables.messages import InputError, quoted
+
+KINDS: dict[str, Kind] = {
+    kind.name: kind
+    for kind in [
+        track.KIND,
+    ]
+}
+
+
+def kind_named(name: str) -> Kind:
+    if name not in KINDS:
+        raise InputError(f"{quoted(name)} is not a kind; choose from {', '.join(KINDS)}", field="kind")
+    return KINDS[name]

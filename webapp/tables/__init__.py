@@ -1,0 +1,1 @@
+"""Users' files to one canonical table, and tables back to files."""

@@ -1,0 +1,135 @@
+"""What is known of a sensor, declared once for files, forms and REST."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+import polars as pl
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
+
+from estimation.arrays import FloatArray
+from webapp.tables.columns import SENSOR_COLUMNS, assign_roles
+from webapp.tables.covariances import covariance_faults
+from webapp.tables.messages import InputError, Notice, listing, quoted
+from webapp.tables.observations import unread_errors
+from webapp.tables.text import read_grid
+from webapp.tables.values import MAX_LABEL, read_columns
+
+_UNITS = {"length": "m", "area": "m²", "angle": "°", "ratio": ""}
+
+
+def number_field(name: str, title: str, description: str, group: str = "") -> Any:
+    """An optional number with the unit and limits of the column `name`."""
+    column = SENSOR_COLUMNS[name]
+    least: dict[str, Any] = {"gt": 0} if column.positive else {"ge": column.least}
+    extra: dict[str, Any] = {"unit": _UNITS[column.dimension], "group": group}
+    return Field(None, title=title, description=description, le=column.most, json_schema_extra=extra, **least)
+
+
+class Declaration(BaseModel):
+    """Values that a user gives, checked the same way at every door."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def checked(cls, values: dict[str, Any]) -> Self:
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError.from_validation(error, cls.model_fields) from None
+
+
+class Origin(Declaration):
+    """The place where a scenario's east, north and up are zero."""
+
+    lat: float = Field(ge=-90, le=90)
+    lon: float = Field(ge=-180, le=360)
+    height: float = Field(0.0, ge=-1e5, le=1e8)
+
+
+_SITE, _POLAR, _POSITION = "Site", "Range and angle errors", "Position errors"
+_COMMON, _MATRIX = "Error of the sensor's own position", "Position errors as a covariance"
+
+
+class SensorSpec(Declaration):
+    """A sensor's site and default errors, in metres and degrees."""
+
+    name: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_LABEL)] = Field(
+        title="Name", description="Exactly as in the sensor column of your observations."
+    )
+    east: float | None = number_field("east", "East", "Of the origin. Leave blank if it moves.", _SITE)
+    north: float | None = number_field("north", "North", "Of the origin.", _SITE)
+    up: float | None = number_field("up", "Up", "Above the origin; 0 if blank.", _SITE)
+    lat: float | None = number_field("lat", "Latitude", "WGS 84, in place of east and north.", _SITE)
+    lon: float | None = number_field("lon", "Longitude", "WGS 84, east positive.", _SITE)
+    height: float | None = number_field("height", "Height", "Above the ellipsoid; 0 if blank.", _SITE)
+    sigma_range: float | None = number_field("sigma_range", "Range", "One standard deviation.", _POLAR)
+    sigma_azimuth: float | None = number_field("sigma_azimuth", "Azimuth", "One standard deviation.", _POLAR)
+    sigma_elevation: float | None = number_field("sigma_elevation", "Elevation", "One standard deviation.", _POLAR)
+    corr_azimuth_elevation: float | None = number_field(
+        "corr_azimuth_elevation", "Correlation", "Of azimuth with elevation, between −1 and 1.", _POLAR
+    )
+    sigma: float | None = number_field("sigma", "Each axis", "One standard deviation.", _POSITION)
+    sigma_east: float | None = number_field("sigma_east", "East", "Where the axes differ.", _POSITION)
+    sigma_north: float | None = number_field("sigma_north", "North", "Where the axes differ.", _POSITION)
+    sigma_up: float | None = number_field("sigma_up", "Up", "Also the error of a reported height.", _POSITION)
+    sigma_site: float | None = number_field("sigma_site", "Each axis", "Shared by all its observations.", _COMMON)
+    sigma_site_east: float | None = number_field("sigma_site_east", "East", "Where the axes differ.", _COMMON)
+    sigma_site_north: float | None = number_field("sigma_site_north", "North", "Where the axes differ.", _COMMON)
+    corr_site: float | None = number_field("corr_site", "Correlation", "Of east with north.", _COMMON)
+    cov_ee: float | None = number_field("cov_ee", "East", "Variance.", _MATRIX)
+    cov_nn: float | None = number_field("cov_nn", "North", "Variance.", _MATRIX)
+    cov_uu: float | None = number_field("cov_uu", "Up", "Variance.", _MATRIX)
+    cov_en: float | None = number_field("cov_en", "East with north", "Covariance; 0 if blank.", _MATRIX)
+    cov_eu: float | None = number_field("cov_eu", "East with up", "Covariance; 0 if blank.", _MATRIX)
+    cov_nu: float | None = number_field("cov_nu", "North with up", "Covariance; 0 if blank.", _MATRIX)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        for one, other in [("east", "north"), ("lat", "lon")]:
+            if (getattr(self, one) is None) != (getattr(self, other) is None):
+                raise ValueError(f"{one} and {other} go together, and one is missing")
+        if self.east is not None and self.lat is not None:
+            raise ValueError("give the site as east and north or as lat and lon, not both")
+        for faulty, problem in covariance_faults(pl.DataFrame([self.model_dump(exclude_none=True)])):
+            if faulty.any():
+                raise ValueError(problem)
+        return self
+
+    @property
+    def values(self) -> dict[str, float]:
+        return self.model_dump(exclude_none=True, exclude={"name"})
+
+    @property
+    def site_covariance(self) -> FloatArray:
+        """The horizontal error that all of this sensor's observations share."""
+        east, north = (
+            (self.sigma_site or 0.0) if sigma is None else sigma
+            for sigma in (self.sigma_site_east, self.sigma_site_north)
+        )
+        cross = (self.corr_site or 0.0) * east * north
+        return np.array([[east**2, cross], [cross, north**2]])
+
+
+UNNAMED_SENSOR = "sensor"
+
+
+def read_sensors(content: bytes) -> tuple[list[SensorSpec], list[Notice]]:
+    grid = read_grid(content, SENSOR_COLUMNS)
+    roles = assign_roles(grid.headers, SENSOR_COLUMNS)
+    rows, _ = read_columns(grid, roles, SENSOR_COLUMNS)
+    if rows.is_empty():
+        raise InputError("the file has a header but no rows")
+    if "sensor" not in rows.columns and rows.height > 1:
+        raise InputError(f"there is no sensor column. The header has {listing(map(quoted, grid.headers), 12)}")
+    sensors: dict[str, SensorSpec] = {}
+    for row in rows.iter_rows(named=True):
+        line, name = row.pop("line"), row.pop("sensor", UNNAMED_SENSOR)
+        if name is None:
+            raise InputError(f"line {line}: the sensor has no name")
+        try:
+            sensor = SensorSpec.checked({"name": name, **row})
+        except InputError as error:
+            raise InputError(f"line {line}: {error}") from None
+        if sensors.setdefault(sensor.name, sensor) != sensor:
+            raise InputError(f"line {line}: sensor {quoted(name)} is listed twice, with different values")
+    return list(sensors.values()), grid.notices + unread_errors(grid.headers, roles)
