@@ -92,8 +92,10 @@ class Chart:
 
     def _geodesics(self, geodetic: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """From the centre to each place: the azimuth at either end, and the length on the ellipsoid."""
-        ends = _flat(self.centre[1], self.centre[0], geodetic[..., 1], geodetic[..., 0])
-        solved = _ELLIPSOID.inv(*ends, radians=True, return_back_azimuth=False)  # type: ignore[call-overload]
+        from_lon, from_lat, lon, lat = _flat(
+            self.centre[1], self.centre[0], geodetic[..., 1], geodetic[..., 0]
+        )
+        solved = _ELLIPSOID.inv(from_lon, from_lat, lon, lat, radians=True, return_back_azimuth=False)
         departure, arrival, length = np.moveaxis(_stacked(solved, geodetic.shape[:-1]), -1, 0)
         return departure, arrival, length
 

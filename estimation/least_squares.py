@@ -115,9 +115,9 @@ def iterated_least_squares(
         if not np.isfinite(design).all():
             break
         linear = solve_whitened(design, residual)
-        cost = residual @ residual
+        cost = float(residual @ residual)
         # A step is small beside the actual scatter, which may be far above the stated one.
-        length = np.linalg.norm(design @ linear.estimate) / np.sqrt(max(1, cost / len(residual)))
+        length = np.linalg.norm(design @ linear.estimate) / np.sqrt(max(1.0, cost / len(residual)))
         if length < tolerance:
             return replace(linear, estimate=estimate + linear.estimate)
         for halving in range(_HALVINGS):

@@ -54,7 +54,7 @@ class Line:
 class Track(Line):
     """A fitted track, with an entry in each per-row array for every observation given.
 
-    `fitted` is the track plus the sensor's estimated offset; `residuals` are taken from it, on each row's axes.
+    `fitted` is the track plus the sensor's offset. `residuals` are taken from it, on each row's own axes.
     `distances` are Mahalanobis distances from the fit made without that row. `rejected` rows were wild;
     `unweighable` ones stated no error and were too few to estimate it. `departs` says that some rows leave
     the line as in a manoeuvre, and were kept. With two rows and no stated errors, the uncertainty is NaN.

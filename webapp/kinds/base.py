@@ -78,7 +78,9 @@ class Kind:
     example_title: str
     example: Callable[[], Example]
 
-    def analyse(self, dataset: Dataset, params: dict[str, Any], progress: Progress = lambda _: None) -> Result:
+    def analyse(
+        self, dataset: Dataset, params: dict[str, Any], progress: Progress = lambda _: None
+    ) -> Result:
         """The one path from data to result. Raises InputError when the input is at fault."""
         checked = self.params.checked(params)
         found = self.run(dataset, checked, progress)
@@ -86,7 +88,9 @@ class Kind:
             name: table.with_columns(pl.when(cs.float().is_finite()).then(cs.float()))
             for name, table in found.tables.items()
         }
-        return Result(_plain(found.summary), tables, found.warnings, self.name, checked.model_dump(mode="json"))
+        return Result(
+            _plain(found.summary), tables, found.warnings, self.name, checked.model_dump(mode="json")
+        )
 
 
 def _plain(value: Any) -> Any:

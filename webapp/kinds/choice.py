@@ -45,4 +45,3 @@ def choose(rows: pl.DataFrame, clock: Clock, params: DataParams) -> pl.DataFrame
             if chosen.is_empty():
                 raise InputError("no row of these is left by the other choices", field=f"{column}s")
     return chosen
-

@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from webapp.tables.export import to_rows
+from webapp.tables.sensors import Declaration
 
 Row = Mapping[str, Any]
 _METRES_IN_A_DEGREE = 111_000
@@ -89,15 +90,23 @@ COMMON_COLUMNS = {
     "distance": Shown("Distance", "σ", lambda row: 1),
     **{
         f"residual_{name}": Shown(f"{name.capitalize()} residual", unit, two_digits_of(f"residual_{name}"))
-        for name, unit in {"east": "m", "north": "m", "up": "m", "range": "m", "azimuth": "°", "elevation": "°"}.items()
+        for name, unit in {
+            "east": "m",
+            "north": "m",
+            "up": "m",
+            "range": "m",
+            "azimuth": "°",
+            "elevation": "°",
+        }.items()
     },
 }
 
 
 @dataclass(frozen=True)
 class ShownTable:
-    headers: list[Shown]
-    numeric: list[bool]
+    """Headers and cells, each with whether it is a number."""
+
+    headers: list[tuple[Shown, bool]]
     rows: list[list[tuple[str, bool]]]
 
 
@@ -117,10 +126,29 @@ class TableLayout:
         headers = [self.own.get(name) or COMMON_COLUMNS[name] for name in names]
         numeric = [table.schema[name].is_numeric() for name in names]
         rows = [
-            [(shown.text(row[name], row), right) for name, shown, right in zip(names, headers, numeric, strict=True)]
+            [
+                (shown.text(row[name], row), right)
+                for name, shown, right in zip(names, headers, numeric, strict=True)
+            ]
             for row in to_rows(table)
         ]
-        return ShownTable(headers, numeric, rows)
+        return ShownTable(list(zip(headers, numeric, strict=True)), rows)
 
 
 LEFT_OUT = TableLayout("Rows left out", "Rows of the file that could not be used.", "line reason")
+
+
+def parameter_text(value: Any) -> str:
+    """A parameter as a person would type it."""
+    if isinstance(value, list):
+        return ", ".join(parameter_text(item) for item in value)
+    return f"{value:.15g}" if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def shown_parameters(declared: type[Declaration], params: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The title and value of each parameter that was set."""
+    return [
+        (spec.title or name, parameter_text(params[name]))
+        for name, spec in declared.model_fields.items()
+        if params.get(name) not in (None, [])
+    ]

@@ -24,7 +24,7 @@ class Coordinates:
 
     @property
     def is_geodetic(self) -> BoolArray:
-        return ~np.isnan(self.geodetic).any(axis=1)
+        return ~np.isnan(self.geodetic.sum(axis=1))
 
     @property
     def is_local(self) -> BoolArray:
@@ -64,13 +64,18 @@ def target_coordinates(selection: Selection) -> Coordinates:
 
 
 def site_coordinates(selection: Selection) -> Coordinates:
-    """Each row's own sensor position, or else its sensor's site. A site's height serves a row that has none."""
+    """Each row's own sensor position, or else its sensor's site.
+
+    A site's height serves a row that has none.
+    """
     own = [selection.column(f"sensor_{name}") for name in _NAMES]
     moving = _coordinates(*own)
     levelled = ~np.isnan(moving.level)
     return _coordinates(
         *(
-            np.where(levelled if name in ("height", "up") else moving.given, values, selection.sensor_value(name))
+            np.where(
+                levelled if name in ("height", "up") else moving.given, values, selection.sensor_value(name)
+            )
             for name, values in zip(_NAMES, own, strict=True)
         )
     )
@@ -160,7 +165,9 @@ def locate(selection: Selection) -> Reports:
     frame = choose_frame(selection, (where, ~polar), (sites, polar))
     site_places = sites.places(frame)
     # A site that no measurement needs is only drawn, and only if it is in the same frame as the data.
-    foreign = sites.is_geodetic if isinstance(frame, FlatFrame) else sites.is_local & (selection.origin is None)
+    foreign = (
+        sites.is_geodetic if isinstance(frame, FlatFrame) else sites.is_local & (selection.origin is None)
+    )
     site_places[foreign | ~sites.given] = np.nan
 
     distance, azimuth, level = selection.column("range"), azimuths(selection), where.level
@@ -176,7 +183,9 @@ def locate(selection: Selection) -> Reports:
 
     covariance = selection.position_covariances()
     lopsided = np.isnan(covariance[:, 0, 0]) != np.isnan(covariance[:, 1, 1])
-    selection.refuse(lopsided & ~polar, "an error is given for only one of east and north; give both or neither")
+    selection.refuse(
+        lopsided & ~polar, "an error is given for only one of east and north; give both or neither"
+    )
     return Reports(
         frame=frame,
         places=places,

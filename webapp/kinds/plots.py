@@ -64,7 +64,9 @@ def values(array: FloatArray | pl.Series) -> list[Any]:
     return [float(f"{value:.11g}") if np.isfinite(value) else None for value in np.ravel(array).tolist()]
 
 
-def scatter(x: FloatArray | pl.Series, y: FloatArray | pl.Series, name: str, mode: str, **style: Any) -> Trace:
+def scatter(
+    x: FloatArray | pl.Series, y: FloatArray | pl.Series, name: str, mode: str, **style: Any
+) -> Trace:
     return {"type": "scatter", "x": values(x), "y": values(y), "name": name, "mode": mode, **style}
 
 
@@ -91,7 +93,13 @@ def thinning_note(shown: int, total: int, things: str) -> str:
 
 
 def axis(title: str, **options: Any) -> dict[str, Any]:
-    return {"title": {"text": title}, "gridcolor": "#E6EBF0", "zeroline": False, "automargin": True, **options}
+    return {
+        "title": {"text": title},
+        "gridcolor": "#E6EBF0",
+        "zeroline": False,
+        "automargin": True,
+        **options,
+    }
 
 
 def time_axis(times: pl.Series, **options: Any) -> dict[str, Any]:
@@ -175,7 +183,10 @@ def sensor_traces(plan: Plan, rows: pl.DataFrame, order: list[str]) -> list[Trac
     if "sensor_east" not in rows.columns:
         return traces
     for index, name, own in by_sensor(rows.drop_nulls("sensor_east"), order):
-        path = thinned(thinned(own, 20_000).sort("time").unique(["sensor_east", "sensor_north"], maintain_order=True), 300)
+        path = thinned(
+            thinned(own, 20_000).sort("time").unique(["sensor_east", "sensor_north"], maintain_order=True),
+            300,
+        )
         colour, moving = sensor_colour(index), path.height > 1
         sizes = [0] * (path.height - 1) + [13]
         marker = {"color": colour, "symbol": "triangle-up", "size": sizes if moving else 13, "opacity": 1}
@@ -201,17 +212,26 @@ def residual_figure(residuals: pl.DataFrame, order: list[str], title: str) -> Fi
     names = [name for name in _RESIDUAL_PANELS if name in residuals.columns and residuals[name].count()]
     if "residual_azimuth" in names and not residuals["residual_azimuth"].null_count():
         names = [name for name in names if name not in ("residual_east", "residual_north")]
-    kept, rejected = thinned(residuals.filter(~pl.col("rejected"))), thinned(residuals.filter("rejected"), 500)
+    kept, rejected = (
+        thinned(residuals.filter(~pl.col("rejected"))),
+        thinned(residuals.filter("rejected"), 500),
+    )
     groups = [(label(name), rows, sensor_marker(index)) for index, name, rows in by_sensor(kept, order)]
     traces, listed = [], set()
     for position, column in enumerate(names):
         for group, (name, rows, marker) in enumerate([*groups, ("Rejected", rejected, REJECTED)]):
             rows = rows.drop_nulls(column)
             if rows.height:
-                style = {"yaxis": panel(position), "legendgroup": str(group), "showlegend": group not in listed}
+                style = {
+                    "yaxis": panel(position),
+                    "legendgroup": str(group),
+                    "showlegend": group not in listed,
+                }
                 traces.append(scatter(rows["time"], rows[column], name, "markers", marker=marker, **style))
                 listed.add(group)
-    caption = "Observed less fitted. A good fit leaves a formless band about zero; a curve shows what it missed."
+    caption = (
+        "Observed less fitted. A good fit leaves a formless band about zero; a curve shows what it missed."
+    )
     caption += thinning_note(kept.height + rejected.height, residuals.height, "observations")
     axes = stacked_axes(residuals["time"], [_RESIDUAL_PANELS[name] for name in names])
     return Figure("residuals", title, caption, traces, layout(120 + 150 * len(names), **axes), wide=True)

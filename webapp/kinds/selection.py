@@ -44,7 +44,9 @@ class Selection:
                 + ("" if "sensor" in observations.rows.columns else " The file has no sensor column."),
             )
         if len(self.predict) * self.rows["target"].n_unique() > _MOST_POSITIONS:
-            raise InputError(f"these times make over {_MOST_POSITIONS:,} positions; give fewer", field="predict")
+            raise InputError(
+                f"these times make over {_MOST_POSITIONS:,} positions; give fewer", field="predict"
+            )
 
     def _drop_unlabelled(self) -> None:
         self.leave_out(self.rows["target"].is_null().to_numpy(), "no target")
@@ -73,7 +75,9 @@ class Selection:
         if not mask.any():
             return
         if mask.all():
-            raise InputError(f"no row can be used: line {self.rows['line'][0]} and all the others have {reason}")
+            raise InputError(
+                f"no row can be used: line {self.rows['line'][0]} and all the others have {reason}"
+            )
         self._left_out.append(self.rows.filter(mask).select("line", reason=pl.lit(reason)))
         self.rows = self.rows.filter(~mask)
 
@@ -91,7 +95,9 @@ class Selection:
         if reasons.is_empty():
             return self.notices
         counts = "; ".join(f"{count:,} with {reason}" for reason, count in reasons.iter_rows())
-        message = f"{counted(self.left_out.height, 'row')} left out: {counts}. The left_out table has their lines."
+        message = (
+            f"{counted(self.left_out.height, 'row')} left out: {counts}. The left_out table has their lines."
+        )
         return [*self.notices, Notice("rows_left_out", message)]
 
     @property
@@ -105,7 +111,9 @@ class Selection:
     def sensor_value(self, name: str) -> FloatArray:
         """For each row, a value declared for its sensor."""
         values = np.array([getattr(sensor, name) for sensor in self.sensors], dtype=float)
-        return np.broadcast_to(np.nan, self.rows.height) if np.isnan(values).all() else values[self.sensor_index]
+        return (
+            np.broadcast_to(np.nan, self.rows.height) if np.isnan(values).all() else values[self.sensor_index]
+        )
 
     def error(self, name: str) -> FloatArray:
         """A polar error column: the row's own, or else its sensor's."""
@@ -124,4 +132,6 @@ class Selection:
     def by_target(self) -> list[tuple[str, slice]]:
         runs = self.rows["target"].rle().struct.unnest()
         ends = runs["len"].cum_sum()
-        return [(name, slice(end - size, end)) for (size, name), end in zip(runs.iter_rows(), ends, strict=True)]
+        return [
+            (name, slice(end - size, end)) for (size, name), end in zip(runs.iter_rows(), ends, strict=True)
+        ]

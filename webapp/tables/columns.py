@@ -142,7 +142,9 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
         units = UNITS[known[name].dimension]
         if unit and units and unit not in units:
             choices = ", ".join({factor: each for each, factor in reversed(units.items())}.values())
-            raise InputError(f"column {quoted(header)}: {quoted(unit)} is not a unit of {name}; use {choices}")
+            raise InputError(
+                f"column {quoted(header)}: {quoted(unit)} is not a unit of {name}; use {choices}"
+            )
         return Role(name, units.get(unit), name != "_".join(words[:length]))
     return None
 

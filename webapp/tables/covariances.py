@@ -31,7 +31,9 @@ def position_covariances(rows: pl.DataFrame) -> FloatArray:
     """
     variances = [
         first_given(
-            numbers(rows, f"cov_{axis[0] * 2}"), numbers(rows, f"sigma_{axis}") ** 2, numbers(rows, "sigma") ** 2
+            numbers(rows, f"cov_{axis[0] * 2}"),
+            numbers(rows, f"sigma_{axis}") ** 2,
+            numbers(rows, "sigma") ** 2,
         )
         for axis in _AXES
     ]

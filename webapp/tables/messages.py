@@ -31,6 +31,10 @@ class InputError(Exception):
         return combined
 
 
+class ConflictError(Exception):
+    """A sound request that the object's present state does not allow."""
+
+
 @dataclass(frozen=True)
 class Notice:
     """A warning. Scripts test the code; people read the message."""

@@ -13,7 +13,9 @@ from webapp.tables.times import Clock, read_times
 from webapp.tables.values import read_columns
 
 _MEASURED = {"east", "north", "up", "lat", "lon", "range", "azimuth", "relative_azimuth", "elevation"}
-_LOOKS_LIKE_AN_ERROR = re.compile(r"(?<![a-z])(sigma|sig|cov|corr|std|stdev|sd|err|error|var|variance)(?![a-z])")
+_LOOKS_LIKE_AN_ERROR = re.compile(
+    r"(?<![a-z])(sigma|sig|cov|corr|std|stdev|sd|err|error|var|variance)(?![a-z])"
+)
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,9 @@ def read_observations(content: bytes) -> Observations:
     if rows.is_empty():
         raise InputError(f"column {quoted(grid.headers[indices['time']])} holds no time")
     headers = [(header, roles[i].name if i in roles else None) for i, header in enumerate(grid.headers)]
-    return Observations(rows, clock, headers, reasons.drop_nulls(), grid.notices + unread_errors(grid.headers, roles))
+    return Observations(
+        rows, clock, headers, reasons.drop_nulls(), grid.notices + unread_errors(grid.headers, roles)
+    )
 
 
 def _check_roles(names: set[str], headers: list[str]) -> None:

@@ -53,8 +53,8 @@ _COMMON, _MATRIX = "Error of the sensor's own position", "Position errors as a c
 class SensorSpec(Declaration):
     """A sensor's site and default errors, in metres and degrees."""
 
-    name: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_LABEL)] = Field(
-        title="Name", description="Exactly as in the sensor column of your observations."
+    name: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_LABEL)] = (
+        Field(title="Name", description="Exactly as in the sensor column of your observations.")
     )
     east: float | None = number_field("east", "East", "Of the origin. Leave blank if it moves.", _SITE)
     north: float | None = number_field("north", "North", "Of the origin.", _SITE)
@@ -64,7 +64,9 @@ class SensorSpec(Declaration):
     height: float | None = number_field("height", "Height", "Above the ellipsoid; 0 if blank.", _SITE)
     sigma_range: float | None = number_field("sigma_range", "Range", "One standard deviation.", _POLAR)
     sigma_azimuth: float | None = number_field("sigma_azimuth", "Azimuth", "One standard deviation.", _POLAR)
-    sigma_elevation: float | None = number_field("sigma_elevation", "Elevation", "One standard deviation.", _POLAR)
+    sigma_elevation: float | None = number_field(
+        "sigma_elevation", "Elevation", "One standard deviation.", _POLAR
+    )
     corr_azimuth_elevation: float | None = number_field(
         "corr_azimuth_elevation", "Correlation", "Of azimuth with elevation, between −1 and 1.", _POLAR
     )
@@ -72,9 +74,13 @@ class SensorSpec(Declaration):
     sigma_east: float | None = number_field("sigma_east", "East", "Where the axes differ.", _POSITION)
     sigma_north: float | None = number_field("sigma_north", "North", "Where the axes differ.", _POSITION)
     sigma_up: float | None = number_field("sigma_up", "Up", "Also the error of a reported height.", _POSITION)
-    sigma_site: float | None = number_field("sigma_site", "Each axis", "Shared by all its observations.", _COMMON)
+    sigma_site: float | None = number_field(
+        "sigma_site", "Each axis", "Shared by all its observations.", _COMMON
+    )
     sigma_site_east: float | None = number_field("sigma_site_east", "East", "Where the axes differ.", _COMMON)
-    sigma_site_north: float | None = number_field("sigma_site_north", "North", "Where the axes differ.", _COMMON)
+    sigma_site_north: float | None = number_field(
+        "sigma_site_north", "North", "Where the axes differ.", _COMMON
+    )
     corr_site: float | None = number_field("corr_site", "Correlation", "Of east with north.", _COMMON)
     cov_ee: float | None = number_field("cov_ee", "East", "Variance.", _MATRIX)
     cov_nn: float | None = number_field("cov_nn", "North", "Variance.", _MATRIX)
@@ -120,7 +126,9 @@ def read_sensors(content: bytes) -> tuple[list[SensorSpec], list[Notice]]:
     if rows.is_empty():
         raise InputError("the file has a header but no rows")
     if "sensor" not in rows.columns and rows.height > 1:
-        raise InputError(f"there is no sensor column. The header has {listing(map(quoted, grid.headers), 12)}")
+        raise InputError(
+            f"there is no sensor column. The header has {listing(map(quoted, grid.headers), 12)}"
+        )
     sensors: dict[str, SensorSpec] = {}
     for row in rows.iter_rows(named=True):
         line, name = row.pop("line"), row.pop("sensor", UNNAMED_SENSOR)

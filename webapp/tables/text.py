@@ -147,9 +147,11 @@ def _split_plain(text: str, header_line: int, separator: str) -> pl.DataFrame:
 def _split_quoted(text: str, header_line: int, separator: str) -> pl.DataFrame:
     """Split by the standard library, which can say on which line a quote goes wrong."""
     spaces_after_quote = re.compile(f'" +(?=[{separator}\n]|$)')
-    lines = (spaces_after_quote.sub('"', line) for line in itertools.islice(io.StringIO(text), header_line, None))
+    lines = (
+        spaces_after_quote.sub('"', line) for line in itertools.islice(io.StringIO(text), header_line, None)
+    )
     reader = _reader(lines, separator, strict=True)
-    schema = pl.Schema({"line": pl.Int64, "cells": pl.List(pl.String)})
+    schema = pl.Schema({"line": pl.Int64(), "cells": pl.List(pl.String)})
     chunks, rows, line = [], [], header_line + 1
     try:
         for cells in reader:
@@ -159,5 +161,7 @@ def _split_quoted(text: str, header_line: int, separator: str) -> pl.DataFrame:
                 chunks.append(pl.DataFrame(rows, schema, orient="row"))
                 rows = []
     except csv.Error as error:
-        raise InputError(f"line {line} has an unmatched quotation mark or an overlong cell ({error})") from None
+        raise InputError(
+            f"line {line} has an unmatched quotation mark or an overlong cell ({error})"
+        ) from None
     return pl.concat([*chunks, pl.DataFrame(rows, schema, orient="row")])

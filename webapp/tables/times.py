@@ -121,7 +121,9 @@ def _unix_parts(text: pl.Series, ticks: int) -> tuple[pl.Series, pl.Series]:
     """Whole seconds and their fractions, split as text so that no digit is lost."""
     parts = text.str.extract_groups(r"^\+?(?<whole>\d+)(?<fraction>\.\d*)?$").struct.unnest()
     rounded = text.cast(pl.Float64)
-    whole = parts["whole"].cast(pl.Int64, strict=False).fill_null(rounded.floor().cast(pl.Int64, strict=False))
+    whole = (
+        parts["whole"].cast(pl.Int64, strict=False).fill_null(rounded.floor().cast(pl.Int64, strict=False))
+    )
     fraction = ("0" + parts["fraction"].fill_null("")).cast(pl.Float64)
     fraction = fraction.zip_with(parts["whole"].is_not_null(), rounded - rounded.floor())
     return whole // ticks, (whole % ticks + fraction) / ticks
@@ -137,7 +139,9 @@ def _calendar_parts(text: pl.Series) -> tuple[pl.Series, pl.Series]:
     zone = (number("zone_hour") * 3600 + number("zone_minute") * 60) * (
         pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
     )
-    whole = day.cast(pl.Int64) * 86400 + number("hour") * 3600 + number("minute") * 60 + number("second") - zone
+    whole = (
+        day.cast(pl.Int64) * 86400 + number("hour") * 3600 + number("minute") * 60 + number("second") - zone
+    )
     sound = (number("hour") < 24) & (number("minute") < 60) & (number("second") <= 60)
     parsed = (
         text.str.extract_groups(_CALENDAR)

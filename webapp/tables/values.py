@@ -19,7 +19,9 @@ def refuse_first(grid: Grid, index: int, faulty: pl.Series, problem: str) -> Non
     if len(rows):
         line, cell = grid.cells["line"][rows[0]], grid.cells[str(index)][rows[0]]
         others = f" ({len(rows) - 1:,} more like it)" if len(rows) > 1 else ""
-        raise InputError(f"line {line}, column {quoted(grid.headers[index])}: {quoted(cell)} {problem}{others}")
+        raise InputError(
+            f"line {line}, column {quoted(grid.headers[index])}: {quoted(cell)} {problem}{others}"
+        )
 
 
 def present(cells: pl.Series) -> pl.Series:
@@ -32,18 +34,24 @@ def present(cells: pl.Series) -> pl.Series:
 
 def uses_decimal_comma(grid: Grid, numeric: list[int]) -> bool:
     """Decide for the whole file. `1,234` alone could be either, unless semicolons separate the cells."""
-    commas = {index: grid.cells[str(index)].str.contains(r"^[-+−]?\d*,\d+([eE][-+]?\d+)?$") for index in numeric}
+    commas = {
+        index: grid.cells[str(index)].str.contains(r"^[-+−]?\d*,\d+([eE][-+]?\d+)?$") for index in numeric
+    }
     commas = {index: found for index, found in commas.items() if found.any()}
     if not commas:
         return False
     index, found = next(iter(commas.items()))
     if any(grid.cells[str(each)].str.contains(r"^[-+−]?\d*\.\d+").any() for each in numeric):
-        refuse_first(grid, index, found, "has a comma, while other numbers have a decimal point; use one style")
+        refuse_first(
+            grid, index, found, "has a comma, while other numbers have a decimal point; use one style"
+        )
     grouped = r"^[-+−]?[1-9]\d{0,2},\d{3}$"
     if grid.separator != ";" and all(
         grid.cells[str(each)].filter(mask).str.contains(grouped).all() for each, mask in commas.items()
     ):
-        refuse_first(grid, index, found, "could hold a decimal comma or a thousands separator; remove the doubt")
+        refuse_first(
+            grid, index, found, "could hold a decimal comma or a thousands separator; remove the doubt"
+        )
     return True
 
 

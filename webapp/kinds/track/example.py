@@ -15,7 +15,7 @@ def overflight(seed: int = 1) -> Example:
     rng = np.random.default_rng(seed)
     time = np.arange(0.0, 91.0, 5.0)
     aircraft = np.column_stack([-2200 + 55 * time, np.zeros_like(time)])
-    ship = [0, 900] + np.outer(time, SPEED * horizontal_direction(np.radians(HEADING)))
+    ship = np.array([0, 900]) + np.outer(time, SPEED * horizontal_direction(np.radians(HEADING)))
     reported = aircraft + rng.normal(0, _SIGMA_SITE, 2)
     distance = np.linalg.norm(ship - aircraft, axis=1) + rng.normal(0, _SIGMA_RANGE, len(time))
     azimuth = np.degrees(azimuth_of(ship - aircraft)) + rng.normal(0, _SIGMA_AZIMUTH, len(time))
@@ -34,4 +34,6 @@ def overflight(seed: int = 1) -> Example:
         "sigma_azimuth_deg": _SIGMA_AZIMUTH,
         "sigma_site_m": _SIGMA_SITE,
     }
-    return Example(to_csv(pl.DataFrame(observations)), to_csv(pl.DataFrame([sensor])), {"predict": [130, 180]})
+    return Example(
+        to_csv(pl.DataFrame(observations)), to_csv(pl.DataFrame([sensor])), {"predict": [130, 180]}
+    )

@@ -32,21 +32,39 @@ def figures(result: Result) -> list[Figure]:
 
 
 def _plan(
-    tracks: pl.DataFrame, total: int, positions: pl.DataFrame, residuals: pl.DataFrame, order: list[str], level: str
+    tracks: pl.DataFrame,
+    total: int,
+    positions: pl.DataFrame,
+    residuals: pl.DataFrame,
+    order: list[str],
+    level: str,
 ) -> Figure:
     plan, kept = Plan(positions), thinned(residuals.filter(~pl.col("rejected")))
     traces = plots.sensor_traces(plan, residuals, order)
     for index, name, rows in plots.by_sensor(kept, order):
         hover = plots.hover(rows, "target", "time", "line")
-        traces.append(plan.trace(rows, f"Seen by {label(name)}", "markers", marker=plots.sensor_marker(index), **hover))
+        traces.append(
+            plan.trace(rows, f"Seen by {label(name)}", "markers", marker=plots.sensor_marker(index), **hover)
+        )
     traces += _track_traces(plan, tracks, positions, level)
     rejected, note = thinned(residuals.filter("rejected"), 500), ""
     if rejected.height:
-        traces.append(plan.trace(rejected, "Rejected", "markers", marker=plots.REJECTED, **plots.hover(rejected, "target", "time", "line")))
+        traces.append(
+            plan.trace(
+                rejected,
+                "Rejected",
+                "markers",
+                marker=plots.REJECTED,
+                **plots.hover(rejected, "target", "time", "line"),
+            )
+        )
         extent = plan.points(kept)
         reach = 10 * max(np.ptp(extent, axis=0).max(), 1.0)
         if np.abs(plan.points(rejected) - extent.mean(axis=0)).max() > reach:
-            traces[-1]["visible"], note = "legendonly", " Click “Rejected” to see outliers that lie far outside."
+            traces[-1]["visible"], note = (
+                "legendonly",
+                " Click “Rejected” to see outliers that lie far outside.",
+            )
     caption = (
         f"Each ellipse holds the true position at its time with {level} confidence. Drag to zoom."
         + plots.thinning_note(tracks.height, total, "tracks")
@@ -76,16 +94,23 @@ def _track_traces(plan: Plan, tracks: pl.DataFrame, positions: pl.DataFrame, lev
         "Prediction": {"color": PREDICTED, "width": 2, "dash": "dash"},
     }
     traces = plan.ellipses(pl.concat(marked), f"{level} ellipses", INK, plots.INK_WASH)
-    traces += plan.ellipses(pl.concat(predicted), f"Predicted {level} ellipses", PREDICTED, plots.PREDICTED_WASH)
+    traces += plan.ellipses(
+        pl.concat(predicted), f"Predicted {level} ellipses", PREDICTED, plots.PREDICTED_WASH
+    )
     for name, parts in lines.items():
         if parts:
             x, y = plots.strokes([plan.points(part) for part in parts])
             traces.append(scatter(x, y, name, "lines", line=styles[name], hoverinfo="skip"))
     last = pl.concat(ends).join(tracks.select("target", "heading"), on="target", maintain_order="left")
-    arrows = {"symbol": "arrow", "size": 12, "color": INK, "angle": plots.values(last["heading"].fill_null(0))}
+    arrows = {
+        "symbol": "arrow",
+        "size": 12,
+        "color": INK,
+        "angle": plots.values(last["heading"].fill_null(0)),
+    }
     mode = "markers+text" if tracks.height <= 12 else "markers"
     names = [label(name) for name in last["target"]]
-    style = {"text": names, "textposition": "top left", "hoverinfo": "text", "showlegend": False}
+    style: Trace = {"text": names, "textposition": "top left", "hoverinfo": "text", "showlegend": False}
     return [*traces, plan.trace(last, "Latest", mode, marker=arrows, **style)]
 
 
@@ -101,12 +126,17 @@ def _velocity(track: Row, level: str) -> Figure:
         left, right, margin = centre - 180, centre + 180, 0.0
         turns, speeds = np.sort(turns), speeds[np.argsort(turns)]
     else:
-        left, right = centre - (centre - track["heading_low"]) % 360, centre + (track["heading_high"] - centre) % 360
+        left, right = (
+            centre - (centre - track["heading_low"]) % 360,
+            centre + (track["heading_high"] - centre) % 360,
+        )
         margin = (right - left) / 4
     grid_heading = np.linspace(left - margin, right + margin, 61)
     grid_speed = np.linspace(max(low - (high - low) / 4, 0), high + (high - low) / 4, 61)
     covariance = [[track["v_cov_ee"], track["v_cov_en"]], [track["v_cov_en"], track["v_cov_nn"]]]
-    density = np.radians(speed_heading_density(grid_speed[:, None], np.radians(grid_heading), velocity, covariance))
+    density = np.radians(
+        speed_heading_density(grid_speed[:, None], np.radians(grid_heading), velocity, covariance)
+    )
     traces = [
         {
             "type": "contour",
@@ -126,10 +156,20 @@ def _velocity(track: Row, level: str) -> Figure:
             "lines",
             line={"color": PREDICTED, "width": 1.5, "dash": "dash"},
         ),
-        scatter(np.array([centre]), np.array([track["speed"]]), "Estimate", "markers", marker={"color": INK, "size": 8}),
+        scatter(
+            np.array([centre]),
+            np.array([track["speed"]]),
+            "Estimate",
+            "markers",
+            marker={"color": INK, "size": 8},
+        ),
     ]
-    layout = plots.layout(xaxis=axis("Heading (°)", **_compass_ticks(*grid_heading[[0, -1]])), yaxis=axis("Speed (m/s)"))
-    caption = "The limits are the smallest box that holds the velocity's ellipse. Shading is the joint density."
+    layout = plots.layout(
+        xaxis=axis("Heading (°)", **_compass_ticks(*grid_heading[[0, -1]])), yaxis=axis("Speed (m/s)")
+    )
+    caption = (
+        "The limits are the smallest box that holds the velocity's ellipse. Shading is the joint density."
+    )
     return Figure("velocity", f"Speed and heading of {track['target']}", caption, traces, layout)
 
 
@@ -147,8 +187,18 @@ def _position_error(track: Row, positions: pl.DataFrame, level: str) -> Figure:
     mode = "lines+markers" if rows.height <= 60 else "lines"
     marker = {"size": 5, "color": [PREDICTED if beyond else INK for beyond in rows["extrapolated"]]}
     traces = [
-        scatter(rows["time"], rows[column], name, mode, line={"color": INK, "dash": dash, "width": 1.5}, marker=marker)
-        for column, name, dash in (("semi_major", "Semi-major axis", "solid"), ("semi_minor", "Semi-minor axis", "dot"))
+        scatter(
+            rows["time"],
+            rows[column],
+            name,
+            mode,
+            line={"color": INK, "dash": dash, "width": 1.5},
+            marker=marker,
+        )
+        for column, name, dash in (
+            ("semi_major", "Semi-major axis", "solid"),
+            ("semi_minor", "Semi-minor axis", "dot"),
+        )
     ]
     start, end = plots.values(positions.filter(~pl.col("extrapolated"))["time"][[0, -1]])
     band = {"type": "rect", "yref": "paper", "x0": start, "x1": end, "y0": 0, "y1": 1, "layer": "below"}
@@ -157,5 +207,7 @@ def _position_error(track: Row, positions: pl.DataFrame, level: str) -> Figure:
         yaxis=axis(f"{level} ellipse (m)", rangemode="tozero"),
         shapes=[band | {"fillcolor": "rgba(27,39,51,0.04)", "line": {"width": 0}}],
     )
-    caption = "The ellipse is smallest amid the observations (shaded), and grows as it is carried beyond them."
+    caption = (
+        "The ellipse is smallest amid the observations (shaded), and grows as it is carried beyond them."
+    )
     return Figure("position_error", f"Position error of {track['target']}", caption, traces, layout)

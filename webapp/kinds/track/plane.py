@@ -27,7 +27,9 @@ def charted(
     reports: Reports, rows: slice, time: FloatArray, sensor: IntArray, site_covariances: FloatArray
 ) -> Charted:
     places, has_height = reports.places[rows], reports.has_height[rows]
-    chart = reports.frame.chart(places, float(np.median(places[has_height if has_height.any() else slice(None), 2])))
+    chart = reports.frame.chart(
+        places, float(np.median(places[has_height if has_height.any() else slice(None), 2]))
+    )
     points, jacobians = chart.project(places), chart.jacobians(places)
     covariance = propagate(jacobians, reports.covariance[rows, :2, :2])
     height_variance = reports.covariance[rows, 2, 2]
@@ -37,7 +39,9 @@ def charted(
     polar_stated = np.isfinite(reports.sigma_range[rows] + reports.sigma_azimuth[rows])
     position_stated = np.isfinite(covariance[:, 0, 0])
     sited = np.isfinite(reports.sites[rows, 0])
-    polar = np.where(reports.polar[rows], polar_stated | ~position_stated, polar_stated & ~position_stated & sited)
+    polar = np.where(
+        reports.polar[rows], polar_stated | ~position_stated, polar_stated & ~position_stated & sited
+    )
     site_jacobians = jacobians
     if polar.any():
         chosen = np.arange(rows.start, rows.stop)[polar]
@@ -50,7 +54,9 @@ def charted(
         )
     used, first, numbers = np.unique(sensor, return_index=True, return_inverse=True)
     common = propagate(site_jacobians[first], site_covariances[used])
-    return Charted(chart, Fixes(time, points, covariance, numbers, sites, rise), jacobians, common, height_variance)
+    return Charted(
+        chart, Fixes(time, points, covariance, numbers, sites, rise), jacobians, common, height_variance
+    )
 
 
 def _polar_rows(
@@ -60,16 +66,22 @@ def _polar_rows(
     ground, measured = np.linalg.norm(offset, axis=1), reports.polar[rows]
     elevation, distance = reports.elevation[rows], reports.distance[rows]
     sighted = ~np.isnan(elevation)
-    rise = np.where(reports.has_height[rows] & ~sighted, reports.places[rows, 2] - reports.sites[rows, 2], 0.0)
+    rise = np.where(
+        reports.has_height[rows] & ~sighted, reports.places[rows, 2] - reports.sites[rows, 2], 0.0
+    )
     slant, azimuth = np.hypot(ground, rise), azimuth_of(offset)
     # Noise can make a range shorter than the rise. The plot was put over the site; fit what was measured.
     overhead = measured & ~sighted & ((distance <= np.abs(rise)) | (ground < 1e-6))
     slant[overhead] = distance[overhead]
-    azimuth[overhead] = azimuth_of(apply(site_jacobians, horizontal_direction(reports.azimuth[rows])))[overhead]
+    azimuth[overhead] = azimuth_of(apply(site_jacobians, horizontal_direction(reports.azimuth[rows])))[
+        overhead
+    ]
 
     sigma_range, sigma_azimuth = reports.sigma_range[rows], reports.sigma_azimuth[rows]
     height_variance = reports.covariance[rows, 2, 2]
-    from_height = np.nan_to_num(height_variance) * (rise / np.maximum(np.hypot(slant, 1e-9), np.abs(rise))) ** 2
+    from_height = (
+        np.nan_to_num(height_variance) * (rise / np.maximum(np.hypot(slant, 1e-9), np.abs(rise))) ** 2
+    )
     covariance = diagonal_matrices(np.column_stack([sigma_range**2 + from_height, sigma_azimuth**2]))
     if sighted.any():
         # The line of sight climbs more steeply over the target's horizon than over the sensor's.
@@ -78,8 +90,12 @@ def _polar_rows(
         sine, cosine = np.sin(steepness), np.cos(steepness)
         cross = np.nan_to_num(-sweep * sine * sigma_azimuth * reports.corr_azimuth_elevation[rows])
         unknown = np.isnan(sweep)
-        level_variance = (sigma_range * cosine) ** 2 + np.where(unknown & (elevation == 0), 0, sweep * sine) ** 2
+        level_variance = (sigma_range * cosine) ** 2 + np.where(
+            unknown & (elevation == 0), 0, sweep * sine
+        ) ** 2
         covariance[sighted, 0, 0] = level_variance[sighted]
         covariance[sighted, 0, 1] = covariance[sighted, 1, 0] = cross[sighted]
-        height_variance = np.where(sighted, (sigma_range * sine) ** 2 + (sweep * cosine) ** 2, height_variance)
+        height_variance = np.where(
+            sighted, (sigma_range * sine) ** 2 + (sweep * cosine) ** 2, height_variance
+        )
     return np.column_stack([slant, azimuth]), covariance, rise, height_variance

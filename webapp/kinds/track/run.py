@@ -57,7 +57,9 @@ def run(dataset: Dataset, params: DataParams, progress: Progress) -> Findings:
         "positions": _positions(fits, reports.frame, selection.clock),
         "residuals": residuals,
         "rejected": residuals.filter("rejected").drop("rejected"),
-        "unsolved": pl.DataFrame(unsolved, {"target": pl.String, "n": pl.Int64, "reason": pl.String}, orient="row"),
+        "unsolved": pl.DataFrame(
+            unsolved, {"target": pl.String, "n": pl.Int64, "reason": pl.String}, orient="row"
+        ),
         "left_out": selection.left_out,
     }
     summary = {
@@ -81,7 +83,9 @@ def _tracks(names: list[str], track: Columns, clock: Clock) -> pl.DataFrame:
             "target": names,
             "n": track["n"],
             **{name: getattr(limits, name) for name in ("speed", "speed_low", "speed_high")},
-            **{name: np.degrees(getattr(limits, name)) for name in ("heading", "heading_low", "heading_high")},
+            **{
+                name: np.degrees(getattr(limits, name)) for name in ("heading", "heading_low", "heading_high")
+            },
             "v_east": track["velocity"][:, 0],
             "v_north": track["velocity"][:, 1],
             **{name: track[name] for name in [*vertical, "chi2", "dof", "p_value", "shape_p_value"]},
@@ -116,7 +120,10 @@ def _positions(fits: dict[str, FittedTarget], frame: Frame, clock: Clock) -> pl.
 
 
 def _residuals(selection: Selection, reports: Reports, solved: BoolArray, residual: Columns) -> pl.DataFrame:
-    rows, sites = selection.rows.select("target", "time", "sensor", "line").filter(solved), reports.sites[solved]
+    rows, sites = (
+        selection.rows.select("target", "time", "sensor", "line").filter(solved),
+        reports.sites[solved],
+    )
     if np.isnan(residual["residual_range"]).all():
         del residual["residual_range"], residual["residual_azimuth"]
     with_up = bool(reports.has_height.any())
@@ -126,6 +133,10 @@ def _residuals(selection: Selection, reports: Reports, solved: BoolArray, residu
             "time": selection.clock.series(rows["time"].to_numpy()),
             **place_columns(reports.frame, reports.places[solved], with_up=with_up),
             **residual,
-            **({} if np.isnan(sites).all() else place_columns(reports.frame, sites, with_up=with_up, prefix="sensor_")),
+            **(
+                {}
+                if np.isnan(sites).all()
+                else place_columns(reports.frame, sites, with_up=with_up, prefix="sensor_")
+            ),
         }
     )

@@ -32,10 +32,13 @@ def fit_target(
     levelled = used & reports.has_height[rows]
     height = None
     if len(np.unique(fixes.time[levelled])) > 1:
-        height = fit_height(fixes.time[levelled], reports.places[rows, 2][levelled], on_chart.height_variance[levelled])
+        height = fit_height(
+            fixes.time[levelled], reports.places[rows, 2][levelled], on_chart.height_variance[levelled]
+        )
     span = fixes.time[used][[0, -1]]
     return FittedTarget(
-        _track_columns(track, height, on_chart, params.confidence) | {"n": used.sum(), "start": span[0], "end": span[1]},
+        _track_columns(track, height, on_chart, params.confidence)
+        | {"n": used.sum(), "start": span[0], "end": span[1]},
         _position_columns(track, height, on_chart, np.union1d(fixes.time, predict), span, params.confidence),
         _residual_columns(track, on_chart),
     )
@@ -67,7 +70,12 @@ def _track_columns(track: Track, height: HeightLine | None, on_chart: Charted, c
 
 
 def _position_columns(
-    track: Track, height: HeightLine | None, on_chart: Charted, time: FloatArray, span: FloatArray, confidence: float
+    track: Track,
+    height: HeightLine | None,
+    on_chart: Charted,
+    time: FloatArray,
+    span: FloatArray,
+    confidence: float,
 ) -> Columns:
     places = on_chart.chart.unproject(track.position(time))
     off_chart = np.linalg.inv(on_chart.chart.jacobians(places))
@@ -79,7 +87,9 @@ def _position_columns(
         "places": places,
         "covariance": propagate(off_chart, uncertainty.covariance),
         "region": propagate(off_chart, uncertainty.region(confidence)),
-        "cov_uu": height.position_uncertainty(time).covariance[:, 0, 0] if height else np.full(len(time), np.nan),
+        "cov_uu": height.position_uncertainty(time).covariance[:, 0, 0]
+        if height
+        else np.full(len(time), np.nan),
         "extrapolated": (time < span[0]) | (time > span[1]),
     }
 

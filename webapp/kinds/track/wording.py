@@ -105,12 +105,14 @@ def warnings(tables: dict[str, pl.DataFrame], per_track: Columns) -> list[Notice
     warn(
         "outliers_rejected",
         tracks.filter(pl.col("rejected") > 0),
-        f"{counted(tables['rejected'].height, 'outlier')} rejected from TARGETS, and listed in the rejected table.",
+        f"{counted(tables['rejected'].height, 'outlier')} rejected from TARGETS, and listed in the "
+        "rejected table.",
     )
     warn(
         "last_row_rejected",
         tracks.filter(per_track["rejected_last"]),
-        "The latest observation of TARGETS was rejected. If it was the start of a turn, predictions are wrong.",
+        "The latest observation of TARGETS was rejected. If it was the start of a turn, predictions "
+        "are wrong.",
     )
     return found
 

@@ -1,0 +1,63 @@
+import os
+import shutil
+
+import polars as pl
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.conftest import skip_or_fail
+from tests.system.server import Server
+
+PASSWORD = "a phrase for the tests"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+@pytest.fixture
+def server(tmp_path):
+    with Server(tmp_path) as running:
+        yield running
+    assert "Traceback" not in running.output
+
+
+@pytest.fixture
+def ferry(real_data):
+    """The real detections, their sensors, and the straight legs measured by GNSS."""
+    folder = real_data / "ferry_radar_lidar"
+    legs = pl.read_csv(folder / "straight_legs.csv").filter(scenario=22).to_dicts()
+    assert len(legs) == 2
+    return folder / "s22_detections.csv", folder / "sensors.csv", legs
+
+
+@pytest.fixture
+def page():
+    """A page that fails its test on any console error, dialog or request that leaves this machine."""
+    chromium = (
+        os.environ.get("CROSSFIX_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+    )
+    if not chromium:
+        skip_or_fail("Chromium is not on PATH or in CROSSFIX_CHROMIUM")
+    expect.set_options(timeout=60_000)
+    faults = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=[*QUIET, "--enable-unsafe-swiftshader"]
+        )
+        tab = browser.new_page(viewport={"width": 1280, "height": 900})
+        tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        tab.on("pageerror", lambda error: faults.append(str(error)))
+        tab.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        local = ("http://127.0.0.1:", "data:", "blob:", "file:")
+        tab.on("request", lambda request: request.url.startswith(local) or faults.append(request.url))
+        yield tab
+        browser.close()
+    assert faults == []
+
+
+@pytest.fixture
+def signed_up(server, page):
+    page.goto(server.setup_link)
+    page.get_by_label("Username").fill("analyst")
+    page.get_by_label("Password", exact=True).fill(PASSWORD)
+    page.get_by_label("Password confirmation").fill(PASSWORD)
+    page.get_by_role("button", name="Create account").click()
+    return page

@@ -1,0 +1,119 @@
+"""A real `crossfix serve`, on a free loopback port and a data folder of its own."""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+import requests
+
+from tests.conftest import ROOT
+
+MANAGE = [sys.executable, str(ROOT / "manage.py")]
+
+
+def wait_for(probe, what, seconds=120):
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        if found := probe():
+            return found
+        time.sleep(0.05)
+    return pytest.fail(f"gave up waiting for {what}")
+
+
+def alive(processes):
+    def running(process):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    return [process for process in processes if running(process)]
+
+
+def clean_environment(**settings):
+    inherited = {
+        name: value
+        for name, value in os.environ.items()
+        if name not in ("DJANGO_SETTINGS_MODULE", "PYTHONPATH")
+    }
+    return inherited | settings
+
+
+class Server:
+    def __init__(self, folder, command=MANAGE, **settings):
+        self.folder, self.command, self.log = folder, command, folder / "serve.log"
+        self.environment = clean_environment(CROSSFIX_DATA_DIR=str(folder / "data"), **settings)
+        self.http = requests.Session()
+        self.http.trust_env = False
+
+    def __enter__(self):
+        with self.log.open("w") as log:
+            line = [*self.command, "serve", "--port", "0", "--workers", "1"]
+            self.process = subprocess.Popen(
+                line, cwd=self.folder, env=self.environment, stdout=log, stderr=log
+            )
+        wait_for(lambda: "Ctrl-C" in self.output or self.process.poll() is not None, "the server")
+        assert self.process.poll() is None, self.output
+        self.url = re.search(r"http://[\d.:]+", self.output)[0]
+        return self
+
+    def __exit__(self, *_):
+        self.http.close()
+        if self.process.poll() is None:
+            self.stop(signal.SIGTERM)
+
+    def stop(self, number):
+        self.process.send_signal(number)
+        return self.process.wait(60)
+
+    @property
+    def output(self):
+        return self.log.read_text()
+
+    @property
+    def setup_link(self):
+        return re.search(r"http://\S+/setup/\S+", self.output)[0]
+
+    def descendants(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def run(self, *arguments):
+        line = [*self.command, *arguments]
+        return subprocess.run(line, cwd=self.folder, env=self.environment, capture_output=True, text=True)
+
+    def authorise(self):
+        printed = self.run("token", "script", "--create")
+        assert (printed.stdout.count("\n"), printed.stderr) == (1, "")
+        self.http.headers["Authorization"] = f"Bearer {printed.stdout.strip()}"
+
+    def api(self, verb, path, **options):
+        response = self.http.request(verb, f"{self.url}/api/v1/{path}", timeout=60, **options)
+        assert response.ok, response.text
+        return response.json()
+
+    def upload(self, file, sensors=None):
+        scenario = self.api("POST", "scenarios/", json={"name": "Trial"})["id"]
+        files = {"file": ("data.csv", file)} | ({"sensors": ("sensors.csv", sensors)} if sensors else {})
+        return self.api("POST", "observation-sets/", data={"scenario": scenario}, files=files)["id"]
+
+    def submit(self, observation_set, kind="track", **params):
+        return self.api(
+            "POST", "analyses/", json={"kind": kind, "observation_set": observation_set, "params": params}
+        )["id"]
+
+    def wait(self, analysis, until=lambda state: state["status"] not in ("queued", "running")):
+        def reached():
+            state = self.api("GET", f"analyses/{analysis}/")
+            return until(state) and state
+
+        return wait_for(reached, f"analysis {analysis}")
+
+    def table(self, analysis, name):
+        state = self.wait(analysis)
+        assert state["status"] == "done", (state, self.output)
+        return self.api("GET", f"analyses/{analysis}/tables/{name}/")["results"]

@@ -1,0 +1,80 @@
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.system.conftest import PASSWORD
+from webapp.analyse import analyse
+from webapp.kinds.registry import KINDS
+
+
+def expect_drawn(page):
+    expect(page.locator(".headline")).to_be_visible()
+    expect(page.locator(".js-plotly-plot")).to_have_count(page.locator("figure").count())
+    expect(page.locator(".scatterlayer .trace").first).to_be_attached()
+
+
+def new_scenario(page, name):
+    page.get_by_role("link", name="New scenario").click()
+    page.get_by_label("Name").fill(name)
+    page.get_by_role("button", name="Create scenario").click()
+
+
+def test_from_sign_in_through_a_real_upload_to_a_drawn_result(ferry, signed_up):
+    page, (detections, sensors, legs) = signed_up, ferry
+    page.get_by_role("button", name="Sign out").click()
+    page.get_by_label("Username").fill("analyst")
+    page.get_by_label("Password").fill(PASSWORD)
+    page.get_by_role("button", name="Sign in").click()
+    new_scenario(page, "Trondheim")
+    page.get_by_label("Observations").set_input_files(detections)
+    page.get_by_label("Sensors (optional)").set_input_files(sensors)
+    page.get_by_role("button", name="Upload").click()
+    for leg in legs:
+        page.get_by_role("link", name="Track", exact=True).click()
+        page.get_by_label(leg["target"]).check()
+        page.get_by_label("radar").check()
+        page.get_by_label("Start").fill(str(leg["t_start"]))
+        page.get_by_label("End").fill(str(leg["t_end"]))
+        page.get_by_role("button", name="Run analysis").click()
+        expect_drawn(page)
+        speed, heading = re.search(
+            r"at ([\d.]+) m/s.*heading ([\d.]+)°", page.inner_text(".headline")
+        ).groups()
+        assert float(speed) == pytest.approx(leg["true_speed_mps"], abs=0.2)
+        assert float(heading) == pytest.approx(leg["true_course_deg"], abs=2)
+        page.get_by_role("link", name=detections.name, exact=True).click()
+
+
+def test_each_example_is_drawn_one_click_from_a_new_accounts_home(signed_up):
+    for kind in KINDS.values():
+        signed_up.get_by_role("button", name=kind.example_title).click()
+        expect_drawn(signed_up)
+        signed_up.get_by_role("link", name="Home").click()
+
+
+def test_markup_in_labels_stays_text(signed_up, tmp_path):
+    page, label = signed_up, "<img src=x onerror=alert(1)><b>%{x}</script>"
+    file = tmp_path / "odd.csv"
+    file.write_text(
+        "time,sensor,target,east,north,sigma\n" + "".join(f"{t},{label},{label},{t},0,1\n" for t in range(9))
+    )
+    new_scenario(page, label)
+    page.get_by_label("Observations").set_input_files(file)
+    page.get_by_role("button", name="Upload").click()
+    page.get_by_role("link", name="Track", exact=True).click()
+    page.get_by_role("button", name="Run analysis").click()
+    expect_drawn(page)
+    expect(page.locator(".headline")).to_contain_text(label)
+    expect(page.locator("#figure-plan .legend")).to_contain_text(f"Seen by {label}")
+
+
+def test_the_rest_reference_draws(server, page):
+    page.goto(f"{server.url}/api/v1/docs/")
+    expect(page.get_by_text("/api/v1/observation-sets/").first).to_be_visible()
+
+
+def test_a_report_opens_offline(page, tmp_path):
+    assert analyse(["track", "--example", "--out", str(tmp_path)]) == 0
+    page.goto((tmp_path / "report.html").as_uri())
+    expect_drawn(page)

@@ -1,0 +1,51 @@
+"""The installed product, run from another folder. It borrows its dependencies from this environment."""
+
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+from tests.conftest import ROOT, skip_or_fail
+from tests.system.server import Server, clean_environment
+from webapp.kinds.registry import KINDS
+
+
+def pip(*arguments):
+    subprocess.run([sys.executable, "-m", "pip", *map(str, arguments)], check=True, env=clean_environment())
+
+
+@pytest.mark.parametrize("source", ["wheel", "git URL"])
+def test_an_install_serves_pages_and_runs_jobs(source, tmp_path):
+    options = ["--no-deps", "--no-index", "--no-build-isolation"]
+    if source == "wheel":
+        pip("wheel", *options, "--wheel-dir", tmp_path, ROOT)
+        (requirement,) = tmp_path.glob("*.whl")
+    elif (ROOT / ".git").exists():
+        requirement = f"git+{ROOT.as_uri()}"
+    else:
+        skip_or_fail("this is not a git checkout")
+    home = tmp_path / "venv"
+    venv.create(home)
+    packages = Path(sysconfig.get_path("purelib", vars={"base": home}))
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    pip("--python", home / "bin/python", "install", "--ignore-installed", *options, requirement)
+    where = subprocess.check_output(
+        [home / "bin/python", "-c", "import webapp; print(webapp.__file__)"], cwd=tmp_path
+    )
+    assert where.decode().startswith(str(packages))
+
+    with Server(tmp_path, [str(home / "bin/crossfix")]) as server:
+        assert "Create the first account" in server.http.get(server.setup_link).text
+        for asset in ("crossfix.css", "plotly/plotly.min.js", "django_htmx/htmx-2.min.js"):
+            assert server.http.get(f"{server.url}/static/{asset}").ok
+        server.authorise()
+        example = KINDS["track"].example()
+        assert (
+            server.table(server.submit(server.upload(example.observations, example.sensors)), "tracks")[0][
+                "n"
+            ]
+            == 19
+        )

@@ -1,0 +1,86 @@
+from types import SimpleNamespace
+
+import pytest
+from django.core.files.base import ContentFile
+from django.test import Client
+from rest_framework.test import APIClient
+
+from webapp.analyses import broker, jobs, services
+from webapp.kinds.registry import KINDS
+from webapp.scenarios import services as scenarios
+from webapp.scenarios.models import Scenario
+from webapp.teams import services as teams
+
+OBSERVATIONS = "time,sensor,target,east,north\n" + "".join(
+    f"{t},gps,{name},{speed * t},{t % 2}\n" for t in range(12) for name, speed in (("A", 3), ("=B", 5))
+)
+
+
+def _person(name):
+    user = teams.user_named(name, create=True)
+    api, browser = APIClient(), Client()
+    api.default_format = "json"
+    api.credentials(HTTP_AUTHORIZATION=f"Bearer {teams.issue_token(user)}")
+    browser.force_login(user)
+    return SimpleNamespace(user=user, api=api, browser=browser, team=user.teams.get())
+
+
+@pytest.fixture
+def owner(transactional_db):
+    return _person("owner")
+
+
+@pytest.fixture
+def teammate(owner):
+    person = _person("teammate")
+    owner.team.members.add(person.user)
+    return person
+
+
+@pytest.fixture
+def outsider(transactional_db):
+    return _person("outsider")
+
+
+@pytest.fixture(autouse=True)
+def sent(monkeypatch):
+    """The messages sent to the broker. The system tests use the real one."""
+    messages = []
+    monkeypatch.setattr(broker.app, "send_task", lambda name, args: messages.append(tuple(args)))
+    return messages
+
+
+@pytest.fixture
+def work(sent):
+    def deliver_all():
+        while sent:
+            jobs.run(*sent.pop(0))
+
+    return deliver_all
+
+
+@pytest.fixture
+def scenario(owner):
+    return Scenario.objects.create(team=owner.team, name="Harbour trial")
+
+
+@pytest.fixture
+def observation_set(owner, scenario):
+    files = (
+        ContentFile(OBSERVATIONS.encode(), "boats.csv"),
+        ContentFile(b"sensor,sigma\ngps,2\n", "sensors.csv"),
+    )
+    return scenarios.add_observations(scenario, owner.user, *files)
+
+
+@pytest.fixture
+def queued(owner, observation_set):
+    return services.submit(owner.user, KINDS["track"], {}, observation_set)
+
+
+@pytest.fixture
+def done(queued, work):
+    work()
+    queued.refresh_from_db()
+    assert queued.status == "done"
+    return queued

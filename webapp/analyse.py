@@ -1,0 +1,158 @@
+"""`crossfix analyse`: one analysis from files, with no server or database."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from webapp.kinds.base import Dataset, Kind, Result
+from webapp.kinds.registry import KINDS, kind_named
+from webapp.tables.export import to_csv
+from webapp.tables.messages import InputError, quoted
+from webapp.tables.observations import read_observations
+from webapp.tables.sensors import Origin, read_sensors
+
+Read = TypeVar("Read")
+
+
+class _Number(float):
+    """A number that remembers how it was typed, so that the label 4068e1 does not become 40680.0."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def _parser() -> argparse.ArgumentParser:
+    kinds = [
+        f"{kind.name}: {kind.question}\n"
+        + "".join(
+            f"  {name:18}{field.title}. {field.description}\n"
+            for name, field in kind.params.model_fields.items()
+        )
+        for kind in KINDS.values()
+    ]
+    parser = argparse.ArgumentParser(
+        prog="crossfix analyse",
+        description="Run one analysis and print the result as JSON.",
+        epilog="kinds and their parameters:\n\n" + "\n".join(kinds),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("kind", metavar="KIND", help=", ".join(KINDS))
+    parser.add_argument("file", metavar="FILE", nargs="?", type=Path, help="the observations")
+    parser.add_argument("--sensors", metavar="FILE", type=Path, help="sites and default errors")
+    parser.add_argument(
+        "-p",
+        dest="params",
+        metavar="NAME=VALUE",
+        action="append",
+        default=[],
+        help="a parameter: JSON, or else text",
+    )
+    parser.add_argument("--origin", metavar="LAT,LON[,HEIGHT]", help="where east, north and up are zero")
+    parser.add_argument(
+        "--example", action="store_true", help="use the kind's simulated example in place of FILE"
+    )
+    parser.add_argument("--tables", metavar="A,B", help="the tables to print (default: all)")
+    parser.add_argument(
+        "--out", metavar="DIR", type=Path, help="also write every table as CSV, and report.html"
+    )
+    return parser
+
+
+def analyse(arguments: list[str]) -> int:
+    options = _parser().parse_intermixed_args(arguments)
+    try:
+        kind = kind_named(options.kind)
+        params = dict(map(_parameter, options.params))
+        tables = _table_names(kind, options.tables)
+        kind.params.checked(params)
+        dataset, defaults = _inputs(kind, options)
+        result = kind.analyse(dataset, defaults | params)
+        if options.out:
+            _write(options.out, kind, result, options.file.name if options.file else kind.example_title)
+    except InputError as error:
+        print(f"crossfix: {error}", file=sys.stderr)
+        return 2
+    try:
+        shown = result.tables if tables is None else [name for name in tables if name in result.tables]
+        print(
+            json.dumps(result.as_json(shown), allow_nan=False, indent=2 if sys.stdout.isatty() else None),
+            flush=True,
+        )
+    except BrokenPipeError:
+        # The reader, such as `head`, has all it wants. Python would complain again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def _parameter(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"-p {quoted(text)} needs the form NAME=VALUE")
+    try:
+        return name.strip(), json.loads(value, parse_float=_Number, parse_constant=str)
+    except (ValueError, RecursionError):
+        return name.strip(), value
+
+
+def _table_names(kind: Kind, text: str | None) -> list[str] | None:
+    if text is None:
+        return None
+    names = [name.strip() for name in text.split(",") if name.strip()]
+    for name in names:
+        if name not in kind.layouts:
+            raise InputError(
+                f"there is no table {quoted(name)}; choose from {', '.join(kind.layouts)}", field="--tables"
+            )
+    return names
+
+
+def _read(path: Path, reader: Callable[[bytes], Read]) -> Read:
+    try:
+        return reader(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _inputs(kind: Kind, options: argparse.Namespace) -> tuple[Dataset, dict[str, Any]]:
+    if options.example == bool(options.file):
+        raise InputError(f"{kind.name} needs either a FILE of observations or --example")
+    sensors, notices = _read(options.sensors, read_sensors) if options.sensors else ([], [])
+    defaults: dict[str, Any] = {}
+    if options.example:
+        example = kind.example()
+        observations, defaults = read_observations(example.observations), example.params
+        sensors = sensors or read_sensors(example.sensors)[0]
+    else:
+        observations = _read(options.file, read_observations)
+    observations.notices.extend(notices)
+    return Dataset(observations, sensors, _origin(options.origin)), defaults
+
+
+def _origin(text: str | None) -> Origin | None:
+    if text is None:
+        return None
+    try:
+        return Origin.checked(dict(zip(("lat", "lon", "height"), text.split(",", 2), strict=False)))
+    except InputError as error:
+        raise InputError(str(error), field="--origin") from None
+
+
+def _write(folder: Path, kind: Kind, result: Result, source: str) -> None:
+    from webapp.report import html_report
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, table in result.tables.items():
+            (folder / f"{name}.csv").write_bytes(to_csv(table))
+        (folder / "report.html").write_text(html_report(kind, result, source), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}", field="--out") from None

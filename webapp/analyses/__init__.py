@@ -1,0 +1,1 @@
+"""Analyses, and the life of the jobs that run them."""

@@ -1,0 +1,128 @@
+from typing import Any
+
+from django.http import HttpResponse
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import OpenApiParameter, extend_schema
+from rest_framework import viewsets
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from webapp.analyses import services
+from webapp.analyses.models import Analysis
+from webapp.analyses.results import StoredTable
+from webapp.analyses.serializers import (
+    AnalysisSerializer,
+    KindSerializer,
+    RowPageSerializer,
+    SubmissionSerializer,
+)
+from webapp.common.files import download
+from webapp.common.paging import RowPages
+from webapp.kinds.registry import KINDS
+from webapp.tables.export import to_csv, to_rows
+from webapp.tables.messages import InputError
+from webapp.teams.access import VisibleViewSet, signed_in
+
+_KEY = OpenApiParameter(
+    "Idempotency-Key", str, "header", description="Send the same key again and you get the same analysis."
+)
+
+
+def _idempotency_key(request: Request) -> str:
+    key = request.headers.get(_KEY.name, "")
+    if len(key) > 255:
+        raise InputError("must be at most 255 characters", field=_KEY.name)
+    return key
+
+
+class _JsonRows:
+    """A stored table in the form that the paginator slices."""
+
+    def __init__(self, table: StoredTable) -> None:
+        self._table = table
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __getitem__(self, part: slice) -> list[dict[str, Any]]:
+        return to_rows(self._table[part])
+
+
+class KindViewSet(viewsets.GenericViewSet):
+    """The kinds of analysis, each with the schema of its parameters."""
+
+    serializer_class = KindSerializer
+
+    def list(self, request: Request) -> Response:
+        kinds: Any = [
+            {
+                "name": kind.name,
+                "title": kind.title,
+                "question": kind.question,
+                "params": kind.params.model_json_schema(),
+                "tables": list(kind.layouts),
+            }
+            for kind in KINDS.values()
+        ]
+        return self.get_paginated_response(self.paginate_queryset(kinds))
+
+
+class AnalysisViewSet(VisibleViewSet, viewsets.ReadOnlyModelViewSet):
+    """Analyses. Poll one until its status is done. Filter a list by `scenario` or `observation_set`."""
+
+    queryset = Analysis.objects.all()
+    serializer_class = AnalysisSerializer
+    id_filters = ("scenario", "observation_set")
+
+    @extend_schema(request=SubmissionSerializer, responses={201: AnalysisSerializer}, parameters=[_KEY])
+    def create(self, request: Request) -> Response:
+        """Queue an analysis, and answer at once."""
+        submission = SubmissionSerializer(data=request.data, context={"request": request})
+        submission.is_valid(raise_exception=True)
+        given = submission.validated_data
+        observation_set = given.get("observation_set") or services.only_observation_set(given["scenario"])
+        analysis = services.submit(
+            signed_in(request),
+            KINDS[given["kind"]],
+            given["params"],
+            observation_set,
+            _idempotency_key(request),
+        )
+        return Response(AnalysisSerializer(analysis).data, 201)
+
+    @extend_schema(request=None)
+    @action(detail=True, methods=["post"])
+    def cancel(self, request: Request, pk: str) -> Response:
+        """Stop a queued or running analysis. One that is done or failed gets 409."""
+        analysis = self.get_object()
+        services.cancel(analysis)
+        return Response(AnalysisSerializer(analysis).data)
+
+    @extend_schema(request=None, responses={201: AnalysisSerializer}, parameters=[_KEY])
+    @action(detail=True, methods=["post"])
+    def rerun(self, request: Request, pk: str) -> Response:
+        """Queue a new analysis with the same data and parameters, and the sensors as they are now."""
+        analysis = services.rerun(signed_in(request), self.get_object(), _idempotency_key(request))
+        return Response(AnalysisSerializer(analysis).data, 201)
+
+    @extend_schema(
+        responses={(200, "application/json"): RowPageSerializer, (200, "text/csv"): OpenApiTypes.STR},
+        parameters=[
+            OpenApiParameter("format", str, enum=["json", "csv"], description="csv gives the whole table."),
+            OpenApiParameter("target", str, description="Only this target's rows."),
+            OpenApiParameter("page", int),
+            OpenApiParameter("page_size", int),
+        ],
+    )
+    @action(detail=True, url_path=r"tables/(?P<name>[^/]+)")
+    def table(self, request: Request, pk: str, name: str) -> HttpResponse:
+        """The rows of one result table."""
+        table = StoredTable(self.get_object(), name, request.query_params.get("target"))
+        wanted = request.query_params.get("format", "json")
+        if wanted == "csv":
+            return download(to_csv(table[:]), f"{name}.csv")
+        if wanted != "json":
+            raise InputError("must be json or csv", field="format")
+        pages, rows = RowPages(), _JsonRows(table)
+        return pages.get_paginated_response(pages.paginate_queryset(rows, request))  # type: ignore[arg-type]

@@ -1,0 +1,61 @@
+"""The Celery app, and the embedded broker that it uses when no other is set."""
+
+import sqlite3
+from contextlib import closing
+from typing import Any
+
+from celery import Celery
+from django.conf import settings
+from kombu.transport import TRANSPORT_ALIASES, sqlalchemy
+
+from webapp.datadir import locked, use_write_ahead_log
+
+TASK = "crossfix.run_analysis"
+_QUEUE = "crossfix"
+_FILE = settings.DATA_DIR / "broker.sqlite3"
+_EMBEDDED = not settings.BROKER_URL
+
+
+class EmbeddedTransport(sqlalchemy.Transport):
+    # As a transport option, this would be passed on to SQLAlchemy, which refuses it.
+    polling_interval = 0.1
+
+    def drain_events(self, connection: Any, **options: Any) -> None:
+        # Celery acknowledges only between waits, and takes no new job until it has. Its own wait is 2 s.
+        super().drain_events(connection, timeout=min(options.get("timeout") or 0.2, 0.2))
+
+
+TRANSPORT_ALIASES["embedded"] = f"{__name__}:EmbeddedTransport"
+
+app = Celery(
+    "crossfix", broker=settings.BROKER_URL or f"embedded+sqlite:///{_FILE}", include=["webapp.analyses.tasks"]
+)
+app.conf.update(
+    broker_transport_options={"connect_args": {"timeout": 30}} if _EMBEDDED else {},
+    broker_connection_retry_on_startup=True,
+    broker_connection_max_retries=None,
+    task_default_queue=_QUEUE,
+    task_ignore_result=True,
+    # The reaper sends again, so a request need not wait for a broker that is down.
+    task_publish_retry=False,
+    worker_prefetch_multiplier=1,
+    worker_enable_remote_control=False,
+    worker_hijack_root_logger=False,
+    # In KiB. A child that a large job has swollen is replaced afterwards.
+    worker_max_memory_per_child=1_000_000,
+)
+
+
+def prepare() -> None:
+    """Create the embedded broker's tables and queue. Two processes that did so at once would collide."""
+    if _EMBEDDED:
+        with locked(settings.DATA_DIR), app.connection_for_write() as connection:
+            use_write_ahead_log(_FILE)
+            app.amqp.queues[_QUEUE](connection.default_channel).declare()
+
+
+def prune() -> None:
+    """Delete delivered messages, which the embedded broker would keep for ever."""
+    if _EMBEDDED:
+        with closing(sqlite3.connect(_FILE, timeout=30)) as connection, connection:
+            connection.execute("DELETE FROM kombu_message WHERE NOT visible")

@@ -1,0 +1,107 @@
+from typing import Any
+
+from django.db import models, transaction
+from django.db.models.signals import post_delete
+from django.dispatch import receiver
+from django.urls import reverse
+
+from webapp.common import files
+from webapp.kinds.base import Kind
+from webapp.kinds.registry import KINDS
+from webapp.scenarios.models import ObservationSet, Scenario
+from webapp.teams.models import TeamOwned, User
+
+
+class Status(models.TextChoices):
+    QUEUED = "queued"
+    RUNNING = "running"
+    DONE = "done"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+class Fault(models.TextChoices):
+    """Whose fault a failure is: the user's input, our own bug, or workers that kept dying."""
+
+    INPUT = "input"
+    INTERNAL = "internal"
+    LOST = "lost"
+
+
+class Analysis(TeamOwned):
+    """One run of a kind, with a copy of all it ran with.
+
+    This row, not the broker, is the truth about its job.
+    """
+
+    MEMBERS = "scenario__team__members"
+
+    scenario = models.ForeignKey(Scenario, models.CASCADE, related_name="analyses")
+    observation_set = models.ForeignKey(ObservationSet, models.RESTRICT, null=True, related_name="analyses")
+    created_by = models.ForeignKey(User, models.SET_NULL, null=True, related_name="+")
+    kind = models.CharField(max_length=40)
+    params = models.JSONField()
+    sensors = models.JSONField()
+    origin = models.JSONField(null=True)
+    version = models.CharField(max_length=40)
+    idempotency_key = models.CharField(max_length=255, blank=True)
+
+    status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED, db_index=True)
+    progress = models.FloatField(default=0)
+    attempt = models.PositiveIntegerField(default=1)
+    lost_attempts = models.PositiveIntegerField(default=0)
+    worker = models.CharField(max_length=100, blank=True)
+    sent_at = models.DateTimeField(null=True)
+    started_at = models.DateTimeField(null=True)
+    heartbeat_at = models.DateTimeField(null=True)
+    finished_at = models.DateTimeField(null=True)
+
+    error = models.TextField(blank=True)
+    fault = models.CharField(max_length=10, choices=Fault, blank=True)
+    summary = models.JSONField(default=dict)
+    warnings = models.JSONField(default=list)
+    row_counts = models.JSONField(default=list, help_text="[name, rows] for each table.")
+    format_version = models.PositiveSmallIntegerField(default=1)
+
+    class Meta:
+        ordering = ["-created_at"]
+        verbose_name_plural = "analyses"
+        constraints = [
+            models.UniqueConstraint(
+                fields=["created_by", "idempotency_key"],
+                condition=~models.Q(idempotency_key=""),
+                name="one_analysis_per_idempotency_key",
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.declared.title} of {self.observation_set or self.scenario}"
+
+    def get_absolute_url(self) -> str:
+        return reverse("analysis", args=[self.pk])
+
+    @property
+    def declared(self) -> Kind:
+        return KINDS[self.kind]
+
+    @property
+    def finished(self) -> bool:
+        return self.status not in (Status.QUEUED, Status.RUNNING)
+
+    @property
+    def tables(self) -> list[str]:
+        return [name for name, _ in self.row_counts]
+
+    @property
+    def folder(self) -> str:
+        return f"results/{self.pk}"
+
+    @property
+    def attempt_folder(self) -> str:
+        return f"{self.folder}/{self.attempt}"
+
+
+@receiver(post_delete, sender=Analysis)
+def _delete_files(instance: Analysis, **_: Any) -> None:
+    folder = instance.folder
+    transaction.on_commit(lambda: files.delete_folder(folder))

@@ -1,0 +1,72 @@
+from typing import Any
+
+from rest_framework import serializers
+
+from webapp.analyses.models import Analysis
+from webapp.kinds.registry import KINDS
+from webapp.scenarios.api import NoticeSerializer
+from webapp.scenarios.models import ObservationSet, Scenario
+from webapp.teams.access import VisibleReference
+
+
+class SubmissionSerializer(serializers.Serializer):
+    kind = serializers.ChoiceField(
+        list(KINDS), error_messages={"invalid_choice": f"Choose from {', '.join(KINDS)}."}
+    )
+    params = serializers.JSONField(default=dict)
+    observation_set = VisibleReference(ObservationSet, required=False)
+    scenario = VisibleReference(Scenario, required=False, help_text="Enough when it has one observation set.")
+
+    def validate_params(self, params: Any) -> dict[str, Any]:
+        if not isinstance(params, dict):
+            raise serializers.ValidationError("Must be an object of names and values.")
+        return params
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        observation_set, scenario = attrs.get("observation_set"), attrs.get("scenario")
+        if not observation_set and not scenario:
+            raise serializers.ValidationError({"observation_set": "Give an observation set or a scenario."})
+        if observation_set and scenario and observation_set.scenario_id != scenario.pk:
+            raise serializers.ValidationError({"observation_set": "It belongs to another scenario."})
+        # A parameter put beside `params` would otherwise be ignored, and the answer would look right.
+        if unknown := sorted(set(self.initial_data) & set(KINDS[attrs["kind"]].params.model_fields)):
+            raise serializers.ValidationError(dict.fromkeys(unknown, "Put this inside params."))
+        return attrs
+
+
+class AnalysisSerializer(serializers.ModelSerializer):
+    error = serializers.SerializerMethodField(help_text="Why it failed.")
+    fault = serializers.SerializerMethodField(
+        help_text="input (yours), internal (our bug) or lost (workers died)."
+    )
+    warnings = NoticeSerializer(many=True, read_only=True)
+    tables = serializers.ListField(child=serializers.CharField(), read_only=True)
+
+    class Meta:
+        model = Analysis
+        fields = read_only_fields = [
+            *("id", "kind", "status", "progress", "error", "fault", "summary", "warnings", "tables"),
+            *("params", "scenario", "observation_set", "sensors", "origin", "version"),
+            *("created_at", "started_at", "finished_at"),
+        ]
+
+    def get_error(self, analysis: Analysis) -> str | None:
+        return analysis.error or None
+
+    def get_fault(self, analysis: Analysis) -> str | None:
+        return analysis.fault or None
+
+
+class KindSerializer(serializers.Serializer):
+    name = serializers.CharField()
+    title = serializers.CharField()
+    question = serializers.CharField()
+    params = serializers.DictField(help_text="The JSON Schema of its parameters.")
+    tables = serializers.ListField(child=serializers.CharField())
+
+
+class RowPageSerializer(serializers.Serializer):
+    count = serializers.IntegerField()
+    next = serializers.URLField(allow_null=True)
+    previous = serializers.URLField(allow_null=True)
+    results = serializers.ListField(child=serializers.DictField())

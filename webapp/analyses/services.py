@@ -1,0 +1,100 @@
+from typing import Any
+
+from django.core.files.base import ContentFile
+from django.db import IntegrityError, transaction
+from django.utils import timezone
+
+from webapp import __version__
+from webapp.analyses import queueing
+from webapp.analyses.models import Analysis, Status
+from webapp.kinds.base import Kind
+from webapp.kinds.choice import choose, with_labels
+from webapp.kinds.params import DataParams
+from webapp.scenarios import services as scenarios
+from webapp.scenarios.models import ObservationSet, Scenario
+from webapp.tables.messages import ConflictError, InputError
+from webapp.teams.models import User
+from webapp.teams.services import default_team
+
+
+def submit(
+    user: User, kind: Kind, params: dict[str, Any], observation_set: ObservationSet, idempotency_key: str = ""
+) -> Analysis:
+    """Queue an analysis with a copy of the scenario's sensors. A key seen before gives its analysis again."""
+    checked, scenario = kind.params.checked(params), observation_set.scenario
+    sensors = [sensor.spec for sensor in scenario.sensors.all()]
+    analysis = Analysis(
+        scenario=scenario,
+        observation_set=observation_set,
+        created_by=user,
+        kind=kind.name,
+        params=checked.model_dump(mode="json"),
+        sensors=[spec.model_dump(exclude_none=True) for spec in sensors],
+        origin=scenario.origin.model_dump() if scenario.origin else None,
+        version=__version__,
+        idempotency_key=idempotency_key,
+    )
+    if earlier := _earlier(analysis):
+        return earlier
+    if isinstance(checked, DataParams):
+        choose(
+            with_labels(scenarios.times_and_labels(observation_set), sensors), observation_set.clock, checked
+        )
+    try:
+        with transaction.atomic():
+            analysis.save()
+            transaction.on_commit(lambda: queueing.send(analysis))
+    except IntegrityError:
+        if earlier := _earlier(analysis):
+            return earlier
+        raise
+    return analysis
+
+
+def _earlier(new: Analysis) -> Analysis | None:
+    if not new.idempotency_key:
+        return None
+    own = Analysis.objects.visible_to(new.created_by).filter(created_by=new.created_by)
+    earlier = own.filter(idempotency_key=new.idempotency_key).first()
+    if earlier and any(
+        getattr(earlier, name) != getattr(new, name) for name in ("kind", "params", "observation_set_id")
+    ):
+        raise ConflictError("This Idempotency-Key was used for a different request.")
+    return earlier
+
+
+def only_observation_set(scenario: Scenario) -> ObservationSet:
+    found = list(scenario.observation_sets.all()[:2])
+    if len(found) != 1:
+        problem = "has several, so say which to use" if found else "has none; upload one first"
+        raise InputError(f"the scenario {problem}", field="observation_set")
+    return found[0]
+
+
+def rerun(user: User, analysis: Analysis, idempotency_key: str = "") -> Analysis:
+    """A new analysis with the same data and parameters, and the scenario's sensors as they are now."""
+    observation_set = analysis.observation_set or only_observation_set(analysis.scenario)
+    return submit(user, analysis.declared, analysis.params, observation_set, idempotency_key)
+
+
+def cancel(analysis: Analysis) -> None:
+    unfinished = Analysis.objects.filter(pk=analysis.pk, status__in=[Status.QUEUED, Status.RUNNING])
+    unfinished.update(status=Status.CANCELLED, finished_at=timezone.now())
+    analysis.refresh_from_db()
+    if analysis.status != Status.CANCELLED:
+        raise ConflictError(f"The analysis has already ended as {analysis.status}.")
+
+
+def run_example(user: User, kind: Kind) -> Analysis:
+    """Make a scenario from the kind's simulated files, exactly as if the user had uploaded them."""
+    example = kind.example()
+    scenario = Scenario(
+        team=default_team(user), name=kind.example_title, description="A built-in example of simulated data."
+    )
+    observation_set = scenarios.add_observations(
+        scenarios.save_scenario(scenario),
+        user,
+        ContentFile(example.observations, name=f"simulated_{kind.name}.csv"),
+        ContentFile(example.sensors, name="sensors.csv"),
+    )
+    return submit(user, kind, example.params, observation_set)

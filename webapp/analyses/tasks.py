@@ -1,0 +1,7 @@
+from webapp.analyses import jobs
+from webapp.analyses.broker import TASK, app
+
+
+@app.task(name=TASK)
+def run_analysis(analysis_id: str, attempt: int) -> None:
+    jobs.run(analysis_id, attempt)

@@ -1,0 +1,1 @@
+"""What the apps share: errors, paging, forms and stored files."""

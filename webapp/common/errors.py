@@ -1,0 +1,59 @@
+"""One shape for every REST error: a `code`, a sentence in `detail`, and the messages of any `fields`."""
+
+from typing import Any
+
+from django.contrib.auth.decorators import login_not_required
+from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
+from django.views import defaults
+from django.views.decorators.csrf import csrf_exempt
+from rest_framework import exceptions
+from rest_framework.response import Response
+from rest_framework.views import exception_handler
+
+from webapp.tables.messages import ConflictError, InputError
+
+_NOT_FOUND = "There is no such thing, or it belongs to another team."
+
+
+def _body(code: str, detail: str, fields: dict[str, list[str]] | None = None) -> dict[str, Any]:
+    return {"code": code, "detail": detail, "fields": fields or {}}
+
+
+def api_error(error: Exception, context: dict[str, Any]) -> Response | None:
+    if isinstance(error, InputError):
+        return Response(_body("invalid", str(error), error.fields), 400)
+    if isinstance(error, ConflictError):
+        return Response(_body("conflict", str(error)), 409)
+    response = exception_handler(error, context)
+    if response is None:
+        return None
+    if isinstance(error, exceptions.ValidationError):
+        given = error.detail if isinstance(error.detail, dict) else {"non_field_errors": error.detail}
+        fields = {
+            str(name): [str(each) for each in (text if isinstance(text, list) else [text])]
+            for name, text in given.items()
+        }
+        general = fields.pop("non_field_errors", [])
+        detail = "; ".join([*general, *(f"{name}: {' '.join(texts)}" for name, texts in fields.items())])
+        response.data = _body("invalid", detail, fields)
+    elif isinstance(error, Http404):
+        response.data = _body("not_found", _NOT_FOUND)
+    else:
+        response.data = _body(response.data["detail"].code, str(response.data["detail"]))
+    return response
+
+
+@csrf_exempt
+@login_not_required
+def no_such_route(request: HttpRequest) -> HttpResponse:
+    return JsonResponse(
+        _body("not_found", "No such route. Routes end in a slash; see /api/v1/docs/."), status=404
+    )
+
+
+def server_error(request: HttpRequest) -> HttpResponse:
+    if request.path.startswith("/api/"):
+        return JsonResponse(
+            _body("internal", "Crossfix failed, through no fault of the request."), status=500
+        )
+    return defaults.server_error(request)

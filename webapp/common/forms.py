@@ -1,0 +1,106 @@
+"""Django forms made from a declaration, which also does all the checking."""
+
+import csv
+import io
+from collections.abc import Mapping
+from typing import Any
+
+from django import forms
+
+from webapp.kinds.display import parameter_text
+from webapp.tables.messages import InputError
+from webapp.tables.sensors import Declaration
+
+MOST_CHOICES = 60
+
+
+def show_error(form: forms.BaseForm, error: InputError) -> None:
+    """Put each message beside its field, where the form has that field."""
+    for name, messages in (error.fields or {"": [str(error)]}).items():
+        for message in messages:
+            sentence = message[:1].upper() + message[1:]
+            if name in form.fields:
+                form.add_error(name, sentence)
+            else:
+                form.add_error(None, f"{name}: {message}" if name else sentence)
+
+
+class CommaListField(forms.CharField):
+    """Values separated by commas. One that holds a comma goes in quotes."""
+
+    def prepare_value(self, value: Any) -> Any:
+        if not isinstance(value, list):
+            return value
+        text = io.StringIO()
+        csv.writer(text).writerow(map(parameter_text, value))
+        return text.getvalue().strip()
+
+    def clean(self, value: Any) -> list[str]:
+        cells = next(csv.reader([" ".join(super().clean(value).splitlines())], skipinitialspace=True), [])
+        return [cell.strip() for cell in cells if cell.strip()]
+
+
+class DeclaredForm(forms.Form):
+    """A field for each value of `declared`.
+
+    `choices` gives the labels behind a field's `choices_from`, and `units` renames a unit.
+    """
+
+    def __init__(
+        self,
+        declared: type[Declaration],
+        data: Mapping[str, Any] | None = None,
+        *,
+        initial: dict[str, Any] | None = None,
+        choices: Mapping[str, list[str]] | None = None,
+        units: Mapping[str, str] | None = None,
+    ) -> None:
+        super().__init__(data, initial=initial, label_suffix="")
+        self._groups: dict[str, list[str]] = {}
+        for name, schema in declared.model_json_schema()["properties"].items():
+            unit = (units or {}).get(schema.get("unit"), schema.get("unit"))
+            self.fields[name] = _field(
+                schema,
+                (choices or {}).get(schema.get("choices_from")),
+                label=f"{schema['title']} ({unit})" if unit else schema["title"],
+                help_text=schema.get("description", ""),
+                initial=schema.get("default"),
+                required=declared.model_fields[name].is_required(),
+            )
+            self._groups.setdefault(schema.get("group", ""), []).append(name)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """What was filled in. A blank field takes its default."""
+        return {name: value for name, value in self.cleaned_data.items() if value not in (None, "", [])}
+
+    def groups(self) -> list[dict[str, Any]]:
+        """The fields by section. One is open when it has an error, or a value other than the default."""
+        return [
+            {"title": title, "fields": fields, "open": any(map(_needs_showing, fields))}
+            for title, names in sorted(self._groups.items(), key=lambda group: bool(group[0]))
+            if (fields := [self[name] for name in names])
+        ]
+
+
+def _needs_showing(field: forms.BoundField) -> bool:
+    value = field.value()
+    return bool(field.errors) or (value not in (None, "", []) and str(value) != str(field.field.initial))
+
+
+def _field(schema: dict[str, Any], labels: list[str] | None, **options: Any) -> forms.Field:
+    types = {variant.get("type") for variant in schema.get("anyOf", [schema])} - {"null"}
+    if labels and len(labels) <= MOST_CHOICES:
+        offered = [(label, label) for label in labels]
+        if "array" in types:
+            return forms.MultipleChoiceField(choices=offered, widget=forms.CheckboxSelectMultiple, **options)
+        return forms.ChoiceField(choices=[("", "None"), *offered], **options)
+    if "enum" in schema:
+        return forms.ChoiceField(choices=[(value, value) for value in schema["enum"]], **options)
+    if "array" in types:
+        if "choices_from" in schema:
+            options["help_text"] = "Labels separated by commas; blank for all."
+        return CommaListField(max_length=100_000, **options)
+    if types == {"number"}:
+        return forms.FloatField(**options)
+    return forms.CharField(**options)

@@ -1,0 +1,12 @@
+from rest_framework.pagination import PageNumberPagination
+
+
+class Pages(PageNumberPagination):
+    page_size = 100
+    page_size_query_param = "page_size"
+    max_page_size = 1000
+
+
+class RowPages(Pages):
+    page_size = 1000
+    max_page_size = 10_000

@@ -1,0 +1,1 @@
+"""Scenarios, with their sensors and observation sets."""

@@ -1,0 +1,121 @@
+from typing import Any
+
+from django.db import models, transaction
+from django.db.models.signals import post_delete
+from django.dispatch import receiver
+from django.urls import reverse
+
+from webapp.common import files
+from webapp.tables.sensors import Origin, SensorSpec
+from webapp.tables.times import Clock
+from webapp.tables.values import MAX_LABEL
+from webapp.teams.models import Team, TeamOwned, User
+
+
+class Scenario(TeamOwned):
+    """One setting: an origin, sensors, and what they observed."""
+
+    MEMBERS = "team__members"
+
+    team = models.ForeignKey(Team, models.CASCADE, related_name="scenarios")
+    name = models.CharField(max_length=200, help_text="A place, trial or campaign.")
+    description = models.TextField(blank=True, max_length=10_000, help_text="For your teammates. Optional.")
+    origin_lat = models.FloatField(
+        "origin latitude (°)", null=True, blank=True, help_text="WGS 84, north positive."
+    )
+    origin_lon = models.FloatField(
+        "origin longitude (°)", null=True, blank=True, help_text="WGS 84, east positive."
+    )
+    origin_height = models.FloatField("origin height (m)", null=True, blank=True, help_text="0 if blank.")
+
+    class Meta:
+        ordering = ["-created_at"]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def get_absolute_url(self) -> str:
+        return reverse("scenario", args=[self.pk])
+
+    @property
+    def origin(self) -> Origin | None:
+        """Raises InputError when the three fields do not make a place."""
+        given = {
+            name: value
+            for name in Origin.model_fields
+            if (value := getattr(self, f"origin_{name}")) is not None
+        }
+        return Origin.checked(given) if given else None
+
+
+class Sensor(TeamOwned):
+    """`values` holds the fields of SensorSpec that are set."""
+
+    MEMBERS = "scenario__team__members"
+
+    scenario = models.ForeignKey(Scenario, models.CASCADE, related_name="sensors")
+    name = models.CharField(max_length=MAX_LABEL)
+    values = models.JSONField(default=dict)
+
+    class Meta:
+        # The order of creation gives each sensor its colour.
+        ordering = ["created_at", "name"]
+        constraints = [models.UniqueConstraint(fields=["scenario", "name"], name="one_sensor_per_name")]
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def spec(self) -> SensorSpec:
+        return SensorSpec.model_construct(name=self.name, **self.values)
+
+
+class ObservationSet(TeamOwned):
+    """An uploaded file and its canonical rows. Neither ever changes."""
+
+    MEMBERS = "scenario__team__members"
+
+    scenario = models.ForeignKey(Scenario, models.CASCADE, related_name="observation_sets")
+    created_by = models.ForeignKey(User, models.SET_NULL, null=True, related_name="+")
+    name = models.CharField(max_length=255)
+    filename = models.CharField(max_length=255)
+    sha256 = models.CharField(max_length=64)
+    row_count = models.PositiveIntegerField()
+    left_out_count = models.PositiveIntegerField()
+    epoch = models.BigIntegerField(null=True)
+    first_time = models.FloatField()
+    last_time = models.FloatField()
+    headers = models.JSONField()
+    warnings = models.JSONField()
+    format_version = models.PositiveSmallIntegerField(default=1)
+
+    class Meta:
+        ordering = ["-created_at"]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def get_absolute_url(self) -> str:
+        return reverse("observation-set", args=[self.pk])
+
+    @property
+    def folder(self) -> str:
+        return f"observations/{self.pk}"
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.epoch)
+
+    @property
+    def start(self) -> float | str:
+        return self.clock.show(self.first_time)
+
+    @property
+    def end(self) -> float | str:
+        return self.clock.show(self.last_time)
+
+
+@receiver(post_delete, sender=ObservationSet)
+def _delete_files(instance: ObservationSet, **_: Any) -> None:
+    folder = instance.folder
+    transaction.on_commit(lambda: files.delete_folder(folder))

@@ -1,0 +1,149 @@
+import hashlib
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any, TypeVar
+
+import polars as pl
+import polars.selectors as cs
+from django.core.files.base import File
+from django.db import IntegrityError, transaction
+
+from webapp.common import files
+from webapp.scenarios.models import ObservationSet, Scenario, Sensor
+from webapp.tables.columns import POSITION_ERRORS, SITE_ERRORS
+from webapp.tables.messages import InputError, Notice, listing, quoted
+from webapp.tables.observations import Observations, read_observations
+from webapp.tables.sensors import SensorSpec, read_sensors
+from webapp.tables.text import MAX_BYTES
+from webapp.teams.models import Team, User
+from webapp.teams.services import default_team
+
+Read = TypeVar("Read")
+
+# Values that make sense only together: a file that gives any of a group replaces all of it.
+_SENSOR_GROUPS = [{"east", "north", "up", "lat", "lon", "height"}, set(POSITION_ERRORS), set(SITE_ERRORS)]
+
+
+def only_team(user: User) -> Team:
+    if Team.objects.visible_to(user).count() > 1:
+        raise InputError("you are in several teams, so say which one owns this", field="team")
+    return default_team(user)
+
+
+def save_scenario(scenario: Scenario) -> Scenario:
+    try:
+        _ = scenario.origin
+    except InputError as error:
+        name, messages = next(iter(error.fields.items()))
+        message = (
+            "an origin needs both a latitude and a longitude"
+            if messages == ["Field required"]
+            else messages[0]
+        )
+        raise InputError(message, field=f"origin_{name}") from None
+    scenario.save()
+    return scenario
+
+
+def save_sensor(sensor: Sensor, values: dict[str, Any]) -> Sensor:
+    """Give a new or existing sensor exactly these values, its name among them."""
+    spec = SensorSpec.checked(values)
+    sensor.name, sensor.values = spec.name, spec.values
+    try:
+        with transaction.atomic():
+            sensor.save()
+    except IntegrityError:
+        raise InputError(f"this scenario already has a sensor {quoted(spec.name)}", field="name") from None
+    return sensor
+
+
+def _read(upload: File, reader: Callable[[bytes], Read], field: str) -> tuple[bytes, Read]:
+    content = upload.read(MAX_BYTES + 1)
+    try:
+        return content, reader(content)
+    except InputError as error:
+        raise InputError(str(error), field=field) from None
+
+
+def _merge_sensors(scenario: Scenario, specs: list[SensorSpec]) -> list[Notice]:
+    """Add new sensors and update known ones, keeping what the file is silent on. Say what was overwritten."""
+    existing, changes = {sensor.name: sensor for sensor in scenario.sensors.all()}, []
+    for spec in specs:
+        sensor = existing.get(spec.name) or Sensor(scenario=scenario)
+        replaced = set().union(*(group for group in _SENSOR_GROUPS if group & set(spec.values)))
+        values = {name: value for name, value in sensor.values.items() if name not in replaced} | spec.values
+        changes += [
+            f"{name} of {quoted(spec.name)} (was {value:.12g})"
+            for name, value in sensor.values.items()
+            if values.get(name) != value
+        ]
+        save_sensor(sensor, {"name": spec.name, **values})
+    return (
+        [Notice("sensors_changed", f"The sensors file replaced {listing(changes, 20)}.")] if changes else []
+    )
+
+
+def import_sensors(scenario: Scenario, upload: File) -> list[Notice]:
+    _, (specs, notices) = _read(upload, read_sensors, "sensors")
+    with transaction.atomic():
+        return notices + _merge_sensors(scenario, specs)
+
+
+def add_observations(
+    scenario: Scenario, user: User, upload: File, sensors: File | None = None, name: str = ""
+) -> ObservationSet:
+    """Store a file and perhaps its sensors: both, or on any fault neither."""
+    content, observations = _read(upload, read_observations, "file")
+    specs, sensor_notices = _read(sensors, read_sensors, "sensors")[1] if sensors else ([], [])
+    times, filename = observations.rows["time"].to_numpy(), (upload.name or "observations.csv")[-255:]
+    stored = ObservationSet(
+        scenario=scenario,
+        created_by=user,
+        name=name or filename,
+        filename=filename,
+        sha256=hashlib.sha256(content).hexdigest(),
+        row_count=observations.rows.height,
+        left_out_count=observations.left_out.height,
+        epoch=observations.clock.epoch,
+        first_time=times.min(),
+        last_time=times.max(),
+        headers=observations.headers,
+    )
+    try:
+        files.write_bytes(f"{stored.folder}/original", content)
+        files.write_table(f"{stored.folder}/rows.parquet", observations.rows)
+        files.write_table(f"{stored.folder}/left_out.parquet", observations.left_out)
+        with transaction.atomic():
+            notices = observations.notices + sensor_notices + _merge_sensors(scenario, specs)
+            stored.warnings = [asdict(notice) for notice in notices]
+            stored.save()
+    except BaseException:
+        files.delete_folder(stored.folder)
+        raise
+    return stored
+
+
+def load_observations(stored: ObservationSet) -> Observations:
+    notices = [Notice(**warning) for warning in stored.warnings if warning["code"] != "sensors_changed"]
+    with files.scan_table(f"{stored.folder}/rows.parquet") as rows:
+        return Observations(rows.collect(), stored.clock, stored.headers, left_out_rows(stored), notices)
+
+
+def left_out_rows(stored: ObservationSet) -> pl.DataFrame:
+    with files.scan_table(f"{stored.folder}/left_out.parquet") as rows:
+        return rows.collect()
+
+
+def times_and_labels(stored: ObservationSet) -> pl.DataFrame:
+    with files.scan_table(f"{stored.folder}/rows.parquet") as rows:
+        return rows.select(cs.by_name("time", "sensor", "target", require_all=False)).collect()
+
+
+def labels(stored: ObservationSet) -> dict[str, list[str]]:
+    """The file's sensors and targets, where it has those columns."""
+    rows = times_and_labels(stored).drop("time")
+    return {column.name: column.drop_nulls().unique().sort().to_list() for column in rows.iter_columns()}
+
+
+def original_bytes(stored: ObservationSet) -> bytes:
+    return files.read_bytes(f"{stored.folder}/original")

@@ -1,0 +1,117 @@
+from uuid import UUID
+
+from django.contrib import messages
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect, render
+from django.views.decorators.http import require_POST
+
+from webapp.common.files import download
+from webapp.common.forms import DeclaredForm, show_error
+from webapp.kinds.display import LEFT_OUT
+from webapp.kinds.plots import sensor_colour
+from webapp.kinds.registry import KINDS
+from webapp.scenarios import services
+from webapp.scenarios.forms import ScenarioForm, SensorsUploadForm, UploadForm
+from webapp.scenarios.models import ObservationSet, Scenario, Sensor
+from webapp.tables.messages import InputError, listing
+from webapp.tables.sensors import SensorSpec
+from webapp.teams.access import signed_in, visible_or_404
+from webapp.teams.services import default_team
+
+
+def edit_scenario(request: HttpRequest, pk: UUID | None = None) -> HttpResponse:
+    user = signed_in(request)
+    scenario = visible_or_404(Scenario, request, pk) if pk else Scenario(team=default_team(user))
+    form = ScenarioForm(user, request.POST or None, scenario)
+    if form.is_valid():
+        try:
+            return redirect(services.save_scenario(form.save(commit=False)))
+        except InputError as error:
+            show_error(form, error)
+    return render(request, "scenarios/edit.html", {"form": form, "scenario": scenario if pk else None})
+
+
+def show_scenario(request: HttpRequest, pk: UUID) -> HttpResponse:
+    scenario = visible_or_404(Scenario, request, pk)
+    form = UploadForm(request.POST or None, request.FILES or None)
+    if form.is_valid():
+        given = form.cleaned_data
+        try:
+            return redirect(
+                services.add_observations(scenario, signed_in(request), given["file"], given["sensors"])
+            )
+        except InputError as error:
+            show_error(form, error)
+    sensors = [(sensor, sensor_colour(index)) for index, sensor in enumerate(scenario.sensors.all())]
+    return render(
+        request, "scenarios/scenario.html", {"scenario": scenario, "form": form, "sensors": sensors}
+    )
+
+
+def delete_scenario(request: HttpRequest, pk: UUID) -> HttpResponse:
+    scenario = visible_or_404(Scenario, request, pk)
+    if request.method != "POST":
+        return render(request, "scenarios/delete.html", {"scenario": scenario})
+    scenario.delete()
+    messages.success(request, f"Deleted “{scenario.name}”.")
+    return redirect("home")
+
+
+def add_sensor(request: HttpRequest, pk: UUID) -> HttpResponse:
+    scenario = visible_or_404(Scenario, request, pk)
+    return _sensor_form(request, Sensor(scenario=scenario, name=request.GET.get("name", "")), new=True)
+
+
+def edit_sensor(request: HttpRequest, pk: UUID) -> HttpResponse:
+    return _sensor_form(request, visible_or_404(Sensor, request, pk), new=False)
+
+
+def _sensor_form(request: HttpRequest, sensor: Sensor, *, new: bool) -> HttpResponse:
+    form = DeclaredForm(SensorSpec, request.POST or None, initial={"name": sensor.name, **sensor.values})
+    if form.is_valid():
+        try:
+            return redirect(services.save_sensor(sensor, form.values).scenario)
+        except InputError as error:
+            show_error(form, error)
+    return render(request, "scenarios/sensor.html", {"form": form, "sensor": sensor, "new": new})
+
+
+@require_POST
+def delete_sensor(request: HttpRequest, pk: UUID) -> HttpResponse:
+    sensor = visible_or_404(Sensor, request, pk)
+    sensor.delete()
+    messages.success(request, f"Deleted sensor “{sensor.name}”. Saved results keep their own copy of it.")
+    return redirect(sensor.scenario)
+
+
+def upload_sensors(request: HttpRequest, pk: UUID) -> HttpResponse:
+    scenario = visible_or_404(Scenario, request, pk)
+    form = SensorsUploadForm(request.POST or None, request.FILES or None)
+    if form.is_valid():
+        try:
+            for notice in services.import_sensors(scenario, form.cleaned_data["sensors"]):
+                messages.warning(request, notice.message)
+            return redirect(scenario)
+        except InputError as error:
+            show_error(form, error)
+    return render(request, "scenarios/sensors_upload.html", {"form": form, "scenario": scenario})
+
+
+def show_observation_set(request: HttpRequest, pk: UUID) -> HttpResponse:
+    stored = visible_or_404(ObservationSet, request, pk)
+    labels = services.labels(stored)
+    declared = set(stored.scenario.sensors.values_list("name", flat=True))
+    context = {
+        "stored": stored,
+        "kinds": KINDS.values(),
+        "sensors": listing(labels.get("sensor", []), 12),
+        "targets": listing(labels.get("target", []), 12),
+        "undeclared": [name for name in labels.get("sensor", []) if name not in declared][:12],
+        "left_out": LEFT_OUT.show(services.left_out_rows(stored).head(20)),
+    }
+    return render(request, "scenarios/observation_set.html", context)
+
+
+def download_original(request: HttpRequest, pk: UUID) -> HttpResponse:
+    stored = visible_or_404(ObservationSet, request, pk)
+    return download(services.original_bytes(stored), stored.filename, "application/octet-stream")

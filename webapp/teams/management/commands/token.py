@@ -1,0 +1,24 @@
+from typing import Any
+
+from django.core.management.base import BaseCommand, CommandError, CommandParser
+
+from webapp.common.database import migrate_quietly
+from webapp.tables.messages import InputError
+from webapp.teams import services
+
+
+class Command(BaseCommand):
+    help = "Print a new API token, and nothing else."
+    requires_system_checks: list[str] = []
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("user", metavar="USER")
+        parser.add_argument("--create", action="store_true", help="add the user, with a team, if missing")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        migrate_quietly()
+        try:
+            user = services.user_named(options["user"], create=options["create"])
+        except InputError as error:
+            raise CommandError(str(error), returncode=2) from None
+        self.stdout.write(services.issue_token(user))

@@ -1,0 +1,38 @@
+from django.urls import include, path, re_path
+from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerSplitView
+from rest_framework.negotiation import DefaultContentNegotiation
+from rest_framework.routers import SimpleRouter
+
+from webapp.analyses import api as analyses_api
+from webapp.common import errors
+from webapp.common.negotiation import FormatFromQuery
+from webapp.scenarios import api as scenarios_api
+from webapp.teams import api as teams_api
+
+router = SimpleRouter()
+router.register("teams", teams_api.TeamViewSet, "team")
+router.register("scenarios", scenarios_api.ScenarioViewSet, "scenario")
+router.register("sensors", scenarios_api.SensorViewSet, "sensor")
+router.register("observation-sets", scenarios_api.ObservationSetViewSet, "observation-set")
+router.register("kinds", analyses_api.KindViewSet, "kind")
+router.register("analyses", analyses_api.AnalysisViewSet, "analysis")
+
+api = [
+    *router.urls,
+    path("schema/", SpectacularAPIView.as_view(content_negotiation_class=FormatFromQuery), name="schema"),
+    path(
+        "docs/",
+        SpectacularSwaggerSplitView.as_view(
+            url_name="api:schema", content_negotiation_class=DefaultContentNegotiation
+        ),
+        name="docs",
+    ),
+    re_path("", errors.no_such_route),
+]
+urlpatterns = [
+    path("api/v1/", include((api, "api"))),
+    path("", include("webapp.teams.urls")),
+    path("", include("webapp.scenarios.urls")),
+    path("", include("webapp.analyses.urls")),
+]
+handler500 = errors.server_error
