@@ -10,7 +10,7 @@ from estimation.least_squares import solve_whitened
 from estimation.track.fit import Line
 from estimation.uncertainty import Share, Uncertainty
 
-_LEAST_ERROR = 1e-6
+_LEAST_ERROR = 1e-5
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,12 @@ def fit_height(time: FloatArray, height: FloatArray, variance: FloatArray) -> He
     solution = solve_whitened(design, observed)
     sigma = 1.0
     if not stated:
-        sigma = max(np.sqrt(solution.chi2 / solution.dof), _LEAST_ERROR) if solution.dof else np.nan
-    residual = (observed - design @ solution.estimate) / sigma
-    shape = line_shape_p_value(time, weight[:, None, None], design, residual, errors_known=stated)
+        # A reported flight level can repeat exactly, which says nothing about its error.
+        scattered = solution.dof and solution.chi2 > solution.dof * _LEAST_ERROR**2
+        sigma = np.sqrt(solution.chi2 / solution.dof) if scattered else np.nan
+    residual, shape = (observed - design @ solution.estimate) / sigma, np.nan
+    if np.isfinite(sigma):
+        shape = line_shape_p_value(time, weight[:, None, None], design, residual, errors_known=stated)
     to_state = np.diag([1, 1 / half_span])
     share = Share(sigma * to_state @ solution.root, np.inf if stated else solution.dof)
     chi2, p_value = (solution.chi2, solution.p_value) if stated else (np.nan, np.nan)

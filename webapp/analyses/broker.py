@@ -20,9 +20,9 @@ class EmbeddedTransport(sqlalchemy.Transport):
     # As a transport option, this would be passed on to SQLAlchemy, which refuses it.
     polling_interval = 0.1
 
-    def drain_events(self, connection: Any, **options: Any) -> None:
+    def drain_events(self, connection: Any, timeout: Any = None, **options: Any) -> None:
         # Celery acknowledges only between waits, and takes no new job until it has. Its own wait is 2 s.
-        super().drain_events(connection, timeout=min(options.get("timeout") or 0.2, 0.2))
+        super().drain_events(connection, timeout=min(timeout or 0.2, 0.2))
 
 
 TRANSPORT_ALIASES["embedded"] = f"{__name__}:EmbeddedTransport"

@@ -68,7 +68,7 @@ def new_analysis(request: HttpRequest, pk: UUID, kind: str) -> HttpResponse:
         request.POST if request.method == "POST" else None,
         initial=initial,
         choices=scenarios.labels(stored),
-        units={"time": "s" if stored.epoch is None else "UTC or Unix time"},
+        units={"time": "s" if stored.epoch is None else "UTC or Unix"},
     )
     if form.is_valid():
         try:

@@ -50,7 +50,7 @@ class Shown:
             return str(value)
         if self.is_p_value:
             return p_value_text(value)
-        return f"{value:.15g}" if self is TIME else rounded(value, self.uncertainty(row))
+        return f"{value:.15g}" if self is _SECONDS else rounded(value, self.uncertainty(row))
 
 
 def sigma_of(variance: str, unit: float = 1.0) -> Callable[[Row], float | None]:
@@ -63,9 +63,9 @@ def two_digits_of(name: str) -> Callable[[Row], float | None]:
     return lambda row: row.get(name)
 
 
-TIME = Shown("Time")
+_SECONDS = Shown("Time", "s")
 COMMON_COLUMNS = {
-    "time": TIME,
+    "time": Shown("Time"),
     "line": Shown("Line"),
     "target": Shown("Target"),
     "sensor": Shown("Sensor"),
@@ -123,7 +123,10 @@ class TableLayout:
         names = [name for name in self.columns.split() if name in table.columns]
         if "lat" in names:
             names = [name for name in names if name not in ("east", "north", "up")]
-        headers = [self.own.get(name) or COMMON_COLUMNS[name] for name in names]
+        known = {**COMMON_COLUMNS, **self.own} | (
+            {"time": _SECONDS} if table.schema.get("time") == pl.Float64 else {}
+        )
+        headers = [known[name] for name in names]
         numeric = [table.schema[name].is_numeric() for name in names]
         rows = [
             [

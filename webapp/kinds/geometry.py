@@ -1,6 +1,7 @@
 """Where the chosen rows put their sensors and targets."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,19 +23,19 @@ class Coordinates:
     height: FloatArray
     up: FloatArray
 
-    @property
+    @cached_property
     def is_geodetic(self) -> BoolArray:
-        return ~np.isnan(self.geodetic.sum(axis=1))
+        return ~np.isnan(self.geodetic[:, 0] + self.geodetic[:, 1])
 
-    @property
+    @cached_property
     def is_local(self) -> BoolArray:
-        return ~np.isnan(self.local).any(axis=1) & ~self.is_geodetic
+        return ~np.isnan(self.local[:, 0] + self.local[:, 1]) & ~self.is_geodetic
 
-    @property
+    @cached_property
     def given(self) -> BoolArray:
         return self.is_geodetic | self.is_local
 
-    @property
+    @cached_property
     def level(self) -> FloatArray:
         """The third coordinate, under whichever name it came."""
         return np.where(self.is_local, first_given(self.up, self.height), first_given(self.height, self.up))

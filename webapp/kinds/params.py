@@ -59,8 +59,8 @@ class DataParams(Declaration):
     predict: Annotated[list[Time], BeforeValidator(lambda value: _as_list(value) or [])] = Field(
         [],
         max_length=10_000,
-        title="Also give positions at",
-        description="Times inside or beyond the data, separated by commas.",
+        title="Predict at",
+        description="More times, inside or beyond the data, separated by commas.",
         json_schema_extra={"unit": "time"},
     )
     confidence: float = Field(

@@ -103,7 +103,7 @@ def axis(title: str, **options: Any) -> dict[str, Any]:
 
 
 def time_axis(times: pl.Series, **options: Any) -> dict[str, Any]:
-    return axis("Time (UTC)" if times.dtype == pl.Datetime else "Time (s)", **options)
+    return axis("Time (UTC)" if times.dtype == pl.Datetime else "Time (s)", exponentformat="none", **options)
 
 
 def layout(height: int = 400, **parts: Any) -> dict[str, Any]:
@@ -193,7 +193,8 @@ def sensor_traces(plan: Plan, rows: pl.DataFrame, order: list[str]) -> list[Trac
         title = f"{label(name)} {'path' if moving else 'site'}"
         line = {"color": colour, "width": 1.5, "dash": "dot"}
         mode = "lines+markers" if moving else "markers"
-        traces.append(plan.trace(path, title, mode, "sensor_", marker=marker, line=line, hoverinfo="name"))
+        style: Trace = {"marker": marker, "line": line, "hoverinfo": "text", "hovertext": title}
+        traces.append(plan.trace(path, title, mode, "sensor_", showlegend=len(order) <= 4, **style))
     return traces
 
 

@@ -44,7 +44,10 @@ class Notice:
 
 
 def quoted(text: object, longest: int = 40) -> str:
-    shown = "".join(letter if letter.isprintable() else "�" for letter in str(text)[: longest + 1])
+    shown = "".join(
+        letter if letter.isprintable() else " " if letter.isspace() else "�"
+        for letter in str(text)[: longest + 1]
+    )
     return f"“{shown[:longest]}…”" if len(shown) > longest else f"“{shown}”"
 
 

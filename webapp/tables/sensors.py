@@ -116,6 +116,15 @@ class SensorSpec(Declaration):
         return np.array([[east**2, cross], [cross, north**2]])
 
 
+def with_units(values: dict[str, Any]) -> list[tuple[str, str]]:
+    """A sensor's or an origin's numbers as text."""
+    return [
+        (name, f"{value:.12g} {_UNITS[SENSOR_COLUMNS[name].dimension]}".replace(" °", "°").strip())
+        for name, value in values.items()
+        if name in SENSOR_COLUMNS
+    ]
+
+
 UNNAMED_SENSOR = "sensor"
 
 

@@ -91,7 +91,8 @@ def _decode(content: bytes) -> tuple[str, list[Notice]]:
         message = f"Line {line} is not UTF-8, so the file was read as Windows-1252. Check accented labels."
         notices.append(Notice("encoding_guessed", message))
     if "\0" in text:
-        raise InputError("this is not a text file; save the table as CSV")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} holds a zero byte, so this is not a text file; save the table as CSV")
     if "\r" in text:
         text = re.sub(r"\r\r?\n|\r", "\n", text)
     text = text.replace("\ufeff", "").removesuffix("\x1a")

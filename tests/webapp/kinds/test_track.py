@@ -92,7 +92,7 @@ def test_polar_forms_from_a_moving_sensor_recover_an_exact_track(form):
     observations = {"time": TIME, "sensor_east": site[:, 0], "sensor_north": site[:, 1], **measured}
     result = analyse("track", observations, "sensor,sigma_range,sigma_azimuth,sigma_elevation\nr,10,1,1\n")
     np.testing.assert_allclose(columns(result, "positions", "east", "north"), line(TIME), atol=1e-6)
-    assert result.warnings == []
+    assert codes(result) == ({"height_errors_estimated"} if form == "with height" else set())
     if "sensor_up" in measured:
         np.testing.assert_allclose(result.tables["positions"]["up"], 100, atol=1e-6)
 

@@ -66,7 +66,9 @@ def _plan(
                 " Click “Rejected” to see outliers that lie far outside.",
             )
     caption = (
-        f"Each ellipse holds the true position at its time with {level} confidence. Drag to zoom."
+        f"Each ellipse holds the true position at its time with {level} confidence"
+        + (", except on tracks that fit poorly." if tracks["poor_fit"].any() else ".")
+        + " Triangles are sensors. Drag to zoom."
         + plots.thinning_note(tracks.height, total, "tracks")
         + plots.thinning_note(kept.height + rejected.height, residuals.height, "observations")
         + note
@@ -170,6 +172,7 @@ def _velocity(track: Row, level: str) -> Figure:
     caption = (
         "The limits are the smallest box that holds the velocity's ellipse. Shading is the joint density."
     )
+    caption += " The fit is poor, so these limits do not hold." if track["poor_fit"] else ""
     return Figure("velocity", f"Speed and heading of {track['target']}", caption, traces, layout)
 
 

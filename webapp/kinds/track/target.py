@@ -62,6 +62,7 @@ def _track_columns(track: Track, height: HeightLine | None, on_chart: Charted, c
         "shape_p_value": goodness.shape_p_value,
         "misfit_p_value": track.misfit_p_value,
         "height_p_value": height.goodness.overall_p_value if height else np.nan,
+        "height_errors_estimated": bool(height and height.errors_estimated),
         "rejected": track.rejected.sum(),
         "rejected_last": track.rejected[-1],
         "no_scatter": track.no_scatter,

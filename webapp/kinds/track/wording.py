@@ -97,6 +97,12 @@ def warnings(tables: dict[str, pl.DataFrame], per_track: Columns) -> list[Notice
         + (f" With under {ROWS_FOR_SHAPE} rows, errors are taken to be circular." if circular else ""),
     )
     warn(
+        "height_errors_estimated",
+        tracks.filter(per_track["height_errors_estimated"] & ~per_track["errors_estimated"]),
+        "No height error was stated for TARGETS, so it was estimated from the residuals, where there "
+        "are any.",
+    )
+    warn(
         "no_scatter",
         tracks.filter(per_track["no_scatter"]),
         "The rows of TARGETS show no scatter on some axis, as exact or coarsely rounded values do. The "
@@ -131,7 +137,7 @@ LAYOUTS = {
             "heading": Shown("Heading", "°", _heading_margin),
             "heading_low": Shown("from", "°", _heading_margin),
             "heading_high": Shown("to", "°", _heading_margin),
-            "v_up": Shown("Climb", "m/s", lambda row: row["sigma_v_up"]),
+            "v_up": Shown("Climb", "m/s", lambda row: row["sigma_v_up"] or 1),
         },
     ),
     "unsolved": TableLayout("Unsolved targets", "Targets that could not be fitted.", "target n reason"),
