@@ -18,7 +18,10 @@ def run() -> Iterator[Measured]:
     yield _against_dense(2000)
     with tempfile.TemporaryDirectory() as folder:
         small, large = (_write_plots(Path(folder), tracks) for tracks in (100, 1000))
-        (short, _), (long, peak) = in_fresh_process(_analyse, small, 10), in_fresh_process(_analyse, large, 1)
+        # Taking turns, and timing the small file ten runs at a time, exposes both sizes to the same noise.
+        rounds = [(_analyse(small, runs=10), _analyse(large)) for _ in range(3)]
+        short, long = np.min(rounds, axis=0)
+        _, peak = in_fresh_process(_analyse, large)
     detail = f"[{long:.2f} s against {short:.2f} s, from CSV to result]"
     yield Measured("a million rows against 100,000", long / short, "× as long", at_most=12, detail=detail)
     yield Measured("peak memory for a million rows", peak, " GB", at_most=1.5)
@@ -67,12 +70,12 @@ def _write_plots(folder: Path, tracks: int, each: int = 1000) -> Path:
     return path
 
 
-def _analyse(path: Path, runs: int) -> float:
-    """Seconds for one run. Timing the small file ten runs at a time exposes both sizes to equal noise."""
+def _analyse(path: Path, runs: int = 1) -> float:
+    """Seconds for one run."""
     radar = SensorSpec(name="radar", east=0, north=0, sigma_range=20, sigma_azimuth=0.1, sigma_site=10)
 
     def work() -> None:
         for _ in range(runs):
             KINDS["track"].analyse(Dataset(read_observations(path.read_bytes()), [radar]), {})
 
-    return best_time(work, 2) / runs
+    return best_time(work, 1) / runs

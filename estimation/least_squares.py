@@ -21,6 +21,7 @@ Linearisation = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 RANK_TOLERANCE = 1e-12
 _HALVINGS = 30
+_COST_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,8 @@ def iterated_least_squares(
             trial = estimate + linear.estimate / 2**halving
             trial_residual, jacobian = linearise(trial)
             trial_residual = whiten(trial_residual)
-            if trial_residual @ trial_residual < cost:
+            # Near the optimum, rounding in the cost exceeds what a step can gain.
+            if trial_residual @ trial_residual < cost * (1 + _COST_ROUNDING):
                 estimate, residual = trial, trial_residual
                 break
         else:
