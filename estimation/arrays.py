@@ -33,6 +33,14 @@ def broadcast_array(name: str, value: ArrayLike | None, shape: tuple[int, ...]) 
         raise ValueError(f"{name} has shape {array.shape}, which does not fit {shape}") from None
 
 
+def index_array(value: ArrayLike, count: int, name: str = "sensor") -> IntArray:
+    """An index for each of `count` rows."""
+    numbers = broadcast_array(name, value, (count,))
+    if not ((numbers >= 0) & (numbers < 2**31) & (numbers == np.round(numbers))).all():
+        raise ValueError(f"{name} must hold whole numbers from 0 up")
+    return numbers.astype(np.int64)
+
+
 def check_probability(name: str, value: float) -> None:
     if not 0 < value < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {value}")

@@ -99,6 +99,7 @@ class EarthFrame:
 
 
 Frame = FlatFrame | EarthFrame
+FLAT = FlatFrame()
 
 
 def displaced(frame: Frame, places: FloatArray, steps: FloatArray) -> FloatArray:

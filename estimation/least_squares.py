@@ -6,10 +6,12 @@ never formed, because they square the condition number.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr
+from scipy.optimize import least_squares
 from scipy.special import chdtrc
 
 from estimation.arrays import FloatArray, finite_array, transposed
@@ -20,8 +22,8 @@ from estimation.whitening import Whitener
 Linearisation = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 RANK_TOLERANCE = 1e-12
-_HALVINGS = 30
-_COST_ROUNDING = 1e-11
+_PLAIN_ITERATIONS = 12
+_NEGLIGIBLE_STEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ def triangular_factor(*blocks: FloatArray) -> FloatArray:
 def solve_whitened(design: FloatArray, observed: FloatArray) -> Solution:
     """Least squares for measurements that are already independent and of unit variance."""
     rows, size = design.shape
+    if not rows:
+        raise RankDeficientError(0, tuple(range(size)))
     factor = np.zeros((size + 1, size + 1))
     factor[: min(rows, size + 1)] = triangular_factor(design, observed)
     # Unit columns make the rank independent of the parameters' units.
@@ -102,7 +106,7 @@ def iterated_least_squares(
     tolerance: float = 1e-6,
     max_iterations: int = 100,
 ) -> Solution:
-    """Gauss–Newton from `start`, halving any step that makes the fit worse.
+    """Gauss–Newton from `start`, handing over to Levenberg–Marquardt if a step makes the fit worse.
 
     `linearise(parameters)` returns measured − predicted and the Jacobian of predicted. The iteration ends
     when a step is under `tolerance` standard deviations, and raises NotConvergedError otherwise.
@@ -110,28 +114,48 @@ def iterated_least_squares(
     estimate = finite_array("start", start, (None,))
     residual, jacobian = linearise(estimate)
     whiten = Whitener(covariance, len(finite_array("the residual at start", residual, (None,))))
-    residual = whiten(residual)
-    for _ in range(max_iterations):
-        design = whiten(jacobian)
-        if not np.isfinite(design).all():
-            break
-        linear = solve_whitened(design, residual)
-        cost = float(residual @ residual)
-        # A step is small beside the actual scatter, which may be far above the stated one.
-        length = np.linalg.norm(design @ linear.estimate) / np.sqrt(max(1.0, cost / len(residual)))
+
+    @lru_cache(maxsize=1)
+    def whitened(parameters: tuple[float, ...]) -> tuple[FloatArray, FloatArray]:
+        residual, jacobian = linearise(np.array(parameters))
+        return whiten(residual), whiten(jacobian)
+
+    residual, design = whiten(residual), whiten(jacobian)
+    for _ in range(min(max_iterations, _PLAIN_ITERATIONS)):
+        solution, length = _step(estimate, residual, design)
         if length < tolerance:
-            return replace(linear, estimate=estimate + linear.estimate)
-        for halving in range(_HALVINGS):
-            trial = estimate + linear.estimate / 2**halving
-            trial_residual, jacobian = linearise(trial)
-            trial_residual = whiten(trial_residual)
+            return solution
+        next_residual, next_design = whitened(tuple(solution.estimate))
+        if not next_residual @ next_residual < residual @ residual:
             # Near the optimum, rounding in the cost exceeds what a step can gain.
-            if trial_residual @ trial_residual < cost * (1 + _COST_ROUNDING):
-                estimate, residual = trial, trial_residual
-                break
-        else:
-            # Rounding hides the gain of a step that is negligible anyway.
-            if length < 1e-2:
-                return replace(linear, estimate=estimate + linear.estimate)
+            if length < _NEGLIGIBLE_STEP / 10:
+                return solution
             break
+        estimate, residual, design = solution.estimate, next_residual, next_design
+
+    # In units of the present uncertainty, so that the trust region is round.
+    root = _step(estimate, residual, design)[0].root
+    damped = least_squares(
+        lambda z: whitened(tuple(estimate + root @ z))[0],
+        np.zeros(len(estimate)),
+        lambda z: -whitened(tuple(estimate + root @ z))[1] @ root,
+        method="lm",
+        x_scale=1.0,
+        ftol=1e-13,
+        xtol=1e-13,
+        max_nfev=3 * max_iterations,
+    )
+    estimate = estimate + root @ damped.x
+    solution, length = _step(estimate, *whitened(tuple(estimate)))
+    if length < max(tolerance, _NEGLIGIBLE_STEP):
+        return replace(solution, estimate=estimate)
     raise NotConvergedError("the iteration did not converge")
+
+
+def _step(estimate: FloatArray, residual: FloatArray, design: FloatArray) -> tuple[Solution, float]:
+    """One Gauss–Newton step, and its length beside the actual scatter, which may be far above the stated."""
+    if not (np.isfinite(design).all() and np.isfinite(residual).all()):
+        raise NotConvergedError("the iteration reached values that are not finite")
+    linear = solve_whitened(design, residual)
+    length = np.linalg.norm(design @ linear.estimate) / np.sqrt(max(1.0, float(np.mean(residual**2))))
+    return replace(linear, estimate=estimate + linear.estimate), float(length)

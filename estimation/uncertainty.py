@@ -7,6 +7,9 @@ from scipy.special import chdtri, fdtri
 
 from estimation.arrays import FloatArray, check_probability, transposed
 
+# With under about one degree of freedom, an estimated variance is no more than its first guess.
+LEAST_DOF = 0.9
+
 
 def squared_radius(tail: float, dimension: int, dof: float = np.inf, free_shape: bool = False) -> float:
     """The squared Mahalanobis distance that a normal vector exceeds with probability `tail`.
@@ -44,6 +47,24 @@ class Uncertainty:
     @property
     def covariance(self) -> FloatArray:
         return np.sum([share.covariance for share in self.shares], axis=0)
+
+    @property
+    def root(self) -> FloatArray:
+        return np.concatenate([share.root for share in self.shares], axis=-1)
+
+    @property
+    def dof(self) -> float:
+        """The fewest degrees of freedom behind any share."""
+        return min(share.dof for share in self.shares)
+
+    def margin(self, confidence: float) -> FloatArray:
+        """The half-width of each quantity's own interval."""
+        check_probability("confidence", confidence)
+        squares = [
+            squared_radius(1 - confidence, 1, share.dof) * np.sum(share.root**2, axis=-1)
+            for share in self.shares
+        ]
+        return np.sqrt(np.sum(squares, axis=0))
 
     def mapped(self, jacobian: FloatArray) -> "Uncertainty":
         """The uncertainty of a linear map, or of a stack of them."""

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from estimation.arrays import BoolArray, FloatArray, finite_array
 from estimation.errors import EstimationError, NotConvergedError, RankDeficientError
 from estimation.lack_of_fit import GoodnessOfFit, line_shape_p_value
+from estimation.pooling import any_pooled
 from estimation.track.fixes import Fixes
 from estimation.track.noise import ROWS_FOR_RANGE_AND_AZIMUTH, unweighable_rows
 from estimation.track.screening import screen
@@ -15,6 +16,9 @@ from estimation.track.solver import LineFit, LineModel, fit_line
 from estimation.uncertainty import Uncertainty
 from estimation.velocity import SpeedHeading, speed_heading
 from estimation.whitening import check_symmetric, square_root
+
+# Beyond this, 95% ellipses fall below 93% in simulation, even with their second-order term.
+_STRONG_BEND = 0.7
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,9 @@ class Track(Line):
     `distances` are Mahalanobis distances from the fit made without that row. `rejected` rows were wild;
     `unweighable` ones stated no error and were too few to estimate it. `departs` says that some rows leave
     the line as in a manoeuvre, and were kept. With two rows and no stated errors, the uncertainty is NaN.
-    `no_scatter` says that an error to be estimated came out as nothing but rounding.
+    `no_scatter` says that an error to be estimated came out as nothing but rounding, and
+    `errors_pooled` that sensors with few rows were taken as equally accurate. `nonlinear` says that the error
+    is so banana-shaped that an ellipse describes it only roughly.
     """
 
     goodness: GoodnessOfFit
@@ -69,7 +75,9 @@ class Track(Line):
     unweighable: BoolArray
     departs: bool
     errors_estimated: bool
+    errors_pooled: bool
     no_scatter: bool
+    nonlinear: bool
 
     @property
     def misfit_p_value(self) -> float:
@@ -151,5 +159,7 @@ def _describe(fit: LineFit, fixes: Fixes, unweighable: BoolArray, departs: bool)
         unweighable=unweighable,
         departs=departs,
         errors_estimated=bool(model.groups),
+        errors_pooled=any_pooled([group.rows for group in model.groups], model.fixes.sensor),
         no_scatter=fit.no_scatter,
+        nonlinear=fit.bend > _STRONG_BEND,
     )

@@ -13,6 +13,7 @@ from estimation.arrays import (
     broadcast_array,
     diagonal_matrices,
     finite_array,
+    index_array,
     transposed,
 )
 from estimation.least_squares import propagate
@@ -51,7 +52,7 @@ class Fixes:
         check_symmetric("covariance", errors)
         values = finite_array("position", position, (count, 2))
         return cls(
-            times, values, errors, _numbers(sensor, count), np.full((count, 2), np.nan), np.zeros(count)
+            times, values, errors, index_array(sensor, count), np.full((count, 2), np.nan), np.zeros(count)
         )
 
     @classmethod
@@ -79,7 +80,7 @@ class Fixes:
             times,
             np.column_stack(values),
             diagonal_matrices(np.column_stack(sigmas) ** 2),
-            _numbers(sensor, count),
+            index_array(sensor, count),
             finite_array("site", broadcast_array("site", site, (count, 2)), (count, 2)),
             finite_array("rise", broadcast_array("rise", rise, (count,)), (count,)),
         )
@@ -133,17 +134,10 @@ class Fixes:
         if not rows.any():
             return self
         sigma = np.sqrt(self.covariance[rows, 0, 0])
-        ground = np.fmax(self.ground_range[rows], np.fmax(sigma, _LEAST_RANGE))
+        ground = np.hypot(self.ground_range[rows], np.fmax(sigma, _LEAST_RANGE))
         stretch = np.column_stack([np.hypot(ground, self.rise[rows]) / ground, ground])
         jacobian = transposed(along_and_across(self.value[rows, 1])) * stretch[:, None, :]
         value, covariance, site = self.value.copy(), self.covariance.copy(), self.site.copy()
         value[rows], site[rows] = self.points[rows], np.nan
         covariance[rows] = propagate(jacobian, covariance[rows])
         return replace(self, value=value, covariance=covariance, site=site)
-
-
-def _numbers(sensor: ArrayLike, count: int) -> IntArray:
-    numbers = broadcast_array("sensor", sensor, (count,))
-    if not ((numbers >= 0) & (numbers == np.round(numbers))).all():
-        raise ValueError("sensor must hold whole numbers from 0 up")
-    return numbers.astype(np.int64)

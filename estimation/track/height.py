@@ -19,10 +19,26 @@ class HeightLine(Line):
     errors_estimated: bool
 
 
+def roughness(time: FloatArray, height: FloatArray) -> float:
+    """The variance of heights, from how far each lies off the line between its neighbours (Gasser's estimate).
+
+    Unlike residuals from one line, this does not take a climb that levels off for noise. `time` ascends.
+    """
+    if len(time) < 3:
+        return 0.0
+    span = time[2:] - time[:-2]
+    share = np.divide(time[1:-1] - time[:-2], span, out=np.full(len(span), 0.5), where=span > 0)
+    off = height[1:-1] - (1 - share) * height[:-2] - share * height[2:]
+    return float(np.mean(off**2 / (1 + share**2 + (1 - share) ** 2)))
+
+
 def fit_height(time: FloatArray, height: FloatArray, variance: FloatArray) -> HeightLine:
-    """Fit height against two or more distinct times. Unless all variances are stated, one is estimated."""
+    """Fit height against two or more distinct times. If no variance is stated, one is estimated."""
     centre, half_span = scaled_time(time)
-    stated = not np.isnan(variance).any()
+    stated = not np.isnan(variance).all()
+    if stated and np.isnan(variance).any():
+        # Rows that state no error count as no better than the worst that does.
+        variance = np.nan_to_num(variance, nan=max(np.nanmax(variance), roughness(time, height)))
     weight = variance**-0.5 if stated else np.ones(len(time))
     design = np.column_stack([weight, weight * (time - centre) / half_span])
     observed = weight * (height - height[0])

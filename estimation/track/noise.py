@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import BoolArray, FloatArray
+from estimation.pooling import pooled_by_sensor
 from estimation.track.fixes import Fixes
 
 # With fewer rows than this, an error's shape cannot be told from chance, and it is taken as circular.
-# A sensor with fewer shares an estimate with other sensors.
+# Sensors with fewer share one estimate.
 ROWS_FOR_SHAPE = 5
 # With fewer, one of the two variances can take all the residual and leave the other at zero.
 ROWS_FOR_RANGE_AND_AZIMUTH = 4
@@ -74,14 +75,7 @@ def noise_groups(fixes: Fixes) -> list[NoiseGroup]:
     groups = []
     for code in np.unique(pattern[unstated.any(axis=1)]):
         alike = pattern == code
-        counts = np.bincount(fixes.sensor[alike])
-        busy = np.flatnonzero(counts >= ROWS_FOR_SHAPE)
-        members = [alike & (fixes.sensor == sensor) for sensor in sorted(busy, key=lambda s: -counts[s])]
-        sparse = alike & ~np.isin(fixes.sensor, busy)
-        if members and sparse.sum() < ROWS_FOR_SHAPE:
-            members[0] |= sparse
-        else:
-            members.append(sparse)
+        members = pooled_by_sensor(alike, fixes.sensor, ROWS_FOR_SHAPE)
         groups += [NoiseGroup(rows, unstated[alike][0], bool(code >= 4)) for rows in members]
     return groups
 

@@ -1,5 +1,6 @@
 """The maximum-likelihood line through a chosen set of observations."""
 
+import contextlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,11 +8,13 @@ import numpy as np
 from scipy.special import chdtrc
 
 from estimation.arrays import BoolArray, FloatArray, apply, transposed
+from estimation.errors import EstimationError
 from estimation.lack_of_fit import scaled_time
 from estimation.least_squares import Solution, iterated_least_squares, solve_whitened, triangular_factor
+from estimation.pooling import weighting_loss
 from estimation.track.fixes import Fixes
 from estimation.track.noise import NoiseGroup, noise_groups
-from estimation.uncertainty import Share, Uncertainty
+from estimation.uncertainty import LEAST_DOF, Share, Uncertainty
 from estimation.whitening import inverse_roots
 
 _VARIANCE_ROUNDS = 50
@@ -19,6 +22,7 @@ _VARIANCE_TOLERANCE = 1e-3
 # Scatter under this fraction of the track's length is rounding in the file, not measurement error.
 _RELATIVE_FLOOR = 1e-6
 _ABSOLUTE_FLOOR = 1e-8
+_NEGLIGIBLE_BEND = 0.02
 
 
 class LineModel:
@@ -147,6 +151,40 @@ class LineFit:
             for channels in (group.channels & self.kept[:, None] for group in self.model.groups)
         )
 
+    @cached_property
+    def _arcs(self) -> tuple[BoolArray, FloatArray]:
+        """The polar rows, and vectors c such that a standard normal error z adds (c·z)² sigmas to each range.
+
+        An error d across the line of sight lengthens a range by d²/2R, which the linear model leaves out.
+        """
+        fixes, rows = self.model.fixes, self.kept & self.model.fixes.polar
+        offset = self.model.predict(self.rows.parameters)[rows] - fixes.site[rows]
+        ground = np.maximum(np.hypot(offset[:, 0], offset[:, 1]), 1e-6)
+        across = (offset[:, ::-1] * [1, -1] / ground[:, None])[:, None, :] @ self.model.design[rows]
+        weight = np.linalg.norm(self.rows.gains[rows, 0], axis=1) / (2 * ground)
+        return rows, across[:, 0] @ self.solution.root * np.sqrt(weight)[:, None]
+
+    @cached_property
+    def bend(self) -> float:
+        """The mean squared size of that term over all rows, in sigmas.
+
+        It grows with sharp ranges and wide beams.
+        """
+        return (
+            3 * float(np.sum(np.sum(self._arcs[1] ** 2, axis=1) ** 2))
+            if self.model.fixes.polar.any()
+            else 0.0
+        )
+
+    def _second_order(self) -> FloatArray:
+        """A root of the second moment of what that term does to the fit, in units of `solution.root`."""
+        rows, arcs = self._arcs
+        forms = np.einsum("nk,ni,nj->kij", self._influence[rows, 0], arcs, arcs, optimize=True)
+        moments = np.column_stack(
+            [np.trace(forms, axis1=1, axis2=2), np.sqrt(2) * forms.reshape(len(forms), -1)]
+        )
+        return triangular_factor(moments.T).T
+
     def size_test(self) -> tuple[float, int, float]:
         """χ², its degrees of freedom and its p-value, over the errors that were stated."""
         if not self.model.groups:
@@ -161,8 +199,9 @@ class LineFit:
     def uncertainty(self) -> Uncertainty:
         """The uncertainty of all parameters, shared out among stated and estimated errors."""
         root = self.solution.root
+        curved = (Share(root @ self._second_order()),) if self.bend > _NEGLIGIBLE_BEND else ()
         if not self.model.groups:
-            return Uncertainty((Share(root),))
+            return Uncertainty((Share(root), *curved))
 
         def root_from(influence: FloatArray) -> FloatArray:
             return root @ triangular_factor(influence).T
@@ -173,21 +212,16 @@ class LineFit:
         for group in self.model.groups:
             channels, dof = group.channels & self.kept[:, None], group.dof(self.redundancy)
             if channels.any():
-                scale = widening if dof > 1e-6 else np.nan
+                scale, dof = (widening, dof) if dof >= LEAST_DOF else (np.nan, 1.0)
                 shares.append(Share(scale * root_from(self._influence[channels]), dof, group.free_shape))
-        return Uncertainty(tuple(shares))
+        return Uncertainty((*shares, *curved))
 
     def _weighting_loss(self) -> float:
-        """Meier's factor 1 + 4Σw(1 − w)/ν: weights that were themselves estimated cost accuracy.
-
-        w is a group's share of the fit. A whole covariance costs half as much again as one variance.
-        """
         leverage = (1 - self.redundancy[self.kept]).sum(axis=1)
         factor = 1.0
         for group in self.model.groups:
             share = leverage[group.rows[self.kept]].sum() / leverage.sum()
-            dof = max(group.dof(self.redundancy) - group.free_shape, 1)
-            factor += (6 if group.free_shape else 4) * share * (1 - share) / dof
+            factor += weighting_loss(share, group.dof(self.redundancy), group.free_shape)
         return factor
 
 
@@ -203,6 +237,10 @@ def fit_line(model: LineModel, kept: BoolArray, least_error: float = 0.0) -> Lin
             group.assign(covariances, np.diag(model.variances(group, typical)))
             floors.append(model.variances(group, least_error))
     fit = _fit_with_errors(model, kept, covariances, _start(model, kept, covariances))
+    if fit.bend > _NEGLIGIBLE_BEND:
+        with contextlib.suppress(EstimationError):
+            mirrored = _fit_with_errors(model, kept, covariances, _mirrored(fit))
+            fit = mirrored if mirrored.solution.chi2 < fit.solution.chi2 - 1e-6 else fit
     for _ in range(_VARIANCE_ROUNDS if model.groups else 0):
         previous = covariances.copy()
         for group, floor in zip(model.groups, floors, strict=True):
@@ -213,6 +251,14 @@ def fit_line(model: LineModel, kept: BoolArray, least_error: float = 0.0) -> Lin
             break
         fit = _fit_with_errors(model, kept, covariances, fit.solution.estimate)
     return fit
+
+
+def _mirrored(fit: LineFit) -> FloatArray:
+    """The same track crossing the line of sight the other way, which ranges alone cannot tell from it."""
+    parameters, fixes = fit.solution.estimate.copy(), fit.model.fixes
+    sight = parameters[:2] - fixes.site[fixes.polar].mean(axis=0)
+    parameters[2:4] = 2 * sight * (sight @ parameters[2:4]) / max(sight @ sight, 1e-12) - parameters[2:4]
+    return parameters
 
 
 def _start(model: LineModel, kept: BoolArray, covariances: FloatArray) -> FloatArray:

@@ -7,8 +7,7 @@ from webapp.kinds.params import DataParams
 from webapp.tables.messages import InputError, listing, quoted
 from webapp.tables.sensors import UNNAMED_SENSOR, SensorSpec
 from webapp.tables.times import Clock
-
-UNNAMED_TARGET = "target"
+from webapp.tables.values import UNNAMED_TARGET
 
 
 def with_labels(rows: pl.DataFrame, sensors: list[SensorSpec]) -> pl.DataFrame:

@@ -9,6 +9,7 @@ import polars as pl
 
 from webapp.tables.export import to_rows
 from webapp.tables.sensors import Declaration
+from webapp.tables.values import UNNAMED_TARGET
 
 Row = Mapping[str, Any]
 _METRES_IN_A_DEGREE = 111_000
@@ -22,6 +23,11 @@ def rounded(value: float, uncertainty: float | None = None) -> str:
         uncertainty = abs(value) / 100 or 10.0
     places = min(max(1 - math.floor(math.log10(abs(uncertainty))), 0), 9)
     return f"{round(value, places) + 0.0:,.{places}f}".replace("-", "−").replace(",", "\u202f")
+
+
+def subject(target: str) -> str:
+    """A target at the start of a sentence."""
+    return "The target" if target == UNNAMED_TARGET else target
 
 
 def percent(fraction: float) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimation import geodesy
 from estimation.angles import direction
-from estimation.arrays import BoolArray, FloatArray
+from estimation.arrays import BoolArray, FloatArray, IntArray
 from estimation.frames import EarthFrame, FlatFrame, Frame, displaced
 from webapp.kinds.selection import Selection
 from webapp.tables.covariances import first_given
@@ -131,6 +131,7 @@ def choose_frame(selection: Selection, *used: tuple[Coordinates, BoolArray]) -> 
 class Reports:
     """The place that each chosen row reports, by a position or by range and azimuth.
 
+    `polar_errors` marks the rows to be weighted by their polar errors, however they give their place.
     Polar errors are in metres and radians. `covariance` is the position error on the place's own axes.
     NaN is "not given", in `sites`, `elevation` and all errors.
     """
@@ -139,6 +140,7 @@ class Reports:
     places: FloatArray
     sites: FloatArray
     polar: BoolArray
+    polar_errors: BoolArray
     has_height: BoolArray
     distance: FloatArray
     azimuth: FloatArray
@@ -148,6 +150,26 @@ class Reports:
     sigma_azimuth: FloatArray
     sigma_elevation: FloatArray
     corr_azimuth_elevation: FloatArray
+
+
+def takes_polar_errors(
+    selection: Selection, polar: BoolArray, sited: BoolArray, covariance: FloatArray
+) -> BoolArray:
+    """Whether each row's error is its polar one or its position's. A row's own outranks its sensor's."""
+
+    def rank(own: list[str], stated: BoolArray) -> IntArray:
+        return stated + 2 * np.any([~np.isnan(selection.column(name)) for name in own], axis=0)
+
+    stated = ~np.isnan(first_given(selection.error("sigma_range"), selection.error("sigma_azimuth")))
+    of_polar = rank(["sigma_range", "sigma_azimuth"], stated)
+    of_position = rank(["sigma", "sigma_east", "cov_ee"], ~np.isnan(covariance[:, 0, 0]))
+    wanted = np.where(polar, of_polar >= of_position, of_polar > of_position)
+    if (unusable := wanted & ~sited).any():
+        names = listing(map(quoted, selection.rows["sensor"].filter(unusable).unique().sort()))
+        selection.warn(
+            "errors_unused", f"The range and azimuth errors of {names} were not used, because it has no site."
+        )
+    return wanted & sited
 
 
 def _is_polar(selection: Selection) -> BoolArray:
@@ -161,6 +183,7 @@ def locate(selection: Selection) -> Reports:
         ~(_is_polar(selection) | target_coordinates(selection).given),
         "no whole position (east and north, lat and lon, or range and azimuth)",
     )
+    selection.leave_out(_is_polar(selection) & (selection.column("range") == 0), "a range of zero")
     require_sites(selection, _is_polar(selection), lone_at_origin=True)
     where, sites, polar = target_coordinates(selection), site_coordinates(selection), _is_polar(selection)
     frame = choose_frame(selection, (where, ~polar), (sites, polar))
@@ -192,6 +215,7 @@ def locate(selection: Selection) -> Reports:
         places=places,
         sites=site_places,
         polar=polar,
+        polar_errors=takes_polar_errors(selection, polar, ~np.isnan(site_places[:, 0]), covariance),
         has_height=~np.isnan(level) | sighted,
         distance=distance,
         azimuth=azimuth,

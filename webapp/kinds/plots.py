@@ -103,7 +103,9 @@ def axis(title: str, **options: Any) -> dict[str, Any]:
 
 
 def time_axis(times: pl.Series, **options: Any) -> dict[str, Any]:
-    return axis("Time (UTC)" if times.dtype == pl.Datetime else "Time (s)", exponentformat="none", **options)
+    return axis(
+        "Time (UTC)" if times.dtype == pl.Datetime else "Time (s)", exponentformat="none", nticks=6, **options
+    )
 
 
 def layout(height: int = 400, **parts: Any) -> dict[str, Any]:

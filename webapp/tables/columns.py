@@ -47,7 +47,7 @@ class Column:
 
 
 _LENGTH, _ANGLE = Column("length"), Column("angle", -360, 720)
-_SIGMA, _SIGMA_ANGLE = Column("length", positive=True), Column("angle", most=180, positive=True)
+_SIGMA, _SIGMA_ANGLE = Column("length", positive=True), Column("angle", positive=True)
 _VARIANCE, _CORRELATION = Column("area", most=1e26, positive=True), Column("ratio", -1, 1)
 
 PLACE = {
@@ -78,7 +78,8 @@ OBSERVATION_COLUMNS = {
     **SENSOR_COLUMNS,
     "range": Column("length", 0),
     **dict.fromkeys(["azimuth", "relative_azimuth", "sensor_heading"], _ANGLE),
-    "elevation": Column("angle", -90, 90),
+    # A theodolite that follows a target overhead reads beyond 90°.
+    "elevation": Column("angle", -90, 180),
     **{f"sensor_{name}": column for name, column in PLACE.items()},
 }
 

@@ -12,7 +12,18 @@ from webapp.tables.text import read_grid
 from webapp.tables.times import Clock, read_times
 from webapp.tables.values import read_columns
 
-_MEASURED = {"east", "north", "up", "lat", "lon", "range", "azimuth", "relative_azimuth", "elevation"}
+_MEASURED = {
+    "east",
+    "north",
+    "up",
+    "height",
+    "lat",
+    "lon",
+    "range",
+    "azimuth",
+    "relative_azimuth",
+    "elevation",
+}
 _LOOKS_LIKE_AN_ERROR = re.compile(
     r"(?<![a-z])(sigma|sig|cov|corr|std|stdev|sd|err|error|var|variance)(?![a-z])"
 )

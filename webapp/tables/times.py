@@ -1,6 +1,7 @@
 """Calendar times, Unix times and plain seconds, all as seconds on one clock."""
 
 import math
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal, InvalidOperation
@@ -16,10 +17,17 @@ from webapp.tables.values import number_text, present, refuse_first
 
 # 10⁸ s is in 1973. Smaller numbers are plain seconds; each thousandfold above is a finer Unix unit.
 _UNIX_FROM = 1e8
+# In 2286. A later one is some other kind of number.
+_LAST_UNIX_SECOND = 10**10
 _CALENDAR = (
     r"^(?<year>\d{4})[-/](?<month>\d\d?)[-/](?<day>\d\d?)"
     r"(?:[Tt ]+(?<hour>\d\d?):(?<minute>\d\d)(?::(?<second>\d\d)(?:[.,](?<fraction>\d+))?)?"
     r" ?(?:[Zz]|UTC|GMT|(?<sign>[-+])(?<zone_hour>[01]\d)(?::?(?<zone_minute>[0-5]\d))?)?)?$"
+)
+# A date with no separators looks like a number, but no Unix time in use falls on these digits.
+_COMPACT = (
+    r"^((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+    r"(?:T?([01]\d|2[0-3])([0-5]\d)([0-5]\d(?:\.\d+)?)?Z?)?(?:\.0)?$"
 )
 _FORMS = "a time such as 2021-05-05T09:35:00Z, a Unix time, or seconds"
 _FIRST_SECOND, _LAST_SECOND = -62_135_596_800, 253_402_300_799
@@ -41,12 +49,12 @@ class Clock:
             if number is None:
                 raise InputError(f"{quoted(value)} is not in seconds, as this file's times are", field=field)
             return float(number)
-        if number is None:
+        if number is None or re.match(_COMPACT, str(value)):
             whole, fraction = _calendar_parts(pl.Series([str(value).strip()]))
             if whole[0] is None:
                 raise InputError(f"{quoted(value)} is not {_FORMS}", field=field)
             return whole[0] - self.epoch + fraction[0]
-        if number < _UNIX_FROM or number / _unix_ticks(float(number)) > _LAST_SECOND:
+        if number < _UNIX_FROM or number / _unix_ticks(float(number)) > _LAST_UNIX_SECOND:
             example = self.show(0.0)
             raise InputError(f"{quoted(value)} is no calendar time; write one like {example}", field=field)
         return float(number / _unix_ticks(float(number)) - self.epoch)
@@ -86,7 +94,8 @@ def read_times(grid: Grid, index: int, role: Role, decimal_comma: bool) -> tuple
     cells = present(grid.cells[str(index)])
     text = number_text(cells, decimal_comma)
     numbers = text.cast(pl.Float64, strict=False)
-    if numbers.count() * 2 < cells.count():
+    compact = role.factor is None and cells.count() and cells.str.contains(_COMPACT).all()
+    if compact or numbers.count() * 2 < cells.count():
         whole, fraction = _calendar_parts(cells)
         refuse_first(grid, index, cells.is_not_null() & whole.is_null(), f"is not {_FORMS}")
         return _on_clock(whole, fraction)
@@ -99,8 +108,8 @@ def read_times(grid: Grid, index: int, role: Role, decimal_comma: bool) -> tuple
         text = (numbers * role.factor).cast(pl.String)
     ticks = max(round(1 / role.factor), 1) if role.factor else _unix_ticks(typical)
     whole, fraction = _unix_parts(text, ticks)
-    stray = cells.is_not_null() & ~whole.is_between(0, _LAST_SECOND).fill_null(False)
-    refuse_first(grid, index, stray, "is not a Unix time in the unit of the others")
+    stray = cells.is_not_null() & ~whole.is_between(0, _LAST_UNIX_SECOND).fill_null(False)
+    refuse_first(grid, index, stray, "is not a Unix time before 2286, in the unit of the others")
     return _on_clock(whole, fraction)
 
 
@@ -135,6 +144,9 @@ def _calendar_parts(text: pl.Series) -> tuple[pl.Series, pl.Series]:
     def number(name: str) -> pl.Expr:
         return pl.col(name).cast(pl.Int64, strict=False).fill_null(0)
 
+    if text.str.contains(_COMPACT).any():
+        spelt = text.str.replace(_COMPACT, "${1}-${2}-${3}T${4}:${5}:${6}")
+        text = spelt.str.replace(r"(T::|:)$", "")
     day = pl.concat_str("year", "month", "day", separator="-").str.to_date("%Y-%m-%d", strict=False)
     zone = (number("zone_hour") * 3600 + number("zone_minute") * 60) * (
         pl.when(pl.col("sign") == "-").then(-1).otherwise(1)

@@ -8,6 +8,7 @@ from webapp.tables.messages import InputError, quoted
 from webapp.tables.text import Grid
 
 MAX_LABEL = 100
+UNNAMED_TARGET = "target"
 _MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-"]
 # What AIS sends for "not available". Longitude 181 is a real place where longitudes run to 360.
 _NO_LATITUDE = 91.0

@@ -73,6 +73,8 @@ def test_headers_name_a_column_and_its_unit(header, name, value):
         ("time", "1620207300250000"),
         ("time", "1620207300250000000"),
         ("time", "1.62020730025e9"),
+        ("time", "20210505093500.25"),
+        ("time", "20210505T093500.25Z"),
         ("time_ms", "1620207300250"),
     ],
 )

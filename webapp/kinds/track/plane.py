@@ -9,7 +9,10 @@ from estimation.arrays import FloatArray, IntArray, apply, diagonal_matrices
 from estimation.frames import Chart
 from estimation.least_squares import propagate
 from estimation.track import Fixes
+from estimation.track.height import roughness
 from webapp.kinds.geometry import Reports
+
+_OVERHEAD = 10
 
 
 @dataclass(frozen=True)
@@ -35,13 +38,7 @@ def charted(
     height_variance = reports.covariance[rows, 2, 2]
     sites, rise = np.full((len(time), 2), np.nan), np.zeros(len(time))
 
-    # The errors that are stated decide how a row is fitted, whichever way it gives its position.
-    polar_stated = np.isfinite(reports.sigma_range[rows] + reports.sigma_azimuth[rows])
-    position_stated = np.isfinite(covariance[:, 0, 0])
-    sited = np.isfinite(reports.sites[rows, 0])
-    polar = np.where(
-        reports.polar[rows], polar_stated | ~position_stated, polar_stated & ~position_stated & sited
-    )
+    polar, overhead = reports.polar_errors[rows], np.zeros(len(time), dtype=bool)
     site_jacobians = jacobians
     if polar.any():
         chosen = np.arange(rows.start, rows.stop)[polar]
@@ -50,17 +47,27 @@ def charted(
         site_jacobians[polar] = chart.jacobians(reports.sites[chosen])
         points, height_variance = points.copy(), height_variance.copy()
         points[polar], covariance[polar], rise[polar], height_variance[polar] = _polar_rows(
-            reports, chosen, points[polar] - sites[polar], site_jacobians[polar]
+            reports, chosen, points[polar] - sites[polar], site_jacobians[polar], time[polar]
         )
+        # Almost over the sensor, the horizontal range is no larger than its error and azimuth loses its
+        # meaning.
+        overhead = ~np.isnan(reports.elevation[rows]) & (
+            points[:, 0] ** 2 < _OVERHEAD**2 * covariance[:, 0, 0]
+        )
+        overhead &= polar & np.isfinite(covariance[:, 1, 1])
     used, first, numbers = np.unique(sensor, return_index=True, return_inverse=True)
     common = propagate(site_jacobians[first], site_covariances[used])
     return Charted(
-        chart, Fixes(time, points, covariance, numbers, sites, rise), jacobians, common, height_variance
+        chart,
+        Fixes(time, points, covariance, numbers, sites, rise).as_positions(overhead),
+        jacobians,
+        common,
+        height_variance,
     )
 
 
 def _polar_rows(
-    reports: Reports, rows: IntArray, offset: FloatArray, site_jacobians: FloatArray
+    reports: Reports, rows: IntArray, offset: FloatArray, site_jacobians: FloatArray, time: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """Range and azimuth on the chart, their covariance, the rise, and the height's variance."""
     ground, measured = np.linalg.norm(offset, axis=1), reports.polar[rows]
@@ -79,8 +86,11 @@ def _polar_rows(
 
     sigma_range, sigma_azimuth = reports.sigma_range[rows], reports.sigma_azimuth[rows]
     height_variance = reports.covariance[rows, 2, 2]
+    plots = reports.has_height[rows] & ~sighted
+    scatter = roughness(time[plots], reports.places[rows[plots], 2])
     from_height = (
-        np.nan_to_num(height_variance) * (rise / np.maximum(np.hypot(slant, 1e-9), np.abs(rise))) ** 2
+        np.nan_to_num(height_variance, nan=scatter)
+        * (rise / np.maximum(np.hypot(slant, 1e-9), np.abs(rise))) ** 2
     )
     covariance = diagonal_matrices(np.column_stack([sigma_range**2 + from_height, sigma_azimuth**2]))
     if sighted.any():

@@ -65,6 +65,8 @@ def _track_columns(track: Track, height: HeightLine | None, on_chart: Charted, c
         "height_errors_estimated": bool(height and height.errors_estimated),
         "rejected": track.rejected.sum(),
         "rejected_last": track.rejected[-1],
+        "errors_pooled": track.errors_pooled,
+        "nonlinear": track.nonlinear,
         "no_scatter": track.no_scatter,
         "errors_estimated": track.errors_estimated,
     }

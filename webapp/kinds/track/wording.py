@@ -4,11 +4,13 @@ import polars as pl
 
 from estimation.lack_of_fit import poor_fits
 from estimation.track.noise import ROWS_FOR_SHAPE
-from webapp.kinds.display import LEFT_OUT, Row, Shown, TableLayout, percent, rounded
+from webapp.kinds.display import LEFT_OUT, Row, Shown, TableLayout, percent, rounded, subject
 from webapp.kinds.positions import Columns
 from webapp.tables.messages import Notice, counted, listing, quoted
 
 _MOST_IN_HEADLINE = 2
+# With fewer rows and no stated errors, even a right-angle turn is taken for noise.
+_ROWS_TO_SEE_A_TURN = 10
 
 
 def _speed_margin(row: Row) -> float | None:
@@ -26,7 +28,7 @@ def _clause(row: Row) -> str:
     heading, first, last = (
         rounded(row[name] or 0.0, _heading_margin(row)) for name in ("heading", "heading_low", "heading_high")
     )
-    name = row["target"]
+    name = subject(row["target"])
     if row["poor_fit"]:
         rough = f"{rounded(row['speed'], row['speed'])} m/s towards {rounded(row['heading'] or 0.0, 10)}°"
         return f"{name} does not fit a steady course; on average it made about {rough}"
@@ -85,8 +87,12 @@ def warnings(tables: dict[str, pl.DataFrame], per_track: Columns) -> list[Notice
     )
     warn(
         "untested",
-        tracks.filter(~unknown, pl.col("p_value").is_null(), pl.col("shape_p_value").is_null()),
-        "There are too few rows of TARGETS to test whether the course was steady.",
+        tracks.filter(
+            ~unknown,
+            pl.col("p_value").is_null(),
+            pl.col("shape_p_value").is_null() | (pl.col("n") < _ROWS_TO_SEE_A_TURN),
+        ),
+        "There are too few rows of TARGETS to test whether the course was steady: a turn would pass unseen.",
     )
     circular = tracks.filter(estimated, ~unknown, pl.col("n") < ROWS_FOR_SHAPE).height
     warn(
@@ -101,6 +107,18 @@ def warnings(tables: dict[str, pl.DataFrame], per_track: Columns) -> list[Notice
         tracks.filter(per_track["height_errors_estimated"] & ~per_track["errors_estimated"]),
         "No height error was stated for TARGETS, so it was estimated from the residuals, where there "
         "are any.",
+    )
+    warn(
+        "errors_pooled",
+        tracks.filter(per_track["errors_pooled"]),
+        "Some sensors have too few rows of TARGETS for an error estimate of their own, so they were "
+        "taken as equally accurate.",
+    )
+    warn(
+        "weak_geometry",
+        tracks.filter(per_track["nonlinear"]),
+        "The error of TARGETS is curved, as when ranges are far sharper than azimuths, so ellipses "
+        "and limits describe it only roughly.",
     )
     warn(
         "no_scatter",
