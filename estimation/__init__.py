@@ -5,29 +5,43 @@ The names exported here are public. The modules behind them may change.
 
 from estimation.ellipses import Ellipse, confidence_ellipse, region_ellipse
 from estimation.errors import EstimationError, NotConvergedError, RankDeficientError
+from estimation.frames import EarthFrame, FlatFrame
 from estimation.lack_of_fit import GoodnessOfFit
 from estimation.least_squares import Solution, iterated_least_squares, linear_least_squares, propagate
+from estimation.sightings import Sightings
 from estimation.track import Fixes, Track, fit_track
+from estimation.trajectory import Clocks, Curve, Trajectory, fit_trajectory
+from estimation.triangulation import Failure, Triangulation, triangulate
 from estimation.uncertainty import Uncertainty
 from estimation.velocity import SpeedHeading, speed_heading, speed_heading_density
 
 __all__ = [
+    "Clocks",
+    "Curve",
+    "EarthFrame",
     "Ellipse",
     "EstimationError",
+    "Failure",
     "Fixes",
+    "FlatFrame",
     "GoodnessOfFit",
     "NotConvergedError",
     "RankDeficientError",
+    "Sightings",
     "Solution",
     "SpeedHeading",
     "Track",
+    "Trajectory",
+    "Triangulation",
     "Uncertainty",
     "confidence_ellipse",
     "fit_track",
+    "fit_trajectory",
     "iterated_least_squares",
     "linear_least_squares",
     "propagate",
     "region_ellipse",
     "speed_heading",
     "speed_heading_density",
+    "triangulate",
 ]

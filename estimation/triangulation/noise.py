@@ -1,0 +1,87 @@
+"""Estimating unstated errors from how badly the rays of many epochs miss each other."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimation.arrays import BoolArray, FloatArray, IntArray, apply
+from estimation.sightings import Sightings
+from estimation.triangulation.crossing import Crossings, cross, whiteners_at
+from estimation.triangulation.screening import typical_scatter
+
+_SAMPLE = 4000
+_ROUNDS = 25
+_WILD = 1e-4
+# Two stations see only the sum of their errors. Telling them apart takes this many epochs with a third.
+_EPOCHS_FOR_OWN_ESTIMATE = 30
+_ANGLE, _HEIGHT, _RANGE = range(3)
+_FIRST_GUESS, _FLOOR = np.array([1e-4, 1.0, 1.0]) ** 2, np.array([1e-9, 1e-6, 1e-6]) ** 2
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Sightings with every error filled in. `dof` (n, 3) is behind each variance: infinite where stated."""
+
+    sightings: Sightings
+    dof: FloatArray
+    no_scatter: bool
+
+
+def standardised(
+    sightings: Sightings, epoch: IntArray, crossings: Crossings
+) -> tuple[FloatArray, FloatArray]:
+    """Each channel's whitened residual, and its share of the degrees of freedom. NaN in unsolved epochs."""
+    residual, jacobian = sightings.compare(crossings.point[epoch])
+    whiteners = whiteners_at(sightings, jacobian)
+    leverage = np.sum((whiteners @ jacobian @ crossings.root[epoch]) ** 2, axis=2)
+    return apply(whiteners, residual), (1 - leverage) * sightings.measured
+
+
+def estimate_noise(sightings: Sightings, epoch: IntArray, count: int) -> Noise:
+    """Restricted maximum likelihood for one variance of angles across the line of sight, of heights, and of
+    ranges. Stations that can be told apart each get their own."""
+    unstated = sightings.unstated
+    if not unstated.any():
+        return Noise(sightings, np.broadcast_to(np.inf, unstated.shape), no_scatter=False)
+    sizes = np.bincount(epoch, minlength=count)
+    own = np.bincount(sightings.sensor, sizes[epoch] >= 3) >= _EPOCHS_FOR_OWN_ESTIMATE
+    quantity = np.where(sightings.angular, _ANGLE, [_ANGLE, _HEIGHT, _RANGE])
+    component = 3 * np.where(own[sightings.sensor], sightings.sensor + 1, 0)[:, None] + quantity
+    variances, floors = np.tile(_FIRST_GUESS, len(own) + 1), np.tile(_FLOOR, len(own) + 1)
+
+    rows = _sample(component, unstated, epoch)
+    sample, sample_epoch = sightings.take(rows), np.unique(epoch[rows], return_inverse=True)[1]
+    dof = np.zeros(len(variances))
+    for number in range(_ROUNDS):
+        known = replace(sample, covariance=sample.covariance_with(variances[component[rows]]))
+        crossings = cross(known, np.arange(len(rows)), sample_epoch, sample_epoch[-1] + 1)
+        scatter = typical_scatter(crossings)
+        if not len(scatter):
+            break
+        # Judged against the median epoch, so that wild ones cannot pass for noise.
+        wild = crossings.p_values(max(float(np.median(scatter)), 1e-30)) < _wild_level(len(scatter))
+        whitened, redundancy = standardised(known, sample_epoch, crossings)
+        used = unstated[rows] & (crossings.solved & ~wild)[sample_epoch, None]
+        dof = np.bincount(component[rows][used], redundancy[used], len(variances))
+        squares = np.bincount(component[rows][used], whitened[used] ** 2, len(variances))
+        updated = np.maximum(variances * np.where(dof > 1e-6, squares / np.maximum(dof, 1e-6), 1), floors)
+        settled, variances = np.allclose(updated, variances, rtol=3e-3, atol=0), updated
+        if settled and number:
+            break
+    filled = replace(sightings, covariance=sightings.covariance_with(variances[component]))
+    return Noise(filled, np.where(unstated, dof[component], np.inf), bool((variances <= floors).any()))
+
+
+def _wild_level(epochs: int) -> float:
+    """The median of few epochs may be far too small, and then only a gross miss is wild."""
+    return _WILD if epochs >= 100 else _WILD ** (100 / max(epochs, 4))
+
+
+def _sample(component: IntArray, unstated: BoolArray, epoch: IntArray) -> IntArray:
+    """The rows of enough epochs, evenly spread, for each unknown variance."""
+    chosen = []
+    for number in np.unique(component[unstated]):
+        having = np.unique(epoch[(unstated & (component == number)).any(axis=1)])
+        chosen.append(having[np.linspace(0, len(having) - 1, min(len(having), _SAMPLE)).astype(int)])
+    rows = np.flatnonzero(np.isin(epoch, np.concatenate(chosen)))
+    return rows[np.argsort(epoch[rows], kind="stable")]

@@ -1,0 +1,75 @@
+"""Finding the sighting that spoils an epoch, by solving without each in turn."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from estimation.arrays import BoolArray, FloatArray, IntArray
+from estimation.lack_of_fit import poor_fits
+from estimation.sightings import Sightings
+from estimation.triangulation.crossing import Crossings, Failure, cross
+
+# What is left must fit at least this well.
+_ACCEPTABLE = 1e-3
+# To be named, a sighting must explain the misfit 20 times better than any other: 2 ln 20 in χ².
+_CLEAR_LEAD = 6.0
+_MOST_REJECTED = 3
+
+
+def screen(sightings: Sightings, order: IntArray, epoch: IntArray, crossings: Crossings) -> BoolArray:
+    """Which of the rows `order`, of ascending `epoch`, to reject. Their new solutions go into `crossings`."""
+    rejected = np.zeros(len(epoch), dtype=bool)
+    broken = np.isin(crossings.failure, [Failure.BEHIND, Failure.NOT_CONVERGED])
+    pending = (crossings.stations >= 3) & (broken | poor_fits(crossings.p_values()))
+    tentative, scale, sizes = rejected.copy(), 1.0, np.bincount(epoch, minlength=len(pending))
+    for already in range(_MOST_REJECTED):
+        rows = np.flatnonzero(pending[epoch] & ~tentative)
+        if not len(rows):
+            break
+        trials = _without_each(sightings, order[rows], epoch[rows])
+        if not already:
+            scale = _excess_scatter(crossings, trials, sightings.sensor[order[rows]])
+            pending &= broken | poor_fits(crossings.p_values(scale))
+        chi2 = np.where(trials.solved, trials.chi2 / scale, np.inf)
+        ranking = np.lexsort((chi2, epoch[rows]))
+        firsts = np.flatnonzero(np.diff(epoch[rows], prepend=-1))
+        best, rival = ranking[firsts], ranking[firsts + 1]
+        epochs = epoch[rows[best]]
+        fits = trials.solved[best] & ~(trials.p_values(scale)[best] < _ACCEPTABLE)
+        named = pending[epochs] & fits & (chi2[rival] > chi2[best] + _CLEAR_LEAD)
+        # Another may be bad as well, so long as the sound ones would still be the majority.
+        search_on = (
+            pending[epochs] & ~fits & (sizes[epochs] > 2 * (already + 2)) & (trials.stations[best] >= 3)
+        )
+        tentative[rows[best]] = True
+        crossings.put(epochs[named], trials, best[named])
+        rejected |= tentative & np.isin(epoch, epochs[named])
+        pending[epochs] = search_on
+    return rejected
+
+
+def _without_each(sightings: Sightings, rows: IntArray, epoch: IntArray) -> Crossings:
+    """For each row, its epoch solved from the other rows."""
+    first, sizes = np.searchsorted(epoch, epoch), np.bincount(epoch)[epoch]
+    trial = np.repeat(np.arange(len(rows)), sizes)
+    member = first[trial] + np.arange(len(trial)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return cross(sightings, rows[member[member != trial]], trial[member != trial], len(rows))
+
+
+def typical_scatter(crossings: Crossings, chosen: BoolArray | bool = True) -> FloatArray:
+    """χ² over its median under the model, for each of the chosen epochs that can be tested."""
+    tested = chosen & crossings.solved & (crossings.dof > 0)
+    return crossings.chi2[tested] / chdtri(crossings.dof[tested], 0.5)
+
+
+def _excess_scatter(crossings: Crossings, trials: Crossings, left_out: IntArray) -> float:
+    """How far the epochs scatter beyond the stated errors, whichever one station is left out.
+
+    One station that is always wrong should be named. Errors that are all understated should blame nobody.
+    """
+    scatter = typical_scatter(crossings)
+    if len(scatter) < 10 or np.median(scatter) < 1.5:
+        return 1.0
+    without = [typical_scatter(trials, left_out == sensor) for sensor in np.unique(left_out)]
+    least = min((float(np.median(each)) for each in without if len(each) >= 5), default=np.inf)
+    overall = float(np.median(scatter))
+    return max(least, 1.0) if least < overall / 4 else overall
