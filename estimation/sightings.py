@@ -137,7 +137,8 @@ class Sightings:
         site_covariance: ArrayLike | None = None,
         frame: Frame = FLAT,
     ) -> "Sightings":
-        """Places (n, 1), (n, 2) or (n, 3), with NaN on an axis not measured, and covariances on those axes."""
+        """Places (n, 1), (n, 2) or (n, 3), with NaN on an axis not measured, and covariances on
+        those axes."""
         given = np.asarray(position, dtype=float)
         if given.ndim != 2 or not 1 <= given.shape[1] <= 3 or np.isinf(given).any():
             raise ValueError(

@@ -42,3 +42,24 @@ def inside_ellipse(error, row):
     along = error[0] * np.sin(angle) + error[1] * np.cos(angle)
     across = error[0] * np.cos(angle) - error[1] * np.sin(angle)
     return (along / row["semi_major"]) ** 2 + (across / row["semi_minor"]) ** 2 <= 1
+
+
+STATIONS = np.array([[0.0, 0, 0], [5000, 0, 20], [2000, 4500, 50], [-1500, 3000, 10]])
+
+
+def angles(points, site):
+    offset = points - site
+    return np.arctan2(offset[..., 0], offset[..., 1]), np.arctan2(
+        offset[..., 2], np.hypot(offset[..., 0], offset[..., 1])
+    )
+
+
+def noisy_angles(rng, points, site, sigma, correlation=0.0):
+    """Errors of a constant size in azimuth and in elevation, as on a theodolite."""
+    exact = np.stack(angles(points, site), axis=-1)
+    noise = rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], exact.shape[:-1])
+    return np.moveaxis(exact + noise * np.asarray(sigma)[..., None], -1, 0)
+
+
+def nees(errors, covariances):
+    return np.einsum("ni,ni->n", errors, np.linalg.solve(covariances, errors[:, :, None])[:, :, 0])

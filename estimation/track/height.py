@@ -20,7 +20,8 @@ class HeightLine(Line):
 
 
 def roughness(time: FloatArray, height: FloatArray) -> float:
-    """The variance of heights, from how far each lies off the line between its neighbours (Gasser's estimate).
+    """The variance of heights, from how far each lies off the line between its neighbours (Gasser's
+    estimate).
 
     Unlike residuals from one line, this does not take a climb that levels off for noise. `time` ascends.
     """
@@ -38,7 +39,7 @@ def fit_height(time: FloatArray, height: FloatArray, variance: FloatArray) -> He
     stated = not np.isnan(variance).all()
     if stated and np.isnan(variance).any():
         # Rows that state no error count as no better than the worst that does.
-        variance = np.nan_to_num(variance, nan=max(np.nanmax(variance), roughness(time, height)))
+        variance = np.nan_to_num(variance, nan=max(float(np.nanmax(variance)), roughness(time, height)))
     weight = variance**-0.5 if stated else np.ones(len(time))
     design = np.column_stack([weight, weight * (time - centre) / half_span])
     observed = weight * (height - height[0])

@@ -17,6 +17,8 @@ _LEAST_OVERLAP = 0.25
 _GRID = 100
 _LARGEST_GRID = 4000
 _RIVALS = 3
+# A match this much better than the typical shift needs no trial fit.
+_DECISIVE = 0.02
 _TRIAL_DEGREE = 3
 # A less likely guess must fit this many times better to be believed.
 _CONVINCING = 4.0
@@ -87,7 +89,10 @@ def _scores(aligned: list[_Path], moved: _Path, shifts: FloatArray) -> FloatArra
 
 
 def _matches(aligned: list[_Path], moved: _Path | None) -> list[tuple[float, float]]:
-    """The score and shift of the best few matches. Among equally good ones, the least shift is first."""
+    """The score and shift of the best few matches. Among equally good ones, the least shift is first.
+
+    A match that is beyond doubt comes alone, with a score of zero.
+    """
     if moved is None or not aligned:
         return []
     low = min(path.time[0] for path in aligned) - moved.time[-1]
@@ -105,6 +110,10 @@ def _matches(aligned: list[_Path], moved: _Path | None) -> list[tuple[float, flo
             shift = near[np.argmin(nearby)]
         found.append((float(nearby.min()), float(shift)))
     best = min((score for score, _ in found), default=0.0)
+    if found and best < _DECISIVE * np.median(scores[np.isfinite(scores)]):
+        found = [match for match in found if match[0] <= 5 * best]
+        if len(found) == 1:
+            return [(0.0, found[0][1])]
     return sorted(found, key=lambda match: (match[0] if match[0] > 1.5 * best else 0.0, abs(match[1])))
 
 
@@ -142,9 +151,9 @@ def align(
         plausible = start - last < last - first and first - end < last - first
         guesses = [shift for _, shift in matches[sensor]] + [0.0] * bool(plausible)
         guesses += [(first + last - start - end) / 2, first - start, last - end, last - start, first - end]
-        corrections[sensor] = (
-            _best_guess(sightings, corrected, placed, sensor, guesses, degrees) if one_curve else guesses[0]
-        )
+        if one_curve and not (matches[sensor] and matches[sensor][0][0] == 0):
+            guesses = [_best_guess(sightings, corrected, placed, sensor, guesses, degrees)]
+        corrections[sensor] = guesses[0]
     return corrections
 
 

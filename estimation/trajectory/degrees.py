@@ -10,12 +10,18 @@ from estimation.errors import EstimationError
 from estimation.lack_of_fit import smallest_p_value
 from estimation.trajectory.problem import Degrees, Problem
 from estimation.trajectory.solver import CurveFit
-from estimation.uncertainty import squared_radius
+from estimation.uncertainty import Share, squared_radius
 
 HIGHEST_AUTO_DEGREE = 10
 # The chance that `auto` gives an axis a term that is not there.
 _LEVEL = 0.01
 _EXTRA_DEGREES = 3
+DROPPED_TERMS = 2
+# A term is dropped more often when chance has made it look small. Doubling its estimated square makes up for
+# that: in simulation it brings smooth paths that are no polynomial to 95% coverage.
+_DROPPED_WEIGHT = 2.0
+# With fewer, failing to see motion is no ground for degree 0.
+_TIMES_TO_SHOW_REST = 8
 _LEAST_VARIANCE = 0.01
 _GROSS_MISFIT = 1e-3
 
@@ -36,6 +42,14 @@ def _evidence(fit: CurveFit) -> tuple[FloatArray, FloatArray, float]:
     return fit.parameters, uncertainty.root, uncertainty.dof
 
 
+def _without_term(
+    term: int, estimate: FloatArray, root: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """How the parameters move with one term, then their estimate and root given that it is zero."""
+    gain = root @ root[term] / (root[term] @ root[term])
+    return gain, estimate - gain * estimate[term], root - np.outer(gain, root[term])
+
+
 def _significant_degrees(fit: CurveFit, top: int) -> Degrees:
     """Backward elimination: drop the weakest leading term until each axis's is significant.
 
@@ -53,15 +67,15 @@ def _significant_degrees(fit: CurveFit, top: int) -> Degrees:
     chi2, spare, p_value = full.size_test()
     limit = squared_radius(_LEVEL / highest, 1, dof) * (chi2 / spare if p_value < _GROSS_MISFIT else 1)
     degrees, leading = np.array(full.degrees), np.array(_last_terms(full.degrees))
-    while degrees.any():
-        strength = np.where(degrees > 0, estimate[leading] ** 2 / np.sum(root[leading] ** 2, axis=1), np.inf)
+    lowest = int(len(np.unique(fit.problem.time)) < _TIMES_TO_SHOW_REST)
+    while (degrees > lowest).any():
+        strength = np.where(
+            degrees > lowest, estimate[leading] ** 2 / np.sum(root[leading] ** 2, axis=1), np.inf
+        )
         axis = int(np.argmin(strength))
         if strength[axis] > limit:
             break
-        # Condition on that term being zero.
-        row = root[leading[axis]]
-        gain = root @ row / (row @ row)
-        estimate, root = estimate - gain * estimate[leading[axis]], root - np.outer(gain, row)
+        _, estimate, root = _without_term(leading[axis], estimate, root)
         degrees[axis] -= 1
         leading[axis] -= 1
     return tuple(degrees.tolist())
@@ -105,6 +119,27 @@ def added_terms_p_values(fit: CurveFit, higher: CurveFit) -> list[float]:
             float(chdtrc(count, squared) if np.isinf(dof) else fdtrc(count, dof, squared / count))
         )
     return p_values
+
+
+def dropped_terms(fit: CurveFit, width: int) -> tuple[Share, ...]:
+    """The error of stopping at the chosen degrees, on the series padded to `width`.
+
+    A real path has further terms that are too small to detect, but not too small to matter. Each of the next
+    ones counts as an error, by as much as its estimate exceeds its noise.
+    """
+    for extra in range(DROPPED_TERMS, 0, -1):
+        if higher := raised(fit, tuple(degree + extra for degree in fit.degrees)):
+            break
+    else:
+        return ()
+    estimate, root, _ = _evidence(higher)
+    columns = []
+    for step in range(extra):
+        for term in np.array(_last_terms(higher.degrees)) - step:
+            excess = max(estimate[term] ** 2 - root[term] @ root[term], 0)
+            gain, estimate, root = _without_term(term, estimate, root)
+            columns.append(gain * np.sqrt(_DROPPED_WEIGHT * excess))
+    return (Share(fit.problem.padding(higher.degrees, width) @ np.column_stack(columns)),)
 
 
 def shape_p_value(fit: CurveFit) -> float:

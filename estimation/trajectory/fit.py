@@ -14,7 +14,8 @@ from estimation.sightings import Sightings
 from estimation.trajectory.alignment import align
 from estimation.trajectory.curve import Curve
 from estimation.trajectory.degrees import (
-    added_terms_p_values,
+    DROPPED_TERMS,
+    dropped_terms,
     highest_degree,
     raised,
     shape_p_value,
@@ -25,9 +26,6 @@ from estimation.trajectory.screening import screen, squared_distances
 from estimation.trajectory.solver import CurveFit, fit_curve
 from estimation.trajectory.space import Space
 from estimation.uncertainty import Share, Uncertainty
-
-# A term that `auto` dropped, but that shows at this level, is counted as uncertainty.
-_HINT = 0.05
 
 
 @dataclass(frozen=True)
@@ -192,7 +190,7 @@ def _fit(problem: Problem, degrees: Degrees | None, reject_outliers: bool) -> tu
 
 
 def _curve(fit: CurveFit, uncertainty: Uncertainty, known: Clocks | None, *, chosen: bool) -> Curve:
-    problem, width = fit.problem, max(*fit.degrees, 1) + 2
+    problem, width = fit.problem, max(fit.degrees) + 1 + DROPPED_TERMS
     padding = problem.padding(fit.degrees, width)
     shares = uncertainty.mapped(padding).shares
     if known and len(known.sensors):
@@ -203,12 +201,7 @@ def _curve(fit: CurveFit, uncertainty: Uncertainty, known: Clocks | None, *, cho
         shares += known.uncertainty.mapped(-padding @ fit.solution.root @ pull).shares
     series, undetected = padding @ fit.parameters, None
     if chosen:
-        if higher := raised(fit, tuple(degree + 1 for degree in fit.degrees)):
-            hinted = np.array(added_terms_p_values(fit, higher)) < _HINT
-            if hinted.any() and (higher := raised(fit, tuple((fit.degrees + hinted).tolist()))):
-                shares += (
-                    Share((problem.padding(higher.degrees, width) @ higher.parameters - series)[:, None]),
-                )
+        shares += dropped_terms(fit, width)
         if min(fit.degrees) < 2:
             supple = raised(fit, tuple(max(degree, 2) for degree in fit.degrees))
             unknown = Uncertainty((Share(np.full((len(series), 1), np.nan)),))

@@ -1,5 +1,6 @@
 """Rejecting wild rows from a polynomial fit, worst first."""
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -13,9 +14,8 @@ from estimation.uncertainty import squared_radius
 
 _ROUNDS = 25
 _GROSS_MISFIT = 1e-3
-_MEDIAN_SQUARE = float(chdtri(1, 0.5))
-# A scale taken from the median is as noisy as one from this share of the rows.
-_MEDIAN_EFFICIENCY = 0.37
+# In median absolute deviations, about four standard ones.
+_DOUBTFUL = 6.0
 
 
 def squared_distances(fit: CurveFit) -> FloatArray:
@@ -41,18 +41,37 @@ def _wildness(fit: CurveFit) -> FloatArray:
     for group in fit.problem.groups:
         channels, _, dofs = fit.scatter(group)
         for channel in np.flatnonzero(dofs >= 3):
-            own, dof, level = each[group, channel], dofs[channel], tail / 6
-            # Against the variance of the other rows, and against their median, which several cannot inflate.
+            own, dof = each[group, channel], dofs[channel]
+            # Against the variance of the other rows.
             others = np.where(fit.kept[group], np.maximum(dof - own, 0) / (dof - 1), 1.0)
-            median = np.median(each[channels[:, channel], channel]) / _MEDIAN_SQUARE
-            floor = (fit.floors / fit.variances)[group, channel]
-            limit = np.minimum(
-                np.maximum(others, floor) * squared_radius(level, 1, dof - 1),
-                np.maximum(median, floor) * squared_radius(level, 1, _MEDIAN_EFFICIENCY * dof),
+            variance = np.maximum(others, (fit.floors / fit.variances)[group, channel])
+            wildness[group] = np.maximum(
+                wildness[group], own / variance / squared_radius(tail / 3, 1, dof - 1)
             )
-            wildness[group] = np.maximum(wildness[group], own / limit)
     behind = sightings.behind(fit.problem.points(fit.degrees, fit.parameters))
     return np.where(behind, np.maximum(wildness.max(), 2), wildness)
+
+
+def _unmasked(fit: CurveFit, settle: Callable[[CurveFit], CurveFit]) -> CurveFit:
+    """Set doubtful rows aside for now.
+
+    Several wild ones can inflate an estimated error enough to hide in it.
+    """
+    for _ in range(2):
+        doubt = np.zeros(len(fit.kept))
+        for group in fit.problem.groups:
+            for channel in range(3):
+                rows = group & fit.problem.sightings.unstated[:, channel]
+                if rows.any():
+                    off = np.abs(fit.residual[rows, channel] - np.median(fit.residual[rows, channel]))
+                    typical = np.maximum(np.median(off), np.sqrt(fit.floors[rows, channel]))
+                    doubt[rows] = np.maximum(doubt[rows], off / typical)
+        kept = doubt <= max(_DOUBTFUL, np.sort(doubt)[-1 - most_outliers(len(doubt))])
+        if np.array_equal(kept, fit.kept):
+            break
+        with contextlib.suppress(EstimationError):
+            fit = settle(fit.refit(kept=kept))
+    return fit
 
 
 def screen(whole: CurveFit, settle: Callable[[CurveFit], CurveFit]) -> tuple[CurveFit, bool]:
@@ -64,6 +83,7 @@ def screen(whole: CurveFit, settle: Callable[[CurveFit], CurveFit]) -> tuple[Cur
     protected: BoolArray = np.zeros(len(fit.kept), dtype=bool)
     if not most_outliers(len(protected)):
         return fit, False
+    fit = _unmasked(fit, settle)
     for _ in range(_ROUNDS):
         wildness = _wildness(fit)
         # A wild row drags the curve from its neighbours, so only the worst go in each round.

@@ -62,7 +62,8 @@ class CurveFit:
         return np.einsum("ncp,ncp->nc", self.influence, self.influence)
 
     def scatter(self, group: BoolArray) -> tuple[BoolArray, FloatArray, FloatArray]:
-        """A group's unstated channels in use, their whitened covariance, and each one's degrees of freedom."""
+        """A group's unstated channels in use, their whitened covariance, and each one's degrees of
+        freedom."""
         channels = self.used & self.problem.sightings.unstated & group[:, None]
         dof, errors = np.sum((1 - self.leverage) * channels, axis=0), (self.whitened * channels)[group]
         root = np.sqrt(np.maximum(dof, 1e-9))
@@ -88,7 +89,7 @@ class CurveFit:
         stated = self.influence[self.used & ~self.problem.sightings.unstated]
         stated = np.concatenate([stated, root[self.problem.priors(self.degrees)]])
         known = [Share(root @ triangular_factor(stated).T)] if len(stated) else []
-        estimated, loss = [], 1.0
+        estimated, loss, doubt = [], 1.0, 0.0
         for group in self.problem.groups:
             channels, scatter, dofs = self.scatter(group)
             if not channels.any():
@@ -103,12 +104,15 @@ class CurveFit:
             estimated.append(
                 Share(spread, dof, free_shape) if dof >= LEAST_DOF else Share(spread * np.nan, 0.0)
             )
-            loss += weighting_loss(
-                self.leverage[self.used & group[:, None]].sum() / self.leverage[self.used].sum(), dof
-            )
-        return Uncertainty(
-            (*known, *(replace(share, root=share.root * np.sqrt(loss)) for share in estimated))
+            weight = self.leverage[self.used & group[:, None]].sum() / self.leverage[self.used].sum()
+            loss, doubt = loss + weighting_loss(weight, dof), doubt + weight**2 / max(dof, LEAST_DOF)
+        # Satterthwaite: several groups' variances together are better known than each one alone.
+        together = min(1 / doubt, sum(share.dof for share in estimated)) if doubt else 0.0
+        widened = (
+            Share(each.root * np.sqrt(loss), each.dof and max(each.dof, together), each.free_shape)
+            for each in estimated
         )
+        return Uncertainty((*known, *widened))
 
     @property
     def no_scatter(self) -> bool:
@@ -118,7 +122,8 @@ class CurveFit:
 
     @property
     def nonlinear(self) -> bool:
-        """Whether the measurements bend noticeably within the fit's own uncertainty, by a few fixed probes."""
+        """Whether the measurements bend noticeably within the fit's own uncertainty, by a few fixed
+        probes."""
         if self.problem.sightings.direct.all() and not len(self.problem.clocked):
             return False
         bends = []
@@ -202,6 +207,7 @@ def _solve(
             np.concatenate([(whiteners @ jacobian)[used], np.eye(len(parameters))[priors]]),
         )
 
+    residual: FloatArray
     if fixed:
         step = solve_whitened(*reversed(system(start)))
         solution = replace(step, estimate=start + step.estimate)

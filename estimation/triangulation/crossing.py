@@ -18,7 +18,7 @@ _ROWS_AT_ONCE = 12_000
 # Rays whose crossing is uncertain by this share of its distance cannot be told from parallel ones.
 _PARALLEL = 1 / 3
 # Two sigmas from the estimate, the linear model may be wrong by this many sigmas before ellipses suffer.
-_NONLINEAR = 0.6
+_NONLINEAR = 0.45
 
 
 class Failure(IntEnum):
@@ -105,7 +105,7 @@ class _Batch:
     def __init__(self, sightings: Sightings, size: int) -> None:
         self.sightings, self.size, self.count = sightings, size, len(sightings) // size
         self.channels = np.flatnonzero(sightings.measured.any(axis=0))
-        self.planar = ~self._each(sightings.vertical).any(axis=1)
+        self.planar = self._each(sightings.vertical).sum(axis=1) == 0
         self.whiteners = None if sightings.site_root.any() else inverse_roots(sightings.covariance)
         # Sightings that say nothing of height are crossed at the stations' mean height.
         self.level = np.zeros(self.count)

@@ -152,9 +152,15 @@ def _interpolated(
     bend = mixed(sightings.value, change)
     bend[:, :2] += apply(basis, mixed(sightings.basis[:, 2], change))[:, :2] * first.angular[:, :2]
     chance = np.einsum("nf,nfii->ni", change**2, noise)
-    covariance += diagonal_matrices(np.maximum(bend**2 - 4 * chance, 0))
+    excess = np.maximum(bend**2 - 4 * chance, 0)
+    # That shows how large the next term is, but not which way it points.
+    excess[first.elevated, :2] = excess[first.elevated, :2].sum(axis=1, keepdims=True)
+    covariance += diagonal_matrices(excess)
 
-    measured, unstated = sightings.measured[frames].all(axis=1), sightings.unstated[frames].any(axis=1)
+    measured, unstated = (
+        np.logical_and.reduce(sightings.measured[frames], axis=1),
+        sightings.unstated[frames].any(axis=1),
+    )
     plain = measured & ~unstated
     rest = diagonal_matrices(np.where(measured, np.nan, 1.0))
     return replace(

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.arrays import BoolArray, FloatArray, IntArray, check_probability, index_array, transposed
+from estimation.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    check_probability,
+    finite_array,
+    index_array,
+    transposed,
+)
 from estimation.sightings import Sightings
 from estimation.triangulation.crossing import Crossings, cross
 from estimation.triangulation.noise import Noise, estimate_noise, standardised
@@ -16,7 +24,8 @@ from estimation.uncertainty import LEAST_DOF, squared_radius
 
 @dataclass(frozen=True)
 class Triangulation:
-    """An entry for each epoch, NaN where its `failure` is not `Failure.NONE`; `rejected` is for each sighting.
+    """An entry for each epoch, NaN where its `failure` is not `Failure.NONE`; `rejected` is for
+    each sighting.
 
     `position` is a place in the sightings' frame, and `covariance` is on its own east, north and up. An epoch
     with no elevation or height is solved at the stations' mean height, and the up entries of its covariance
@@ -41,10 +50,16 @@ class Triangulation:
 
     def region(self, confidence: float = 0.95, dimension: int = 2) -> FloatArray:
         """M such that the error d on the first `dimension` axes obeys dᵀM⁻¹d ≤ 1 with this probability."""
+        return self._radii(confidence, dimension)[:, None, None] * self.covariance[:, :dimension, :dimension]
+
+    def height_margin(self, confidence: float = 0.95) -> FloatArray:
+        """The half-width of each height's interval."""
+        return np.sqrt(self._radii(confidence, 1) * self.covariance[:, 2, 2])
+
+    def _radii(self, confidence: float, dimension: int) -> FloatArray:
         check_probability("confidence", confidence)
         dofs, index = np.unique(self.error_dof, return_inverse=True)
-        radii = np.array([squared_radius(1 - confidence, dimension, dof) for dof in dofs])
-        return radii[index, None, None] * self.covariance[:, :dimension, :dimension]
+        return np.array([squared_radius(1 - confidence, dimension, dof) for dof in dofs])[index]
 
     @property
     def no_scatter(self) -> bool:
@@ -74,22 +89,31 @@ def triangulate(
     sightings: Sightings,
     epoch: ArrayLike,
     *,
+    time: ArrayLike | None = None,
+    target: ArrayLike = 0,
     reject_outliers: bool = True,
     progress: Callable[[float], None] | None = None,
 ) -> Triangulation:
     """Solve each epoch from its sightings. `epoch` numbers them from 0, in any order.
 
-    Each starts from the closed-form crossing of its rays and is iterated to its own convergence.
+    Each starts from the closed-form crossing of its rays and is iterated to its own convergence. Given a
+    `time` and `target` number for each epoch, its neighbours help to name a bad sighting, and nothing more.
     """
     if not len(sightings) or sightings.direct.any():
         raise ValueError("sightings must hold at least one row, all made by Sightings.from_angles")
     numbers = index_array(epoch, len(sightings), "epoch")
-    count, order = int(numbers.max()) + 1, np.argsort(numbers, kind="stable")
+    times = None if time is None else finite_array("time", time, (None,))
+    count = int(numbers.max()) + 1 if times is None else len(times)
+    if numbers.max() >= count:
+        raise ValueError(f"time has no entry for epoch {numbers.max()}")
+    order = np.argsort(numbers, kind="stable")
     noise = estimate_noise(sightings, numbers, count)
     crossings = cross(noise.sightings, order, numbers[order], count, progress)
     rejected = np.zeros(len(sightings), dtype=bool)
     if reject_outliers:
-        rejected[order] = screen(noise.sightings, order, numbers[order], crossings)
+        rejected[order] = screen(
+            noise.sightings, order, numbers[order], crossings, times, index_array(target, count, "target")
+        )
 
     error_dof = np.full(count, np.inf)
     if np.isfinite(noise.dof).any():

@@ -51,7 +51,7 @@ def estimate_noise(sightings: Sightings, epoch: IntArray, count: int) -> Noise:
 
     rows = _sample(component, unstated, epoch)
     sample, sample_epoch = sightings.take(rows), np.unique(epoch[rows], return_inverse=True)[1]
-    dof = np.zeros(len(variances))
+    dof: np.ndarray = np.zeros(len(variances))
     for number in range(_ROUNDS):
         known = replace(sample, covariance=sample.covariance_with(variances[component[rows]]))
         crossings = cross(known, np.arange(len(rows)), sample_epoch, sample_epoch[-1] + 1)

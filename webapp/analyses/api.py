@@ -13,6 +13,7 @@ from webapp.analyses.models import Analysis
 from webapp.analyses.results import StoredTable
 from webapp.analyses.serializers import (
     AnalysisSerializer,
+    ChainingSerializer,
     KindSerializer,
     RowPageSerializer,
     SubmissionSerializer,
@@ -20,6 +21,7 @@ from webapp.analyses.serializers import (
 from webapp.common.files import download
 from webapp.common.paging import RowPages
 from webapp.kinds.registry import KINDS
+from webapp.scenarios.api import ObservationSetSerializer
 from webapp.tables.export import to_csv, to_rows
 from webapp.tables.messages import InputError
 from webapp.teams.access import VisibleViewSet, signed_in
@@ -105,6 +107,15 @@ class AnalysisViewSet(VisibleViewSet, viewsets.ReadOnlyModelViewSet):
         """Queue a new analysis with the same data and parameters, and the sensors as they are now."""
         analysis = services.rerun(signed_in(request), self.get_object(), _idempotency_key(request))
         return Response(AnalysisSerializer(analysis).data, 201)
+
+    @extend_schema(request=ChainingSerializer, responses={201: ObservationSetSerializer})
+    @action(detail=True, methods=["post"], url_path="use-as-observations")
+    def use_as_observations(self, request: Request, pk: str) -> Response:
+        """Save a triangulation's positions, with their covariances, as a new observation set."""
+        analysis, given = self.get_object(), ChainingSerializer(data=request.data)
+        given.is_valid(raise_exception=True)
+        stored = services.use_as_observations(signed_in(request), analysis, **given.validated_data)
+        return Response(ObservationSetSerializer(stored).data, 201)
 
     @extend_schema(
         responses={(200, "application/json"): RowPageSerializer, (200, "text/csv"): OpenApiTypes.STR},

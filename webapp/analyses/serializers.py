@@ -57,6 +57,11 @@ class AnalysisSerializer(serializers.ModelSerializer):
         return analysis.fault or None
 
 
+class ChainingSerializer(serializers.Serializer):
+    table = serializers.CharField(default="positions")
+    name = serializers.CharField(default="", max_length=255, help_text="Of the new observation set.")
+
+
 class KindSerializer(serializers.Serializer):
     name = serializers.CharField()
     title = serializers.CharField()

@@ -7,12 +7,14 @@ from django.utils import timezone
 from webapp import __version__
 from webapp.analyses import queueing
 from webapp.analyses.models import Analysis, Status
+from webapp.analyses.results import StoredTable
+from webapp.kinds import chaining
 from webapp.kinds.base import Kind
 from webapp.kinds.choice import choose, with_labels
 from webapp.kinds.params import DataParams
 from webapp.scenarios import services as scenarios
 from webapp.scenarios.models import ObservationSet, Scenario
-from webapp.tables.messages import ConflictError, InputError
+from webapp.tables.messages import ConflictError, InputError, Notice, listing
 from webapp.teams.models import User
 from webapp.teams.services import default_team
 
@@ -83,6 +85,27 @@ def cancel(analysis: Analysis) -> None:
     analysis.refresh_from_db()
     if analysis.status != Status.CANCELLED:
         raise ConflictError(f"The analysis has already ended as {analysis.status}.")
+
+
+def use_as_observations(
+    user: User, analysis: Analysis, table: str = "positions", name: str = ""
+) -> ObservationSet:
+    """Save a table of positions, with their covariances, as a new observation set of the same scenario."""
+    kind = analysis.declared
+    if table not in kind.chainable:
+        allowed = f"only {listing(kind.chainable)}" if kind.chainable else "none of its tables"
+        raise InputError(f"a {kind.name} analysis can pass on {allowed} as observations", field="table")
+    rows = StoredTable(analysis, table)[:]
+    if rows.is_empty():
+        raise InputError(f"{table} has no rows", field="table")
+    return scenarios.add_observations(
+        analysis.scenario,
+        user,
+        ContentFile(chaining.as_observations(rows), name=f"{kind.name}_{table}.csv"),
+        name=name or f"{table} from {analysis.observation_set}"[:255],
+        source={"analysis": str(analysis.pk), "kind": kind.name, "table": table},
+        inherited=chaining.inherited([Notice(**warning) for warning in analysis.warnings]),
+    )
 
 
 def run_example(user: User, kind: Kind) -> Analysis:

@@ -10,6 +10,7 @@ urlpatterns = [
     path("analyses/<uuid:pk>/", views.show_analysis, name="analysis"),
     path("analyses/<uuid:pk>/progress/", views.progress, name="analysis-progress"),
     path("analyses/<uuid:pk>/tables/<slug:name>/", views.show_table, name="analysis-table"),
+    path("analyses/<uuid:pk>/tables/<slug:name>/use/", views.use_as_observations, name="use-analysis-table"),
     path("analyses/<uuid:pk>/cancel/", views.cancel, name="cancel-analysis"),
     path("analyses/<uuid:pk>/rerun/", views.rerun, name="rerun-analysis"),
 ]

@@ -158,3 +158,13 @@ def rerun(request: HttpRequest, pk: UUID) -> HttpResponse:
     except InputError as error:
         messages.warning(request, f"It cannot be run again: {error}")
         return redirect(analysis)
+
+
+@require_POST
+def use_as_observations(request: HttpRequest, pk: UUID, name: str) -> HttpResponse:
+    analysis = visible_or_404(Analysis, request, pk)
+    try:
+        return redirect(services.use_as_observations(signed_in(request), analysis, name))
+    except (InputError, ConflictError) as error:
+        messages.warning(request, f"It cannot be used as observations: {error}")
+        return redirect(analysis)

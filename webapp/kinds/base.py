@@ -65,6 +65,7 @@ class Kind:
     """One kind of analysis. The form, REST, OpenAPI and the command line are all made from this.
 
     `figures` is given either a whole result, or one cut down to a target listed in `target_table`.
+    `chainable` names the tables of positions that can be saved as observations.
     """
 
     name: str
@@ -77,6 +78,7 @@ class Kind:
     target_table: str
     example_title: str
     example: Callable[[], Example]
+    chainable: tuple[str, ...] = ()
 
     def analyse(
         self, dataset: Dataset, params: dict[str, Any], progress: Progress = lambda _: None

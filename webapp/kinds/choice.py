@@ -24,8 +24,8 @@ def choose(rows: pl.DataFrame, clock: Clock, params: DataParams) -> pl.DataFrame
         if absent := [quoted(label) for label in wanted or [] if label not in known]:
             has = listing(map(quoted, sorted(known)), 8) or "none"
             raise InputError(f"the file has no {column} {listing(absent)}; it has {has}", field=f"{column}s")
-    for time in params.predict:
-        clock.seconds(time, "predict")
+    for field, time in params.named_times():
+        clock.seconds(time, field)
     start = -np.inf if params.start is None else clock.seconds(params.start, "start")
     end = np.inf if params.end is None else clock.seconds(params.end, "end")
     if start > end:
@@ -43,4 +43,11 @@ def choose(rows: pl.DataFrame, clock: Clock, params: DataParams) -> pl.DataFrame
             chosen = chosen.filter(pl.col(column).is_in(wanted))
             if chosen.is_empty():
                 raise InputError("no row of these is left by the other choices", field=f"{column}s")
+    for field, name in params.named_sensors():
+        if name not in (present := chosen["sensor"].drop_nulls().unique().sort().to_list()):
+            raise InputError(
+                f"the chosen rows have no sensor {quoted(name)}; they have "
+                f"{listing(map(quoted, present), 8)}",
+                field=field,
+            )
     return chosen

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
@@ -21,7 +21,10 @@ def rounded(value: float, uncertainty: float | None = None) -> str:
         if value and not 1e-4 <= abs(value) < 1e9:
             return f"{value:.3g}".replace("-", "−")
         uncertainty = abs(value) / 100 or 10.0
-    places = min(max(1 - math.floor(math.log10(abs(uncertainty))), 0), 9)
+    places = max(1 - math.floor(math.log10(abs(uncertainty))), 0)
+    if places > 9:
+        digits = math.floor(math.log10(max(abs(value), uncertainty))) + places + 1
+        return f"{value:.{min(digits, 10)}g}".replace("-", "−")
     return f"{round(value, places) + 0.0:,.{places}f}".replace("-", "−").replace(",", "\u202f")
 
 
@@ -46,6 +49,7 @@ class Shown:
     unit: str = ""
     uncertainty: Callable[[Row], float | None] = lambda row: None
     is_p_value: bool = False
+    is_time: bool = False
 
     def text(self, value: Any, row: Row) -> str:
         if value is None:
@@ -56,7 +60,7 @@ class Shown:
             return str(value)
         if self.is_p_value:
             return p_value_text(value)
-        return f"{value:.15g}" if self is _SECONDS else rounded(value, self.uncertainty(row))
+        return f"{value:.12g}" if self.is_time else rounded(value, self.uncertainty(row))
 
 
 def sigma_of(variance: str, unit: float = 1.0) -> Callable[[Row], float | None]:
@@ -69,9 +73,11 @@ def two_digits_of(name: str) -> Callable[[Row], float | None]:
     return lambda row: row.get(name)
 
 
-_SECONDS = Shown("Time", "s")
 COMMON_COLUMNS = {
-    "time": Shown("Time"),
+    **{
+        name: Shown(name.capitalize().replace("_", " "), is_time=True)
+        for name in ("time", "start", "end", "reference_time")
+    },
     "line": Shown("Line"),
     "target": Shown("Target"),
     "sensor": Shown("Sensor"),
@@ -85,6 +91,7 @@ COMMON_COLUMNS = {
     "height": Shown("Height", "m", sigma_of("cov_uu")),
     "semi_major": Shown("Semi-major", "m", two_digits_of("semi_major")),
     "semi_minor": Shown("Semi-minor", "m", two_digits_of("semi_minor")),
+    "up_margin": Shown("Height ±", "m", two_digits_of("up_margin")),
     "orientation": Shown("Orientation", "°", lambda row: 10),
     "extrapolated": Shown("Extrapolated"),
     "chi2": Shown("χ²", "", lambda row: 1),
@@ -129,10 +136,13 @@ class TableLayout:
         names = [name for name in self.columns.split() if name in table.columns]
         if "lat" in names:
             names = [name for name in names if name not in ("east", "north", "up")]
-        known = {**COMMON_COLUMNS, **self.own} | (
-            {"time": _SECONDS} if table.schema.get("time") == pl.Float64 else {}
-        )
-        headers = [known[name] for name in names]
+        known = {**COMMON_COLUMNS, **self.own}
+        headers = [
+            replace(known[name], unit="s")
+            if known[name].is_time and table.schema[name].is_float()
+            else known[name]
+            for name in names
+        ]
         numeric = [table.schema[name].is_numeric() for name in names]
         rows = [
             [

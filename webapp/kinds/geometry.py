@@ -51,6 +51,14 @@ class Coordinates:
             places[local, 2] = first_given(self.height[local], places[local, 2])
         return places
 
+    def usable_places(self, frame: Frame, selection: Selection) -> FloatArray:
+        """The same, but NaN where none is given, or where it is in another frame that no
+        measurement needs."""
+        foreign = (
+            self.is_geodetic if isinstance(frame, FlatFrame) else self.is_local & (selection.origin is None)
+        )
+        return np.where((foreign | ~self.given)[:, None], np.nan, self.places(frame))
+
 
 _NAMES = ("lat", "lon", "east", "north", "height", "up")
 
@@ -172,6 +180,25 @@ def takes_polar_errors(
     return wanted & sited
 
 
+def polar_places(
+    frame: Frame,
+    sites: FloatArray,
+    distance: FloatArray,
+    azimuth: FloatArray,
+    elevation: FloatArray,
+    level: FloatArray,
+) -> FloatArray:
+    """Where ranges and azimuths lead: with a height, else with an elevation, else along the ground."""
+    plots = ~np.isnan(level)
+    sighted, places = ~plots & ~np.isnan(elevation), np.empty_like(sites)
+    flat = ~plots & ~sighted
+    places[plots] = frame.place_of_plot(sites[plots], distance[plots], azimuth[plots], level[plots])
+    steps = distance[sighted, None] * direction(azimuth[sighted], elevation[sighted])
+    places[sighted] = displaced(frame, sites[sighted], steps)
+    places[flat] = frame.travel(sites[flat], azimuth[flat], distance[flat])
+    return places
+
+
 def _is_polar(selection: Selection) -> BoolArray:
     """A row with both a position and a range and azimuth is read as a position."""
     return ~np.isnan(selection.column("range") + azimuths(selection)) & ~target_coordinates(selection).given
@@ -187,23 +214,15 @@ def locate(selection: Selection) -> Reports:
     require_sites(selection, _is_polar(selection), lone_at_origin=True)
     where, sites, polar = target_coordinates(selection), site_coordinates(selection), _is_polar(selection)
     frame = choose_frame(selection, (where, ~polar), (sites, polar))
-    site_places = sites.places(frame)
-    # A site that no measurement needs is only drawn, and only if it is in the same frame as the data.
-    foreign = (
-        sites.is_geodetic if isinstance(frame, FlatFrame) else sites.is_local & (selection.origin is None)
-    )
-    site_places[foreign | ~sites.given] = np.nan
+    site_places = sites.usable_places(frame, selection)
 
     distance, azimuth, level = selection.column("range"), azimuths(selection), where.level
     elevation = np.where(polar & np.isnan(level), np.radians(selection.column("elevation")), np.nan)
-    plots, sighted = polar & ~np.isnan(level), ~np.isnan(elevation)
-    flat = polar & ~plots & ~sighted
-    places = where.places(frame)
-    places[plots] = frame.place_of_plot(site_places[plots], distance[plots], azimuth[plots], level[plots])
-    steps = distance[sighted, None] * direction(azimuth[sighted], elevation[sighted])
-    places[sighted] = displaced(frame, site_places[sighted], steps)
-    places[flat] = frame.travel(site_places[flat], azimuth[flat], distance[flat])
-    _warn_of_mixed_ranges(selection, flat, plots | sighted)
+    places, has_height = where.places(frame), ~np.isnan(level) | ~np.isnan(elevation)
+    places[polar] = polar_places(
+        frame, site_places[polar], distance[polar], azimuth[polar], elevation[polar], level[polar]
+    )
+    _warn_of_mixed_ranges(selection, polar & ~has_height, polar & has_height)
 
     covariance = selection.position_covariances()
     lopsided = np.isnan(covariance[:, 0, 0]) != np.isnan(covariance[:, 1, 1])
@@ -216,7 +235,7 @@ def locate(selection: Selection) -> Reports:
         sites=site_places,
         polar=polar,
         polar_errors=takes_polar_errors(selection, polar, ~np.isnan(site_places[:, 0]), covariance),
-        has_height=~np.isnan(level) | sighted,
+        has_height=has_height,
         distance=distance,
         azimuth=azimuth,
         elevation=elevation,

@@ -77,3 +77,11 @@ class DataParams(Declaration):
         description="Rejected rows are listed in the result.",
         json_schema_extra={"group": MORE},
     )
+
+    def named_times(self) -> list[tuple[str, float | str]]:
+        """Each time that must suit the file's clock, with its field. A kind adds its own."""
+        return [("predict", time) for time in self.predict]
+
+    def named_sensors(self) -> list[tuple[str, str]]:
+        """Each sensor that a kind's own fields name, and that must be among the chosen rows."""
+        return []

@@ -120,13 +120,15 @@ def layout(height: int = 400, **parts: Any) -> dict[str, Any]:
     }
 
 
-def stacked_axes(times: pl.Series, titles: list[str]) -> dict[str, Any]:
+def stacked_axes(times: pl.Series, titles: list[str], zero_line: bool = True) -> dict[str, Any]:
     """Panels one above another on one time axis. Panel i uses the axis `panel(i)`."""
     count = len(titles)
     axes = {"xaxis": time_axis(times, anchor=panel(count - 1))}
     for index, title in enumerate(titles):
         domain = [1 - (index + 1) / count + (0.05 if index < count - 1 else 0), 1 - index / count]
-        axes["yaxis" + panel(index)[1:]] = axis(title, domain=domain, zeroline=True, zerolinecolor="#9AA8B5")
+        axes["yaxis" + panel(index)[1:]] = axis(
+            title, domain=domain, zeroline=zero_line, zerolinecolor="#9AA8B5"
+        )
     return axes
 
 
@@ -150,6 +152,9 @@ class Plan:
 
     def points(self, table: pl.DataFrame, prefix: str = "") -> FloatArray:
         return self._chart.project(self._places(table, prefix))
+
+    def places(self, points: FloatArray) -> FloatArray:
+        return self._chart.unproject(points)
 
     def trace(self, table: pl.DataFrame, name: str, mode: str, prefix: str = "", **style: Any) -> Trace:
         x, y = self.points(table, prefix).T

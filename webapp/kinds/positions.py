@@ -1,20 +1,24 @@
 """The columns in which every kind gives a position."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from estimation.angles import wrap_signed
 from estimation.arrays import FloatArray
 from estimation.ellipses import region_ellipse
-from estimation.frames import EarthFrame, Frame
+from estimation.frames import FLAT, EarthFrame, Frame
+from webapp.tables.covariances import numbers
 
 Columns = dict[str, Any]
+AXES = ("east", "north", "up")
 
 
 def place_columns(frame: Frame, places: FloatArray, *, with_up: bool, prefix: str = "") -> Columns:
     """East, north and perhaps up in the local frame; on the Earth, also lat, lon and height."""
-    columns = dict(zip(("east", "north", "up"), frame.local(places).T, strict=True))
+    columns = dict(zip(AXES, frame.local(places).T, strict=True))
     if isinstance(frame, EarthFrame):
         lat, lon, height = places.T
         columns |= {"lat": np.degrees(lat), "lon": np.degrees(wrap_signed(lon)), "height": height}
@@ -23,11 +27,12 @@ def place_columns(frame: Frame, places: FloatArray, *, with_up: bool, prefix: st
     return {prefix + name: values for name, values in columns.items()}
 
 
-def covariance_columns(covariance: FloatArray, prefix: str = "") -> Columns:
-    size = covariance.shape[-1]
+def covariance_columns(covariance: FloatArray, prefix: str = "", axes: Sequence[int] = (0, 1, 2)) -> Columns:
+    """`axes` says which of east, north and up the matrices are on."""
+    letters = [AXES[axis][0] for axis in axes]
     return {
-        f"{prefix}cov_{'enu'[row]}{'enu'[column]}": covariance[..., row, column]
-        for column in range(size)
+        f"{prefix}cov_{letters[row]}{letters[column]}": covariance[..., row, column]
+        for column in range(covariance.shape[-1])
         for row in range(column + 1)
     }
 
@@ -46,6 +51,27 @@ def origin_summary(frame: Frame) -> dict[str, float] | None:
         return None
     lat, lon, height = frame.origin
     return {"lat": np.degrees(lat), "lon": np.degrees(lon), "height": height}
+
+
+def frame_of(summary: dict[str, Any]) -> Frame:
+    """The frame of a finished result."""
+    origin = summary["origin"]
+    return (
+        EarthFrame(np.array([*np.radians([origin["lat"], origin["lon"]]), origin["height"]]))
+        if origin
+        else FLAT
+    )
+
+
+def places_in(table: pl.DataFrame, frame: Frame, prefix: str = "") -> FloatArray:
+    """The places in a result table, at level 0 where it gives none."""
+    geodetic = isinstance(frame, EarthFrame)
+    first, second, level = (
+        numbers(table, prefix + name) for name in (("lat", "lon", "height") if geodetic else AXES)
+    )
+    return np.column_stack(
+        [*(np.radians([first, second]) if geodetic else (first, second)), np.nan_to_num(level)]
+    )
 
 
 def joined(parts: list[Columns]) -> Columns:

@@ -1,6 +1,6 @@
 """Every kind that Crossfix offers."""
 
-from webapp.kinds import track
+from webapp.kinds import track, trajectory, triangulation
 from webapp.kinds.base import Kind
 from webapp.tables.messages import InputError, quoted
 
@@ -8,6 +8,8 @@ KINDS: dict[str, Kind] = {
     kind.name: kind
     for kind in [
         track.KIND,
+        triangulation.KIND,
+        trajectory.KIND,
     ]
 }
 

@@ -36,7 +36,13 @@ class Selection:
         self.rows = self.rows.sort("target", "time", "sensor", "line")
         self._take_site_errors()
         used = set(self.rows["sensor"].unique())
-        if declared and (unknown := [quoted(name) for name in others if name in used]):
+        # A file that names no sensor and states its own errors asks nothing of the scenario's.
+        self_contained = "sensor" not in observations.rows.columns and {
+            "cov_ee",
+            "sigma",
+            "sigma_east",
+        } & set(labelled.columns)
+        if declared and not self_contained and (unknown := [quoted(name) for name in others if name in used]):
             self.warn(
                 "unknown_sensor",
                 f"The rows of {listing(unknown)} got no site or errors from the sensors, which are named "
@@ -104,6 +110,10 @@ class Selection:
     def sensor_index(self) -> IntArray:
         names = [sensor.name for sensor in self.sensors]
         return self.rows["sensor"].cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
+
+    @property
+    def site_covariances(self) -> FloatArray:
+        return np.array([sensor.site_covariance for sensor in self.sensors])
 
     def column(self, name: str) -> FloatArray:
         return numbers(self.rows, name)

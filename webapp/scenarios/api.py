@@ -89,7 +89,15 @@ class ObservationSetSerializer(serializers.ModelSerializer):
 
     class Meta:
         model = ObservationSet
-        read_only_fields = ["filename", "sha256", "row_count", "left_out_count", "headers", "created_at"]
+        read_only_fields = [
+            "filename",
+            "sha256",
+            "row_count",
+            "left_out_count",
+            "headers",
+            "source",
+            "created_at",
+        ]
         fields = ["id", "scenario", "name", "file", "sensors", "start", "end", "warnings", *read_only_fields]
 
     def create(self, validated_data: dict[str, Any]) -> ObservationSet:

@@ -87,6 +87,9 @@ class ObservationSet(TeamOwned):
     last_time = models.FloatField()
     headers = models.JSONField()
     warnings = models.JSONField()
+    source = models.JSONField(
+        null=True, help_text="The analysis, its kind and the table that it was made from."
+    )
     format_version = models.PositiveSmallIntegerField(default=1)
 
     class Meta:

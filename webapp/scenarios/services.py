@@ -1,5 +1,5 @@
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any, TypeVar
 
@@ -90,7 +90,14 @@ def import_sensors(scenario: Scenario, upload: File) -> list[Notice]:
 
 
 def add_observations(
-    scenario: Scenario, user: User, upload: File, sensors: File | None = None, name: str = ""
+    scenario: Scenario,
+    user: User,
+    upload: File,
+    sensors: File | None = None,
+    name: str = "",
+    *,
+    source: dict[str, str] | None = None,
+    inherited: Sequence[Notice] = (),
 ) -> ObservationSet:
     """Store a file and perhaps its sensors: both, or on any fault neither."""
     content, observations = _read(upload, read_observations, "file")
@@ -108,13 +115,14 @@ def add_observations(
         first_time=times.min(),
         last_time=times.max(),
         headers=observations.headers,
+        source=source,
     )
     try:
         files.write_bytes(f"{stored.folder}/original", content)
         files.write_table(f"{stored.folder}/rows.parquet", observations.rows)
         files.write_table(f"{stored.folder}/left_out.parquet", observations.left_out)
         with transaction.atomic():
-            notices = observations.notices + sensor_notices + _merge_sensors(scenario, specs)
+            notices = [*inherited, *observations.notices, *sensor_notices, *_merge_sensors(scenario, specs)]
             stored.warnings = [asdict(notice) for notice in notices]
             stored.save()
     except BaseException:

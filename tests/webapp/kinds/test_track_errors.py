@@ -27,7 +27,7 @@ def coverage(result, time, truth):
     return np.mean([inside_ellipse(truth[:2] - [row["east"], row["north"]], row) for row in found])
 
 
-@pytest.mark.parametrize("kind", ["track"])
+@pytest.mark.parametrize("kind", ["track", "trajectory"])
 @pytest.mark.parametrize(
     ("own", "sensors"),
     [
@@ -72,7 +72,14 @@ def test_noise_in_an_unstated_height_widens_the_slant_range(rng):
 
 
 def test_one_blank_height_error_does_not_discard_the_stated_ones():
-    observations = {"time": range(5), "east": range(5), "north": 0, "up": 7, "sigma_east": 1, "sigma_north": 1}
+    observations = {
+        "time": range(5),
+        "east": range(5),
+        "north": 0,
+        "up": 7,
+        "sigma_east": 1,
+        "sigma_north": 1,
+    }
     result = analyse("track", observations | {"sigma_up": [50, 50, None, 50, 50]})
     assert rows(result, "positions")[2]["cov_uu"] == pytest.approx(50**2 / 5)
 
@@ -87,11 +94,20 @@ def test_a_pass_straight_overhead_is_no_poor_fit(rng):
 
 
 def test_a_short_track_with_no_errors_is_not_called_tested():
-    corner = {"time": range(7), "east": [0, 99, 201, 300, 301, 299, 300], "north": [1, 0, -1, 0, 100, 201, 299]}
+    corner = {
+        "time": range(7),
+        "east": [0, 99, 201, 300, 301, 299, 300],
+        "north": [1, 0, -1, 0, 100, 201, 299],
+    }
     assert {"untested", "poor_fit"} & codes(analyse("track", corner))
 
 
 def test_ranges_of_zero_are_left_out_and_spoil_no_other_target():
-    filler = pl.DataFrame({"time": range(5), "range": 0, "azimuth": 0, "target": "B"}, {"time": pl.Int64, "range": pl.Int64, "azimuth": pl.Int64, "target": pl.String})
-    result = analyse("track", pl.concat([pl.DataFrame(TWO_PLOTS | {"target": "A"}), filler]), RADAR.format(1, 1))
+    filler = pl.DataFrame(
+        {"time": range(5), "range": 0, "azimuth": 0, "target": "B"},
+        {"time": pl.Int64, "range": pl.Int64, "azimuth": pl.Int64, "target": pl.String},
+    )
+    result = analyse(
+        "track", pl.concat([pl.DataFrame(TWO_PLOTS | {"target": "A"}), filler]), RADAR.format(1, 1)
+    )
     assert (result.tables["tracks"]["target"].to_list(), result.tables["left_out"].height) == (["A"], 5)

@@ -9,6 +9,7 @@ from estimation.frames import Frame
 from estimation.lack_of_fit import poor_fits
 from estimation.velocity import speed_heading
 from webapp.kinds.base import Dataset, Findings, Progress
+from webapp.kinds.cautions import UNWEIGHABLE
 from webapp.kinds.geometry import Reports, locate
 from webapp.kinds.params import DataParams
 from webapp.kinds.positions import (
@@ -31,7 +32,7 @@ def run(dataset: Dataset, params: DataParams, progress: Progress) -> Findings:
     selection = Selection(dataset, params)
     reports = locate(selection)
     time, sensor = selection.column("time"), selection.sensor_index
-    site_covariances = np.array([each.site_covariance for each in selection.sensors])
+    site_covariances = selection.site_covariances
     fits: dict[str, FittedTarget] = {}
     unsolved, solved_rows = [], np.zeros(len(time), dtype=bool)
     for name, rows in selection.by_target():
@@ -50,7 +51,7 @@ def run(dataset: Dataset, params: DataParams, progress: Progress) -> Findings:
     residuals = _residuals(selection, reports, solved_rows, joined([fit.residuals for fit in fits.values()]))
     unweighable = np.zeros(len(time), dtype=bool)
     unweighable[solved_rows] = residuals["unweighable"].to_numpy()
-    selection.leave_out(unweighable, "no stated error, among too few such rows to estimate it")
+    selection.leave_out(unweighable, UNWEIGHABLE)
     residuals = residuals.filter(~pl.col("unweighable")).drop("unweighable")
     tables = {
         "tracks": _tracks(list(fits), per_track, selection.clock),

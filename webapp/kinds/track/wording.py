@@ -1,12 +1,15 @@
 """What a track result says in words, and how its tables are shown."""
 
+from typing import Any
+
 import polars as pl
 
 from estimation.lack_of_fit import poor_fits
 from estimation.track.noise import ROWS_FOR_SHAPE
+from webapp.kinds.cautions import Cautions
 from webapp.kinds.display import LEFT_OUT, Row, Shown, TableLayout, percent, rounded, subject
 from webapp.kinds.positions import Columns
-from webapp.tables.messages import Notice, counted, listing, quoted
+from webapp.tables.messages import Notice
 
 _MOST_IN_HEADLINE = 2
 # With fewer rows and no stated errors, even a right-angle turn is taken for noise.
@@ -59,82 +62,48 @@ def headline(tracks: pl.DataFrame, confidence: float) -> str:
 
 def warnings(tables: dict[str, pl.DataFrame], per_track: Columns) -> list[Notice]:
     """`per_track` holds what the fits found beyond the columns of the tracks table."""
-    tracks, found = tables["tracks"], []
+    tracks, found = tables["tracks"], Cautions()
 
-    def warn(code: str, concerned: pl.DataFrame, message: str) -> None:
-        if concerned.height:
-            found.append(Notice(code, message.replace("TARGETS", listing(map(quoted, concerned["target"])))))
+    def where(*conditions: Any) -> pl.Series:
+        return tracks.filter(*conditions)["target"]
 
-    warn(
+    found.about(
         "poor_fit",
-        tracks.filter("poor_fit"),
+        where("poor_fit"),
         "A steady course does not describe TARGETS, so the ellipses and limits there cannot be trusted. "
         "A turn or a change of speed, errors larger than stated, or sensors that disagree can each cause "
         "this. Look at the residuals, and try a shorter span or one sensor.",
     )
-    warn(
+    found.about(
         "poor_height_fit",
-        tracks.filter(poor_fits(per_track["height_p_value"])),
+        where(poor_fits(per_track["height_p_value"])),
         "A steady climb or descent does not describe TARGETS, so do not trust the heights there.",
     )
-    warn("unsolved", tables["unsolved"], "No track could be fitted to TARGETS. The unsolved table says why.")
-    unknown, estimated = pl.col("speed_high").is_null(), pl.col("errors_estimated")
-    warn(
-        "no_uncertainty",
-        tracks.filter(unknown),
-        "There are too few rows of TARGETS to estimate their errors, and none are stated, so there are no "
-        "ellipses or limits. State the sensor's errors to get them.",
-    )
-    warn(
+    found.about("unsolved", tables["unsolved"]["target"])
+    known, estimated = pl.col("speed_high").is_not_null(), pl.col("errors_estimated")
+    found.about("no_uncertainty", where(~known))
+    blind = pl.col("shape_p_value").is_null() | (pl.col("n") < _ROWS_TO_SEE_A_TURN)
+    found.about(
         "untested",
-        tracks.filter(
-            ~unknown,
-            pl.col("p_value").is_null(),
-            pl.col("shape_p_value").is_null() | (pl.col("n") < _ROWS_TO_SEE_A_TURN),
-        ),
+        where(known, pl.col("p_value").is_null(), blind),
         "There are too few rows of TARGETS to test whether the course was steady: a turn would pass unseen.",
     )
-    circular = tracks.filter(estimated, ~unknown, pl.col("n") < ROWS_FOR_SHAPE).height
-    warn(
-        "errors_estimated",
-        tracks.filter(estimated, ~unknown),
-        "Errors were not stated for TARGETS, so they were estimated from the residuals. The ellipses and "
-        "limits allow for that, but not for an error that all rows share."
-        + (f" With under {ROWS_FOR_SHAPE} rows, errors are taken to be circular." if circular else ""),
-    )
-    warn(
+    circular = len(where(estimated, known, pl.col("n") < ROWS_FOR_SHAPE))
+    assumption = f"With under {ROWS_FOR_SHAPE} rows, errors are taken to be circular." if circular else ""
+    found.about("errors_estimated", where(estimated, known), also=assumption)
+    found.about(
         "height_errors_estimated",
-        tracks.filter(per_track["height_errors_estimated"] & ~per_track["errors_estimated"]),
+        where(per_track["height_errors_estimated"] & ~per_track["errors_estimated"]),
         "No height error was stated for TARGETS, so it was estimated from the residuals, where there "
         "are any.",
     )
-    warn(
-        "errors_pooled",
-        tracks.filter(per_track["errors_pooled"]),
-        "Some sensors have too few rows of TARGETS for an error estimate of their own, so they were "
-        "taken as equally accurate.",
-    )
-    warn(
-        "weak_geometry",
-        tracks.filter(per_track["nonlinear"]),
-        "The error of TARGETS is curved, as when ranges are far sharper than azimuths, so ellipses "
-        "and limits describe it only roughly.",
-    )
-    warn(
-        "no_scatter",
-        tracks.filter(per_track["no_scatter"]),
-        "The rows of TARGETS show no scatter on some axis, as exact or coarsely rounded values do. The "
-        "ellipses there are too small for real measurements; state the sensor's errors.",
-    )
-    warn(
-        "outliers_rejected",
-        tracks.filter(pl.col("rejected") > 0),
-        f"{counted(tables['rejected'].height, 'outlier')} rejected from TARGETS, and listed in the "
-        "rejected table.",
-    )
-    warn(
+    found.about("errors_pooled", where(per_track["errors_pooled"]))
+    found.about("weak_geometry", where(per_track["nonlinear"]))
+    found.about("no_scatter", where(per_track["no_scatter"]))
+    found.of_outliers(tables["rejected"]["target"].to_list())
+    found.about(
         "last_row_rejected",
-        tracks.filter(per_track["rejected_last"]),
+        where(per_track["rejected_last"]),
         "The latest observation of TARGETS was rejected. If it was the start of a turn, predictions "
         "are wrong.",
     )
