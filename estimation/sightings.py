@@ -44,7 +44,8 @@ def sight_basis(azimuth: FloatArray, elevation: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True)
 class Sightings:
-    """Rows of measurements. Build them with `from_angles` or `from_positions`; the fields are not public.
+    """Rows of measurements. Build them with `from_angles` or `from_positions`; its fields and other
+    methods are private.
 
     `anchor` is the station, or the reported position, in the frame's Cartesian coordinates. `covariance` has
     NaN for a variance that is not stated; once estimated, that variance is multiplied by `gain`. `site_root`

@@ -28,7 +28,7 @@ class Basis:
 
 @dataclass(frozen=True)
 class Curve:
-    """A polynomial in time on each axis, of degree `degrees[axis]`. Its other fields are not public."""
+    """A polynomial in time on each axis, of degree `degrees[axis]`. Its other fields are private."""
 
     degrees: tuple[int, ...]
     basis: Basis

@@ -39,7 +39,7 @@ def _wildness(fit: CurveFit) -> FloatArray:
     # Unstated errors may be correlated, so their channels are judged one by one.
     wildness[~stated] = (each * ~sightings.unstated).max(axis=1)[~stated] / chdtri(1, tail / 3) / excess
     for group in fit.problem.groups:
-        channels, _, dofs = fit.scatter(group)
+        dofs = fit.scatter(group)[2]
         for channel in np.flatnonzero(dofs >= 3):
             own, dof = each[group, channel], dofs[channel]
             # Against the variance of the other rows.

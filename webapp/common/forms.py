@@ -43,7 +43,8 @@ class CommaListField(forms.CharField):
 class DeclaredForm(forms.Form):
     """A field for each value of `declared`.
 
-    `choices` gives the labels behind a field's `choices_from`, and `units` renames a unit.
+    `choices` gives the labels behind a field's `choices_from`; with under two, the field is left out.
+    `units` renames a unit.
     """
 
     def __init__(
@@ -58,10 +59,13 @@ class DeclaredForm(forms.Form):
         super().__init__(data, initial=initial, label_suffix="")
         self._groups: dict[str, list[str]] = {}
         for name, schema in declared.model_json_schema()["properties"].items():
+            labels = (choices or {}).get(schema.get("choices_from"), [])
+            if choices is not None and "choices_from" in schema and len(labels) < 2:
+                continue
             unit = (units or {}).get(schema.get("unit"), schema.get("unit"))
             self.fields[name] = _field(
                 schema,
-                (choices or {}).get(schema.get("choices_from")),
+                labels,
                 label=f"{schema['title']} ({unit})" if unit else schema["title"],
                 help_text=schema.get("description", ""),
                 initial=schema.get("default"),
@@ -88,7 +92,7 @@ def _needs_showing(field: forms.BoundField) -> bool:
     return bool(field.errors) or (value not in (None, "", []) and str(value) != str(field.field.initial))
 
 
-def _field(schema: dict[str, Any], labels: list[str] | None, **options: Any) -> forms.Field:
+def _field(schema: dict[str, Any], labels: list[str], **options: Any) -> forms.Field:
     types = {variant.get("type") for variant in schema.get("anyOf", [schema])} - {"null"}
     if labels and len(labels) <= MOST_CHOICES:
         offered = [(label, label) for label in labels]

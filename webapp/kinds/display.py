@@ -95,7 +95,7 @@ COMMON_COLUMNS = {
     "orientation": Shown("Orientation", "°", lambda row: 10),
     "extrapolated": Shown("Extrapolated"),
     "chi2": Shown("χ²", "", lambda row: 1),
-    "dof": Shown("Degrees of freedom"),
+    "dof": Shown("d.o.f."),
     "p_value": Shown("p of χ²", is_p_value=True),
     "shape_p_value": Shown("p of shape", is_p_value=True),
     "poor_fit": Shown("Poor fit"),

@@ -127,7 +127,7 @@ def stacked_axes(times: pl.Series, titles: list[str], zero_line: bool = True) ->
     for index, title in enumerate(titles):
         domain = [1 - (index + 1) / count + (0.05 if index < count - 1 else 0), 1 - index / count]
         axes["yaxis" + panel(index)[1:]] = axis(
-            title, domain=domain, zeroline=zero_line, zerolinecolor="#9AA8B5"
+            title, domain=domain, exponentformat="none", zeroline=zero_line, zerolinecolor="#9AA8B5"
         )
     return axes
 

@@ -36,7 +36,9 @@ def test_positions_pass_on_whole_and_give_the_rockets_gravity(owner, work):
         .equals(StoredTable(analysis, "positions")[:].select(names))
     )
 
-    trajectory = finished(services.submit(owner.user, KINDS["trajectory"], {}, stored), work)
+    trajectory = finished(
+        services.submit(owner.user, KINDS["trajectory"], {"degree": [1, 1, 2]}, stored), work
+    )
     middle = StoredTable(trajectory, "positions")[20:21].row(0, named=True)
     assert abs(middle["a_up"] + 9.8) < 2 * middle["a_up_margin"] < 0.2
     assert abs(middle["up"] - flight(np.array([20.0]))[0, 2]) < 2 * middle["up_margin"]

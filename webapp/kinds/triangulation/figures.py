@@ -20,7 +20,7 @@ from webapp.tables.covariances import numbers, position_covariances
 _ELLIPSOIDS = 9
 _MAP_CELLS = 61
 # Ellipsoids are drawn larger when they would be under this share of the view.
-_VISIBLE = 0.02
+_VISIBLE = 0.035
 
 
 def figures(result: Result) -> list[Figure]:
@@ -130,7 +130,10 @@ def _space(
         f"{letter}axis": {"title": {"text": f"{name} (m)"}, "nticks": 6}
         for letter, name in zip("xyz", ("East", "North", "Up"), strict=True)
     }
-    scene = titles | {"aspectmode": "data", "camera": {"eye": {"x": 0.6, "y": -2.0, "z": 0.6}}}
+    scene = titles | {
+        "aspectmode": "data",
+        "camera": {"eye": {"x": 0.45, "y": -1.6, "z": 0.45}, "center": {"x": 0, "y": 0, "z": -0.15}},
+    }
     layout = plots.layout(560, scene=scene, margin={"l": 0, "r": 0, "t": 16, "b": 0})
     return Figure("space", "Stations, rays and ellipsoids", caption, traces, layout, wide=True)
 
@@ -165,7 +168,7 @@ def _accuracy_map(frame: Frame, positions: pl.DataFrame, stations: pl.DataFrame,
     ticks = [
         step * 10.0**power
         for power in range(int(np.floor(low)), int(np.ceil(high)) + 1)
-        for step in (1, 2, 5)
+        for step in ((1, 1.5, 2, 3, 4, 5, 7) if high - low < 1 else (1, 2, 5))
     ]
     traces: list[Trace] = [
         {
