@@ -3,11 +3,13 @@
 The names exported here are public. The modules behind them may change.
 """
 
+from estimation.association import Agreement, Gaussians, Matching, agreement, fuse, match_reports
 from estimation.ellipses import Ellipse, confidence_ellipse, region_ellipse
 from estimation.errors import EstimationError, NotConvergedError, RankDeficientError
 from estimation.frames import EarthFrame, FlatFrame
 from estimation.lack_of_fit import GoodnessOfFit
 from estimation.least_squares import Solution, iterated_least_squares, linear_least_squares, propagate
+from estimation.resolution import SensorPair, decision_threshold, equal_error_threshold, type_two_bound
 from estimation.sightings import Sightings
 from estimation.track import Fixes, Track, fit_track
 from estimation.trajectory import Clocks, Curve, Trajectory, fit_trajectory
@@ -16,6 +18,7 @@ from estimation.uncertainty import Uncertainty
 from estimation.velocity import SpeedHeading, speed_heading, speed_heading_density
 
 __all__ = [
+    "Agreement",
     "Clocks",
     "Curve",
     "EarthFrame",
@@ -24,9 +27,12 @@ __all__ = [
     "Failure",
     "Fixes",
     "FlatFrame",
+    "Gaussians",
     "GoodnessOfFit",
+    "Matching",
     "NotConvergedError",
     "RankDeficientError",
+    "SensorPair",
     "Sightings",
     "Solution",
     "SpeedHeading",
@@ -34,14 +40,20 @@ __all__ = [
     "Trajectory",
     "Triangulation",
     "Uncertainty",
+    "agreement",
     "confidence_ellipse",
+    "decision_threshold",
+    "equal_error_threshold",
     "fit_track",
     "fit_trajectory",
+    "fuse",
     "iterated_least_squares",
     "linear_least_squares",
+    "match_reports",
     "propagate",
     "region_ellipse",
     "speed_heading",
     "speed_heading_density",
     "triangulate",
+    "type_two_bound",
 ]

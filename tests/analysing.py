@@ -21,10 +21,13 @@ def as_csv(table):
     return pl.DataFrame(table, infer_schema_length=None).fill_nan(None).write_csv().encode()
 
 
-def analyse(kind, observations, sensors_file=None, origin=None, *, draw=True, **params):
+def analyse(kind, observations=None, sensors_file=None, origin=None, *, draw=True, **params):
     """Every result must also serialise, draw and show, so that is checked for all of them here."""
     sensors = read_sensors(as_csv(sensors_file))[0] if sensors_file is not None else []
-    result = KINDS[kind].analyse(Dataset(read_observations(as_csv(observations)), sensors, origin), params)
+    dataset = (
+        None if observations is None else Dataset(read_observations(as_csv(observations)), sensors, origin)
+    )
+    result = KINDS[kind].analyse(dataset, params)
     if draw:
         figures = [asdict(figure) for figure in KINDS[kind].figures(result)]
         json.dumps([result.as_json(result.tables), figures], allow_nan=False)

@@ -71,11 +71,19 @@ def analyse(arguments: list[str]) -> int:
         kind = kind_named(options.kind)
         params = dict(map(_parameter, options.params))
         tables = _table_names(kind, options.tables)
-        kind.params.checked(params)
         dataset, defaults = _inputs(kind, options)
         result = kind.analyse(dataset, defaults | params)
         if options.out:
-            _write(options.out, kind, result, options.file.name if options.file else kind.example_title)
+            _write(
+                options.out,
+                kind,
+                result,
+                options.file.name
+                if options.file
+                else kind.example_title
+                if options.example
+                else "typed values",
+            )
     except InputError as error:
         print(f"crossfix: {error}", file=sys.stderr)
         return 2
@@ -122,9 +130,13 @@ def _read(path: Path, reader: Callable[[bytes], Read]) -> Read:
         raise InputError(f"{path}: {error}") from None
 
 
-def _inputs(kind: Kind, options: argparse.Namespace) -> tuple[Dataset, dict[str, Any]]:
-    if options.example == bool(options.file):
-        raise InputError(f"{kind.name} needs either a FILE of observations or --example")
+def _inputs(kind: Kind, options: argparse.Namespace) -> tuple[Dataset | None, dict[str, Any]]:
+    if options.example and options.file:
+        raise InputError("give either a FILE of observations or --example")
+    if not options.file and not (options.example and kind.reads_files):
+        if options.sensors or options.origin:
+            raise InputError("--sensors and --origin go with a FILE of observations")
+        return None, kind.example().params if options.example else {}
     sensors, notices = _read(options.sensors, read_sensors) if options.sensors else ([], [])
     defaults: dict[str, Any] = {}
     if options.example:

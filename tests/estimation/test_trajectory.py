@@ -159,9 +159,9 @@ def test_a_wrong_clock_that_is_not_estimated_is_a_poor_fit(rng):
 
 @pytest.mark.parametrize("stated", [True, False])
 def test_clock_corrections_are_covered(stated, rng):
-    """800 corrections: a 95% rate has a standard error of 0.8%."""
+    """1,000 runs: a 95% rate has a standard error of 0.7% at most."""
     inside_interval = []
-    for _ in range(400):
+    for _ in range(1000):
         corrections = np.array([0, *rng.uniform(-100, 100, 2)])
         sightings, time = cameras(rng, ((0, 24), (4, 30), (8, 27)), corrections, stated)
         clocks = fit_trajectory(sightings, time, [1, 2, 3], clock_reference=0).clocks

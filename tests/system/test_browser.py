@@ -78,3 +78,26 @@ def test_a_report_opens_offline(page, tmp_path):
     assert analyse(["track", "--example", "--out", str(tmp_path)]) == 0
     page.goto((tmp_path / "report.html").as_uri())
     expect_drawn(page)
+
+
+def test_a_plan_redraws_as_it_is_typed_and_is_then_saved(signed_up):
+    page = signed_up
+    page.get_by_role("link", name="Plan your sensors").click()
+    expect(page.locator(".headline")).to_contain_text("1.316 nautical miles")
+    page.get_by_label("Density").fill("0.0016")
+    expect(page.locator(".headline")).to_contain_text("0.6582 nautical miles")
+    expect_drawn(page)
+    drawn = page.evaluate("document.getElementById('figure-required').data.at(-1).y[0]")
+    assert drawn == pytest.approx(1.31637 / 2, abs=1e-5)
+    page.get_by_role("button", name="Save this plan").click()
+    expect(page.get_by_role("link", name="Change parameters")).to_be_visible()
+    expect(page.locator(".headline")).to_contain_text("0.6582 nautical miles")
+
+
+def test_a_triangulation_is_chained_into_a_trajectory(signed_up):
+    page = signed_up
+    page.get_by_role("button", name="rocket flight").click()
+    page.get_by_role("button", name="Use as observations").click(timeout=60_000)
+    page.get_by_role("link", name="Trajectory", exact=True).click()
+    page.get_by_role("button", name="Run analysis").click()
+    expect(page.locator(".headline")).to_contain_text("Rocket follows a polynomial of degree 1, 1 and 2")

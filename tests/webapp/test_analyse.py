@@ -46,7 +46,7 @@ def test_out_writes_every_table_and_a_report(run, tmp_path):
     ("line", "message"),
     [
         ("trak in.csv", "“trak” is not a kind"),
-        ("track", "needs either a FILE"),
+        ("track", "track needs a file of observations"),
         ("track absent.csv", "absent.csv: No such file"),
         ("track .", "Is a directory"),
         ("track sensors.csv", "sensors.csv: there is no time column"),

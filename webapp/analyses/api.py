@@ -83,12 +83,12 @@ class AnalysisViewSet(VisibleViewSet, viewsets.ReadOnlyModelViewSet):
         submission = SubmissionSerializer(data=request.data, context={"request": request})
         submission.is_valid(raise_exception=True)
         given = submission.validated_data
-        observation_set = given.get("observation_set") or services.only_observation_set(given["scenario"])
+        source = given.get("observation_set") or given.get("scenario")
         analysis = services.submit(
             signed_in(request),
             KINDS[given["kind"]],
             given["params"],
-            observation_set,
+            source,
             _idempotency_key(request),
         )
         return Response(AnalysisSerializer(analysis).data, 201)

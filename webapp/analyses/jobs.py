@@ -113,9 +113,9 @@ def _attempt(analysis: Analysis, heartbeat: Heartbeat) -> dict[str, Any]:
     }
 
 
-def _dataset(analysis: Analysis) -> Dataset:
+def _dataset(analysis: Analysis) -> Dataset | None:
     if analysis.observation_set is None:
-        raise InputError("this kind needs one", field="observation_set")
+        return None
     return Dataset(
         load_observations(analysis.observation_set),
         [SensorSpec.checked(values) for values in analysis.sensors],

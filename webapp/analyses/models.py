@@ -75,7 +75,8 @@ class Analysis(TeamOwned):
         ]
 
     def __str__(self) -> str:
-        return f"{self.declared.title} of {self.observation_set or self.scenario}"
+        source = f"of {self.observation_set}" if self.observation_set else "from typed values"
+        return f"{self.declared.title} {source}"
 
     def get_absolute_url(self) -> str:
         return reverse("analysis", args=[self.pk])

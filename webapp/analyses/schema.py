@@ -5,7 +5,7 @@ from typing import Any
 from webapp.kinds.base import Kind
 from webapp.kinds.registry import KINDS
 
-_FORM_HINTS = ("unit", "group", "choices_from")
+_FORM_HINTS = ("unit", "group", "choices_from", "hidden")
 
 
 def add_kinds(result: dict[str, Any], **_: Any) -> dict[str, Any]:

@@ -15,7 +15,9 @@ class SubmissionSerializer(serializers.Serializer):
     )
     params = serializers.JSONField(default=dict)
     observation_set = VisibleReference(ObservationSet, required=False)
-    scenario = VisibleReference(Scenario, required=False, help_text="Enough when it has one observation set.")
+    scenario = VisibleReference(
+        Scenario, required=False, help_text="Enough when it has one observation set, or none is needed."
+    )
 
     def validate_params(self, params: Any) -> dict[str, Any]:
         if not isinstance(params, dict):
@@ -24,8 +26,6 @@ class SubmissionSerializer(serializers.Serializer):
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         observation_set, scenario = attrs.get("observation_set"), attrs.get("scenario")
-        if not observation_set and not scenario:
-            raise serializers.ValidationError({"observation_set": "Give an observation set or a scenario."})
         if observation_set and scenario and observation_set.scenario_id != scenario.pk:
             raise serializers.ValidationError({"observation_set": "It belongs to another scenario."})
         # A parameter put beside `params` would otherwise be ignored, and the answer would look right.

@@ -18,13 +18,27 @@ from webapp.tables.messages import ConflictError, InputError, Notice, listing
 from webapp.teams.models import User
 from webapp.teams.services import default_team
 
+LOOSE_SCENARIO = "Plans and quick checks"
+
 
 def submit(
-    user: User, kind: Kind, params: dict[str, Any], observation_set: ObservationSet, idempotency_key: str = ""
+    user: User,
+    kind: Kind,
+    params: dict[str, Any],
+    source: ObservationSet | Scenario | None,
+    idempotency_key: str = "",
 ) -> Analysis:
-    """Queue an analysis with a copy of the scenario's sensors. A key seen before gives its analysis again."""
-    checked, scenario = kind.params.checked(params), observation_set.scenario
-    sensors = [sensor.spec for sensor in scenario.sensors.all()]
+    """Queue an analysis with a copy of the scenario's sensors. A key seen before gives its analysis again.
+
+    One that needs no file and is given no scenario is kept in a scenario for such things.
+    """
+    checked = kind.params.checked(params)
+    if isinstance(source, Scenario) and checked.needs_file:
+        source = _only_observation_set(source)
+    observation_set = source if isinstance(source, ObservationSet) else None
+    kind.check_source(checked, has_file=observation_set is not None, field="observation_set")
+    scenario = source.scenario if isinstance(source, ObservationSet) else source or _loose_scenario(user)
+    sensors = [sensor.spec for sensor in scenario.sensors.all()] if observation_set else []
     analysis = Analysis(
         scenario=scenario,
         observation_set=observation_set,
@@ -38,7 +52,10 @@ def submit(
     )
     if earlier := _earlier(analysis):
         return earlier
-    if isinstance(checked, DataParams):
+    if observation_set is None:
+        # Typed values take no time to work through, and a fault in them is better refused than queued.
+        kind.analyse(None, params)
+    elif isinstance(checked, DataParams):
         choose(
             with_labels(scenarios.times_and_labels(observation_set), sensors), observation_set.clock, checked
         )
@@ -65,7 +82,15 @@ def _earlier(new: Analysis) -> Analysis | None:
     return earlier
 
 
-def only_observation_set(scenario: Scenario) -> ObservationSet:
+def _loose_scenario(user: User) -> Scenario:
+    team = default_team(user)
+    kept = Scenario.objects.visible_to(user).filter(team=team, name=LOOSE_SCENARIO).last()
+    return kept or scenarios.save_scenario(
+        Scenario(team=team, name=LOOSE_SCENARIO, description="Analyses that need no file.")
+    )
+
+
+def _only_observation_set(scenario: Scenario) -> ObservationSet:
     found = list(scenario.observation_sets.all()[:2])
     if len(found) != 1:
         problem = "has several, so say which to use" if found else "has none; upload one first"
@@ -75,8 +100,13 @@ def only_observation_set(scenario: Scenario) -> ObservationSet:
 
 def rerun(user: User, analysis: Analysis, idempotency_key: str = "") -> Analysis:
     """A new analysis with the same data and parameters, and the scenario's sensors as they are now."""
-    observation_set = analysis.observation_set or only_observation_set(analysis.scenario)
-    return submit(user, analysis.declared, analysis.params, observation_set, idempotency_key)
+    return submit(
+        user,
+        analysis.declared,
+        analysis.params,
+        analysis.observation_set or analysis.scenario,
+        idempotency_key,
+    )
 
 
 def cancel(analysis: Analysis) -> None:
@@ -111,6 +141,8 @@ def use_as_observations(
 def run_example(user: User, kind: Kind) -> Analysis:
     """Make a scenario from the kind's simulated files, exactly as if the user had uploaded them."""
     example = kind.example()
+    if not kind.reads_files:
+        return submit(user, kind, example.params, None)
     scenario = Scenario(
         team=default_team(user), name=kind.example_title, description="A built-in example of simulated data."
     )

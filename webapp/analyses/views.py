@@ -2,7 +2,6 @@ from typing import Any
 from uuid import UUID
 
 from django.contrib import messages
-from django.core.exceptions import ValidationError
 from django.core.paginator import Paginator
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
@@ -28,10 +27,16 @@ _ROWS_ON_A_PAGE = 100
 _TARGETS_OFFERED = 2000
 
 
-def _kind_or_404(name: str) -> Kind:
+def kind_or_404(name: str) -> Kind:
     if name not in KINDS:
         raise Http404
     return KINDS[name]
+
+
+def earlier_analysis(request: HttpRequest, kind: str) -> Analysis | None:
+    """The analysis whose parameters a form starts from."""
+    earlier = visible_or_404(Analysis, request, request.GET["like"]) if "like" in request.GET else None
+    return earlier if earlier and earlier.kind == kind else None
 
 
 def home(request: HttpRequest) -> HttpResponse:
@@ -52,21 +57,18 @@ def list_analyses(request: HttpRequest) -> HttpResponse:
 
 @require_POST
 def run_example(request: HttpRequest, kind: str) -> HttpResponse:
-    return redirect(services.run_example(signed_in(request), _kind_or_404(kind)))
+    return redirect(services.run_example(signed_in(request), kind_or_404(kind)))
 
 
 def new_analysis(request: HttpRequest, pk: UUID, kind: str) -> HttpResponse:
-    stored, declared = visible_or_404(ObservationSet, request, pk), _kind_or_404(kind)
-    try:
-        initial = (
-            visible_or_404(Analysis, request, request.GET["like"]).params if "like" in request.GET else {}
-        )
-    except ValidationError:
-        raise Http404 from None
+    stored, declared = visible_or_404(ObservationSet, request, pk), kind_or_404(kind)
+    if not declared.reads_files:
+        raise Http404
+    earlier = earlier_analysis(request, kind)
     form = DeclaredForm(
         declared.params,
         request.POST if request.method == "POST" else None,
-        initial=initial,
+        initial=earlier.params if earlier else None,
         choices=scenarios.labels(stored),
         units={"time": "s" if stored.epoch is None else "UTC or Unix"},
     )
@@ -91,7 +93,9 @@ def show_analysis(request: HttpRequest, pk: UUID) -> HttpResponse:
 
 def _result_context(analysis: Analysis, target: str | None) -> dict[str, Any]:
     kind = analysis.declared
-    if target is not None and not len(StoredTable(analysis, kind.target_table, target)):
+    if target is not None and not (
+        kind.target_table and len(StoredTable(analysis, kind.target_table, target))
+    ):
         raise Http404
     tables = {name: StoredTable(analysis, name, target) for name in kind.layouts if name in analysis.tables}
     sections = [
@@ -110,7 +114,9 @@ def _result_context(analysis: Analysis, target: str | None) -> dict[str, Any]:
         "figures": results.figures(analysis, target),
         "sections": sections,
         "target": target,
-        "targets": StoredTable(analysis, kind.target_table).targets(_TARGETS_OFFERED),
+        "targets": StoredTable(analysis, kind.target_table).targets(_TARGETS_OFFERED)
+        if kind.target_table
+        else [],
     }
 
 

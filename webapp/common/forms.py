@@ -60,7 +60,7 @@ class DeclaredForm(forms.Form):
         self._groups: dict[str, list[str]] = {}
         for name, schema in declared.model_json_schema()["properties"].items():
             labels = (choices or {}).get(schema.get("choices_from"), [])
-            if choices is not None and "choices_from" in schema and len(labels) < 2:
+            if schema.get("hidden") or (choices is not None and "choices_from" in schema and len(labels) < 2):
                 continue
             unit = (units or {}).get(schema.get("unit"), schema.get("unit"))
             self.fields[name] = _field(

@@ -10,11 +10,12 @@ import polars as pl
 import polars.selectors as cs
 
 from webapp.kinds.display import TableLayout
+from webapp.kinds.params import Params, TypedIn
 from webapp.kinds.plots import Figure
 from webapp.tables.export import to_rows
-from webapp.tables.messages import Notice
+from webapp.tables.messages import InputError, Notice
 from webapp.tables.observations import Observations
-from webapp.tables.sensors import Declaration, Origin, SensorSpec
+from webapp.tables.sensors import Origin, SensorSpec
 
 # Takes the fraction done. It raises when the job has been cancelled, so call it often.
 Progress = Callable[[float], None]
@@ -53,7 +54,7 @@ class Result(Findings):
 
 @dataclass(frozen=True)
 class Example:
-    """Simulated files, as a user would upload them."""
+    """Simulated files, as a user would upload them. They are empty for a kind that reads none."""
 
     observations: bytes
     sensors: bytes
@@ -61,9 +62,19 @@ class Example:
 
 
 @dataclass(frozen=True)
+class Entry:
+    """A page on which a kind is typed in. A `live` one redraws its result as the values change."""
+
+    title: str
+    form: type[TypedIn]
+    live: bool = False
+
+
+@dataclass(frozen=True)
 class Kind:
     """One kind of analysis. The form, REST, OpenAPI and the command line are all made from this.
 
+    `run` takes a Dataset (None where the parameters need no file), the parameters and a Progress.
     `figures` is given either a whole result, or one cut down to a target listed in `target_table`.
     `chainable` names the tables of positions that can be saved as observations.
     """
@@ -71,20 +82,31 @@ class Kind:
     name: str
     title: str
     question: str
-    params: type[Declaration]
-    run: Callable[[Dataset, Any, Progress], Findings]
+    params: type[Params]
+    run: Callable[[Any, Any, Progress], Findings]
     figures: Callable[[Result], list[Figure]]
     layouts: Mapping[str, TableLayout]
-    target_table: str
     example_title: str
     example: Callable[[], Example]
+    target_table: str | None = None
     chainable: tuple[str, ...] = ()
+    entry: Entry | None = None
+    reads_files: bool = True
+
+    def check_source(self, params: Params, *, has_file: bool, field: str | None = None) -> None:
+        if has_file and not params.needs_file:
+            raise InputError(
+                f"with these parameters, {self.name} reads no observations; leave them out", field=field
+            )
+        if params.needs_file and not has_file:
+            raise InputError(f"{self.name} needs a file of observations", field=field)
 
     def analyse(
-        self, dataset: Dataset, params: dict[str, Any], progress: Progress = lambda _: None
+        self, dataset: Dataset | None, params: dict[str, Any], progress: Progress = lambda _: None
     ) -> Result:
         """The one path from data to result. Raises InputError when the input is at fault."""
         checked = self.params.checked(params)
+        self.check_source(checked, has_file=dataset is not None)
         found = self.run(dataset, checked, progress)
         tables = {
             name: table.with_columns(pl.when(cs.float().is_finite()).then(cs.float()))

@@ -134,6 +134,8 @@ class TableLayout:
 
     def show(self, table: pl.DataFrame) -> ShownTable:
         names = [name for name in self.columns.split() if name in table.columns]
+        if table.height:
+            names = [name for name in names if not name.startswith("target") or table[name].count()]
         if "lat" in names:
             names = [name for name in names if name not in ("east", "north", "up")]
         known = {**COMMON_COLUMNS, **self.own}
@@ -159,6 +161,8 @@ LEFT_OUT = TableLayout("Rows left out", "Rows of the file that could not be used
 
 def parameter_text(value: Any) -> str:
     """A parameter as a person would type it."""
+    if isinstance(value, dict):
+        return f"({', '.join(f'{name} {parameter_text(item)}' for name, item in value.items())})"
     if isinstance(value, list):
         return ", ".join(parameter_text(item) for item in value)
     return f"{value:.15g}" if isinstance(value, float) and value.is_integer() else str(value)
@@ -166,8 +170,10 @@ def parameter_text(value: Any) -> str:
 
 def shown_parameters(declared: type[Declaration], params: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The title and value of each parameter that was set."""
-    return [
-        (spec.title or name, parameter_text(params[name]))
-        for name, spec in declared.model_fields.items()
-        if params.get(name) not in (None, [])
-    ]
+    shown = []
+    for name, schema in declared.model_json_schema()["properties"].items():
+        value, unit = params.get(name), schema.get("unit", "time")
+        if value not in (None, []) and not (schema.get("hidden") and value == schema.get("default")):
+            with_unit = unit != "time" and not isinstance(value, str)
+            shown.append((schema["title"], parameter_text(value) + f" {unit}" * with_unit))
+    return shown

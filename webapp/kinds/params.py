@@ -1,9 +1,10 @@
 """The parameters that all kinds with data share.
 
-A field's `json_schema_extra` guides the form: `unit`, `group` (a folded section), and `choices_from`
-(a column whose labels are offered).
+A field's `json_schema_extra` guides the form: `unit`, `group` (a folded section), `choices_from`
+(a column whose labels are offered), and `hidden`.
 """
 
+from abc import abstractmethod
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
@@ -14,7 +15,7 @@ from webapp.tables.times import check_time
 MORE = "More options"
 
 
-def _as_list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return value if value is None or isinstance(value, list | tuple) else [value]
 
 
@@ -28,10 +29,28 @@ Time = Annotated[
     WithJsonSchema({"anyOf": [{"type": "number"}, {"type": "string"}]}),
 ]
 Label = Annotated[str, BeforeValidator(_as_label)]
-Labels = Annotated[list[Label] | None, BeforeValidator(_as_list)]
+Labels = Annotated[list[Label] | None, BeforeValidator(as_list)]
 
 
-class DataParams(Declaration):
+class Params(Declaration):
+    @property
+    def needs_file(self) -> bool:
+        return False
+
+
+class TypedIn(Declaration):
+    """A form that stands in for a file, in the terms that suit a person."""
+
+    @abstractmethod
+    def to_params(self) -> dict[str, Any]: ...
+
+    @classmethod
+    @abstractmethod
+    def from_params(cls, params: dict[str, Any] | None) -> dict[str, Any]:
+        """The form's values for an earlier analysis, or for a first visit."""
+
+
+class DataParams(Params):
     targets: Labels = Field(
         None,
         title="Targets",
@@ -56,7 +75,7 @@ class DataParams(Declaration):
         description="The last time to use; blank for the file's last.",
         json_schema_extra={"unit": "time"},
     )
-    predict: Annotated[list[Time], BeforeValidator(lambda value: _as_list(value) or [])] = Field(
+    predict: Annotated[list[Time], BeforeValidator(lambda value: as_list(value) or [])] = Field(
         [],
         max_length=10_000,
         title="Predict at",
@@ -77,6 +96,10 @@ class DataParams(Declaration):
         description="Rejected rows are listed in the result.",
         json_schema_extra={"group": MORE},
     )
+
+    @property
+    def needs_file(self) -> bool:
+        return True
 
     def named_times(self) -> list[tuple[str, float | str]]:
         """Each time that must suit the file's clock, with its field. A kind adds its own."""

@@ -1,6 +1,6 @@
 """Every kind that Crossfix offers."""
 
-from webapp.kinds import track, trajectory, triangulation
+from webapp.kinds import association, resolution, track, trajectory, triangulation
 from webapp.kinds.base import Kind
 from webapp.tables.messages import InputError, quoted
 
@@ -10,6 +10,8 @@ KINDS: dict[str, Kind] = {
         track.KIND,
         triangulation.KIND,
         trajectory.KIND,
+        association.KIND,
+        resolution.KIND,
     ]
 }
 

@@ -8,7 +8,7 @@ from webapp.kinds.base import Dataset
 from webapp.kinds.choice import choose, with_labels
 from webapp.kinds.params import DataParams
 from webapp.tables.columns import SITE_ERRORS
-from webapp.tables.covariances import first_given, numbers, position_covariances
+from webapp.tables.covariances import ellipses_as_covariances, first_given, numbers, position_covariances
 from webapp.tables.messages import InputError, Notice, counted, listing, quoted
 from webapp.tables.sensors import SensorSpec
 
@@ -16,23 +16,26 @@ _MOST_POSITIONS = 20_000_000
 
 
 class Selection:
-    """The chosen rows in order of target and time. Every row has a `sensor` and a `target` label.
+    """The chosen rows in order of target and time. Every row has a `sensor`, and a `target` if needed.
 
     `sensors` holds the scenario's, then the file's others by name. That order also gives their colours.
     """
 
-    def __init__(self, dataset: Dataset, params: DataParams) -> None:
+    def __init__(self, dataset: Dataset, params: DataParams, *, needs_targets: bool = True) -> None:
         observations = dataset.observations
         self.clock, self.origin = observations.clock, dataset.origin
         self.notices = list(observations.notices)
         self._left_out = [observations.left_out]
         self.predict = np.array([self.clock.seconds(time, "predict") for time in params.predict])
-        labelled = with_labels(observations.rows, dataset.sensors)
+        labelled = with_labels(ellipses_as_covariances(observations.rows, params.confidence), dataset.sensors)
+        if not needs_targets and "target" not in observations.rows.columns:
+            labelled = labelled.with_columns(target=pl.lit(None, pl.String))
         declared = {sensor.name for sensor in dataset.sensors}
         others = sorted(set(labelled["sensor"].drop_nulls().unique()) - declared)
         self.sensors = [*dataset.sensors, *(SensorSpec(name=name) for name in others)]
         self.rows = choose(labelled, self.clock, params)
-        self._drop_unlabelled()
+        self.leave_out(self.rows["target"].is_null().to_numpy() & needs_targets, "no target")
+        self.leave_out(self.rows["sensor"].is_null().to_numpy(), "no sensor")
         self.rows = self.rows.sort("target", "time", "sensor", "line")
         self._take_site_errors()
         used = set(self.rows["sensor"].unique())
@@ -53,10 +56,6 @@ class Selection:
             raise InputError(
                 f"these times make over {_MOST_POSITIONS:,} positions; give fewer", field="predict"
             )
-
-    def _drop_unlabelled(self) -> None:
-        self.leave_out(self.rows["target"].is_null().to_numpy(), "no target")
-        self.leave_out(self.rows["sensor"].is_null().to_numpy(), "no sensor")
 
     def _take_site_errors(self) -> None:
         """A sensor's own position error may stand in the observations, where it must be one value."""

@@ -103,7 +103,7 @@ def show_observation_set(request: HttpRequest, pk: UUID) -> HttpResponse:
     declared = set(stored.scenario.sensors.values_list("name", flat=True))
     context = {
         "stored": stored,
-        "kinds": KINDS.values(),
+        "kinds": [kind for kind in KINDS.values() if kind.reads_files],
         "sensors": listing(labels.get("sensor", []), 12),
         "targets": listing(labels.get("target", []), 12),
         "undeclared": [name for name in labels.get("sensor", []) if name not in declared][:12],

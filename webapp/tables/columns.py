@@ -71,11 +71,13 @@ SITE_ERRORS = {
     **dict.fromkeys(["sigma_site", "sigma_site_east", "sigma_site_north"], Column("length", 0)),
     "corr_site": _CORRELATION,
 }
+ELLIPSE = {"semi_major": Column("length", 0), "semi_minor": Column("length", 0), "orientation": _ANGLE}
 SENSOR_COLUMNS = {"sensor": Column("label"), **PLACE, **POSITION_ERRORS, **POLAR_ERRORS, **SITE_ERRORS}
 OBSERVATION_COLUMNS = {
     "time": Column("time"),
     "target": Column("label"),
     **SENSOR_COLUMNS,
+    **ELLIPSE,
     "range": Column("length", 0),
     **dict.fromkeys(["azimuth", "relative_azimuth", "sensor_heading"], _ANGLE),
     # A theodolite that follows a target overhead reads beyond 90°.
@@ -153,6 +155,9 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
 def assign_roles(headers: list[str], known: dict[str, Column]) -> dict[int, Role]:
     """The role of each column that has one. A canonical name outranks a synonym."""
     found = {index: role for index, header in enumerate(headers) if (role := role_of(header, known))}
+    if all(role.name != "semi_major" for role in found.values()):
+        # Without an ellipse, this is the orientation of something else.
+        found = {index: role for index, role in found.items() if role.name != "orientation"}
     exact = {role.name for role in found.values() if not role.by_synonym}
     roles = {index: role for index, role in found.items() if not (role.by_synonym and role.name in exact)}
     first: dict[str, int] = {}

@@ -3,8 +3,12 @@
 import numpy as np
 import polars as pl
 
-from estimation.arrays import BoolArray, FloatArray, diagonal_matrices
+from estimation.angles import along_and_across
+from estimation.arrays import BoolArray, FloatArray, diagonal_matrices, transposed
+from estimation.least_squares import propagate
+from estimation.uncertainty import squared_radius
 from estimation.whitening import positive_definite
+from webapp.tables.messages import InputError
 
 _AXES = ("east", "north", "up")
 _CROSS = {"cov_en": (0, 1), "cov_eu": (0, 2), "cov_nu": (1, 2)}
@@ -43,6 +47,27 @@ def position_covariances(rows: pl.DataFrame) -> FloatArray:
     return matrices
 
 
+def ellipses_as_covariances(rows: pl.DataFrame, confidence: float) -> pl.DataFrame:
+    """Fill in `cov_…` for rows whose only horizontal error is an ellipse, which is at `confidence`."""
+    if "semi_major" not in rows.columns:
+        return rows
+    variances = np.column_stack([numbers(rows, "semi_major"), numbers(rows, "semi_minor")]) ** 2
+    axes = transposed(along_and_across(np.radians(np.nan_to_num(numbers(rows, "orientation")))))
+    matrices = propagate(axes, diagonal_matrices(variances / squared_radius(1 - confidence, 2)))
+    lacking = np.isnan(position_covariances(rows)[:, 0, 0]) & ~np.isnan(variances[:, 0])
+    flat = lacking & ~positive_definite(np.nan_to_num(matrices))
+    if flat.any():
+        raise InputError(
+            f"line {rows['line'].filter(flat)[0]}: the ellipse has no width, so its covariance is not "
+            "positive definite"
+        )
+    entries = {"cov_ee": (0, 0), "cov_en": (0, 1), "cov_nn": (1, 1)}
+    return rows.with_columns(
+        pl.Series(name, np.where(lacking, matrices[:, row, column], numbers(rows, name)), nan_to_null=True)
+        for name, (row, column) in entries.items()
+    )
+
+
 def covariance_faults(rows: pl.DataFrame) -> list[tuple[BoolArray, str]]:
     """Each way in which error columns can fail together, with the rows that do."""
     faults = [
@@ -50,6 +75,12 @@ def covariance_faults(rows: pl.DataFrame) -> list[tuple[BoolArray, str]]:
             np.abs(numbers(rows, "corr_azimuth_elevation")) > 1 - 1e-12,
             "corr_azimuth_elevation must lie strictly between -1 and 1",
         )
+    ]
+    major, minor, orientation = (numbers(rows, name) for name in ("semi_major", "semi_minor", "orientation"))
+    faults += [
+        (np.isnan(major) != np.isnan(minor), "an ellipse needs both semi_major and semi_minor"),
+        (minor > major, "semi_minor is longer than semi_major"),
+        ((minor < major) & np.isnan(orientation), "an ellipse that is no circle needs its orientation"),
     ]
     if not set(_CROSS) & set(rows.columns):
         return faults

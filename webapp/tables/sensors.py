@@ -7,7 +7,7 @@ import polars as pl
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
 
 from estimation.arrays import FloatArray
-from webapp.tables.columns import SENSOR_COLUMNS, assign_roles
+from webapp.tables.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS, assign_roles
 from webapp.tables.covariances import covariance_faults
 from webapp.tables.messages import InputError, Notice, listing, quoted
 from webapp.tables.observations import unread_errors
@@ -19,7 +19,7 @@ _UNITS = {"length": "m", "area": "m²", "angle": "°", "ratio": ""}
 
 def number_field(name: str, title: str, description: str, group: str = "") -> Any:
     """An optional number with the unit and limits of the column `name`."""
-    column = SENSOR_COLUMNS[name]
+    column = OBSERVATION_COLUMNS[name]
     least: dict[str, Any] = {"gt": 0} if column.positive else {"ge": column.least}
     extra: dict[str, Any] = {"unit": _UNITS[column.dimension], "group": group}
     return Field(None, title=title, description=description, le=column.most, json_schema_extra=extra, **least)

@@ -2,8 +2,9 @@
 
 from typing import Any, TypeVar, cast
 
+from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
-from django.http import HttpRequest
+from django.http import Http404, HttpRequest
 from django.shortcuts import get_object_or_404
 from rest_framework import serializers, viewsets
 from rest_framework.exceptions import NotFound
@@ -20,7 +21,10 @@ def signed_in(request: HttpRequest | Request) -> User:
 
 
 def visible_or_404(model: type[Owned], request: HttpRequest, pk: Any) -> Owned:
-    return get_object_or_404(model.objects.visible_to(request.user), pk=pk)
+    try:
+        return get_object_or_404(model.objects.visible_to(request.user), pk=pk)
+    except ValidationError:
+        raise Http404 from None
 
 
 class VisibleReference(serializers.PrimaryKeyRelatedField):

@@ -12,8 +12,8 @@ def test_an_example_is_one_click_from_its_result(kind, owner, work):
     work()
     assert owner.browser.get(f"{url}progress/")["HX-Refresh"] == "true"
     page = owner.browser.get(url)
-    assert len(page.context["figures"]) >= 3
-    assert "imulated" in page.text
+    assert len(page.context["figures"]) >= 2
+    assert ("imulated" in page.text) == KINDS[kind].reads_files
     assert "poor_fit" not in {warning["code"] for warning in page.context["warnings"]}
 
 

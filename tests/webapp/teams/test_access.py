@@ -37,7 +37,7 @@ def urls(owner, done):
     }
     found = {}
     for name, arguments in named_routes():
-        values = {"kind": "track", "name": "positions"}
+        values = {"kind": "association", "name": "positions"}
         if "pk" in arguments:
             values["pk"] = next(thing.pk for word, thing in owners.items() if word in name)
         found[reverse(name, kwargs={key: values[key] for key in arguments})] = "pk" in arguments

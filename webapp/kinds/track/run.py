@@ -10,6 +10,7 @@ from estimation.lack_of_fit import poor_fits
 from estimation.velocity import speed_heading
 from webapp.kinds.base import Dataset, Findings, Progress
 from webapp.kinds.cautions import UNWEIGHABLE
+from webapp.kinds.charting import charted
 from webapp.kinds.geometry import Reports, locate
 from webapp.kinds.params import DataParams
 from webapp.kinds.positions import (
@@ -21,7 +22,6 @@ from webapp.kinds.positions import (
     place_columns,
 )
 from webapp.kinds.selection import Selection
-from webapp.kinds.track.plane import charted
 from webapp.kinds.track.target import FittedTarget, fit_target
 from webapp.kinds.track.wording import headline, warnings
 from webapp.tables.messages import InputError, listing, quoted

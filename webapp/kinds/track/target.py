@@ -8,10 +8,10 @@ from estimation.arrays import FloatArray, apply
 from estimation.least_squares import propagate
 from estimation.track import Track, fit_track
 from estimation.track.height import HeightLine, fit_height
+from webapp.kinds.charting import Charted
 from webapp.kinds.geometry import Reports
 from webapp.kinds.params import DataParams
 from webapp.kinds.positions import Columns
-from webapp.kinds.track.plane import Charted
 
 
 @dataclass(frozen=True)

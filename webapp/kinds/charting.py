@@ -1,4 +1,4 @@
-"""One target's reports, carried onto a map on which steady motion is a straight line."""
+"""Reports carried onto a map centred among them, on which steady motion is a straight line."""
 
 from dataclasses import dataclass
 
@@ -27,8 +27,15 @@ class Charted:
 
 
 def charted(
-    reports: Reports, rows: slice, time: FloatArray, sensor: IntArray, site_covariances: FloatArray
+    reports: Reports,
+    rows: slice,
+    time: FloatArray,
+    sensor: IntArray,
+    site_covariances: FloatArray,
+    *,
+    one_target: bool = True,
 ) -> Charted:
+    """For `one_target`, in order of time, an unstated height error is taken from the heights' own scatter."""
     places, has_height = reports.places[rows], reports.has_height[rows]
     chart = reports.frame.chart(
         places, float(np.median(places[has_height if has_height.any() else slice(None), 2]))
@@ -47,7 +54,11 @@ def charted(
         site_jacobians[polar] = chart.jacobians(reports.sites[chosen])
         points, height_variance = points.copy(), height_variance.copy()
         points[polar], covariance[polar], rise[polar], height_variance[polar] = _polar_rows(
-            reports, chosen, points[polar] - sites[polar], site_jacobians[polar], time[polar]
+            reports,
+            chosen,
+            points[polar] - sites[polar],
+            site_jacobians[polar],
+            time[polar] if one_target else None,
         )
         # Almost over the sensor, the horizontal range is no larger than its error and azimuth loses its
         # meaning.
@@ -67,7 +78,7 @@ def charted(
 
 
 def _polar_rows(
-    reports: Reports, rows: IntArray, offset: FloatArray, site_jacobians: FloatArray, time: FloatArray
+    reports: Reports, rows: IntArray, offset: FloatArray, site_jacobians: FloatArray, time: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """Range and azimuth on the chart, their covariance, the rise, and the height's variance."""
     ground, measured = np.linalg.norm(offset, axis=1), reports.polar[rows]
@@ -87,7 +98,7 @@ def _polar_rows(
     sigma_range, sigma_azimuth = reports.sigma_range[rows], reports.sigma_azimuth[rows]
     height_variance = reports.covariance[rows, 2, 2]
     plots = reports.has_height[rows] & ~sighted
-    scatter = roughness(time[plots], reports.places[rows[plots], 2])
+    scatter = 0.0 if time is None else roughness(time[plots], reports.places[rows[plots], 2])
     from_height = (
         np.nan_to_num(height_variance, nan=scatter)
         * (rise / np.maximum(np.hypot(slant, 1e-9), np.abs(rise))) ** 2

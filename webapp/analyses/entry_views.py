@@ -1,0 +1,77 @@
+"""Pages for analyses that are typed in, with no file."""
+
+from dataclasses import asdict
+from typing import Any
+
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import redirect, render
+from django.views.decorators.http import require_POST
+
+from webapp.analyses import services
+from webapp.analyses.views import earlier_analysis, kind_or_404
+from webapp.common.forms import DeclaredForm, show_error
+from webapp.kinds.base import Entry, Kind, Result
+from webapp.scenarios.models import Scenario
+from webapp.tables.messages import InputError
+from webapp.teams.access import signed_in, visible_or_404
+
+
+def _entry_or_404(name: str) -> tuple[Kind, Entry]:
+    kind = kind_or_404(name)
+    if kind.entry is None:
+        raise Http404
+    return kind, kind.entry
+
+
+def _try(kind: Kind, entry: Entry, form: DeclaredForm) -> Result | None:
+    """Work it out at once, which these kinds can, so that any fault is shown beside its field."""
+    if not form.is_valid():
+        return None
+    try:
+        return kind.analyse(None, entry.form.checked(form.values).to_params())
+    except InputError as error:
+        show_error(form, error)
+        return None
+
+
+def _preview(kind: Kind, form: DeclaredForm, result: Result | None) -> dict[str, Any]:
+    if result is None:
+        return {
+            "problems": [
+                *form.non_field_errors(),
+                *(f"{field.label}: {error}" for field in form for error in field.errors),
+            ]
+        }
+    return {
+        "summary": result.summary,
+        "warnings": result.warnings,
+        "figures": [asdict(each) for each in kind.figures(result)],
+    }
+
+
+def enter(request: HttpRequest, kind: str) -> HttpResponse:
+    (declared, entry), earlier = _entry_or_404(kind), earlier_analysis(request, kind)
+    initial, posted = entry.form.from_params(earlier.params if earlier else None), request.method == "POST"
+    form = DeclaredForm(entry.form, request.POST if posted else None, initial=initial)
+    chosen = request.POST.get("scenario") if posted else earlier and earlier.scenario_id
+    scenario = visible_or_404(Scenario, request, chosen) if chosen else None
+    if posted and (result := _try(declared, entry, form)):
+        return redirect(services.submit(signed_in(request), declared, result.params, scenario))
+    context = {
+        "kind": declared,
+        "form": form,
+        "scenarios": Scenario.objects.visible_to(request.user).exclude(name=services.LOOSE_SCENARIO),
+        "default_scenario": services.LOOSE_SCENARIO,
+        "chosen": scenario and scenario.pk,
+    }
+    if entry.live and not posted:
+        first = DeclaredForm(entry.form, initial)
+        context |= _preview(declared, first, _try(declared, entry, first))
+    return render(request, "analyses/entry.html", context)
+
+
+@require_POST
+def preview(request: HttpRequest, kind: str) -> HttpResponse:
+    declared, entry = _entry_or_404(kind)
+    form = DeclaredForm(entry.form, request.POST)
+    return render(request, "analyses/_preview.html", _preview(declared, form, _try(declared, entry, form)))

@@ -1,0 +1,129 @@
+"""The chosen rows as two sensors' reports on one map."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from estimation.arrays import FloatArray, IntArray
+from estimation.association import Gaussians
+from estimation.frames import Chart, Frame
+from estimation.least_squares import propagate
+from estimation.uncertainty import squared_radius
+from estimation.whitening import positive_definite
+from webapp.kinds.association.params import AssociationParams
+from webapp.kinds.base import Dataset
+from webapp.kinds.charting import charted
+from webapp.kinds.geometry import locate
+from webapp.kinds.positions import Columns, covariance_columns, ellipse_columns, place_columns
+from webapp.kinds.selection import Selection
+from webapp.tables.export import to_csv
+from webapp.tables.messages import InputError, listing, quoted
+from webapp.tables.observations import Observations, read_observations
+
+# Above this share of the slant range, the height's error counts for much in the position's.
+_STEEP = 0.3
+
+
+def typed_observations(reports: list[dict[str, float | str | None]]) -> Observations:
+    """Reports from the parameters, through the same reader as a file. Messages count reports, not lines."""
+    pair = len(reports) == 2
+    rows = [
+        ({"time": 0, "sensor": side} if pair else {}) | report
+        for side, report in zip("AB" * len(reports), reports, strict=False)
+    ]
+    cells = [
+        {
+            name: "" if value is None else f"{value:.17g}" if isinstance(value, float) else str(value)
+            for name, value in row.items()
+        }
+        for row in rows
+    ]
+    try:
+        return read_observations(to_csv(pl.DataFrame(cells, infer_schema_length=None)))
+    except InputError as error:
+        raise about_reports(error) from None
+
+
+def about_reports(error: InputError) -> InputError:
+    message = re.sub(r"\bline (\d+)", lambda found: f"report {int(found[1]) - 1}", str(error))
+    return error if error.fields else InputError(message, field="reports")
+
+
+@dataclass(frozen=True)
+class TwoSensors:
+    """Every chosen row's report on `chart`. `sides` holds the rows of each of the two sensors, `names`."""
+
+    selection: Selection
+    names: list[str]
+    sides: list[IntArray]
+    reports: Gaussians
+    time: FloatArray
+    frame: Frame
+    chart: Chart
+    site_errors: bool
+
+    def columns(self, reports: Gaussians, confidence: float) -> Columns:
+        """Position columns for reports on the chart. NaN stays NaN."""
+        places = self.chart.unproject(np.nan_to_num(reports.mean))
+        covariance = propagate(np.linalg.inv(self.chart.jacobians(places)), reports.covariance)
+        place = place_columns(self.frame, places, with_up=False)
+        return {
+            **{name: values + 0 * reports.mean[:, 0] for name, values in place.items()},
+            **covariance_columns(covariance),
+            **ellipse_columns(squared_radius(1 - confidence, 2) * covariance),
+        }
+
+    def areas(self, points: FloatArray) -> FloatArray:
+        """The area on the chart of a square metre on the ground."""
+        return np.abs(np.linalg.det(self.chart.jacobians(self.chart.unproject(points))))
+
+
+def two_sensors(dataset: Dataset, params: AssociationParams) -> TwoSensors:
+    selection = Selection(dataset, params, needs_targets=params.match == "labels")
+    located = locate(selection)
+    present = selection.rows["sensor"].unique().sort().to_list()
+    if len(present) != 2:
+        advice = "; choose two" if len(present) > 2 else ""
+        raise InputError(
+            "it takes reports from two sensors, and the usable rows are from "
+            f"{listing(map(quoted, present))}{advice}",
+            field="sensors",
+        )
+    names = [name for name in dict.fromkeys(params.sensors or present) if name in present]
+    time, sensor = selection.column("time"), selection.sensor_index
+    on_chart = charted(
+        located, slice(0, len(time)), time, sensor, selection.site_covariances, one_target=False
+    )
+    fixes = on_chart.fixes
+    selection.refuse(
+        fixes.unstated[:, 0] | fixes.unstated[:, 1],
+        "no whole error is stated, and the test rests on it. Give sigma, a covariance or an ellipse; or "
+        "sigma_range and sigma_azimuth, and sigma_elevation with an elevation",
+    )
+    if (
+        (np.abs(fixes.rise) > _STEEP * fixes.value[:, 0])
+        & fixes.polar
+        & np.isnan(located.covariance[:, 2, 2])
+    ).any():
+        selection.warn(
+            "height_taken_as_exact",
+            "Some plots are steeply above their sensor and state no sigma_up, so their ellipses may "
+            "be too small.",
+        )
+    covariance = fixes.as_positions(fixes.polar).covariance + on_chart.site_covariances[fixes.sensor]
+    # An azimuth error moves a report along an arc, and so also a little along the line of sight.
+    sight = np.nan_to_num(fixes.points - fixes.site)
+    covariance += (
+        0.75
+        * (fixes.covariance[:, 1, 1] * fixes.polar)[:, None, None] ** 2
+        * sight[:, :, None]
+        * sight[:, None, :]
+    )
+    selection.refuse(
+        ~positive_definite(covariance), "the error is not positive definite: its ellipse has no width"
+    )
+    sides = [np.flatnonzero(selection.rows["sensor"] == name) for name in names]
+    reports, site_errors = Gaussians(fixes.points, covariance), bool(on_chart.site_covariances.any())
+    return TwoSensors(selection, names, sides, reports, time, located.frame, on_chart.chart, site_errors)

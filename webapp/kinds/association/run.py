@@ -1,0 +1,132 @@
+"""Pair the reports, test and fuse each pair, and make the tables."""
+
+import numpy as np
+import polars as pl
+
+from estimation.association import Gaussians, agreement, fuse
+from estimation.association.agreement import scatter_too_wide, steady_offset
+from estimation.association.density import estimate_density
+from estimation.association.gating import Timing
+from estimation.resolution import decision_threshold, type_two_bound
+from webapp.kinds.association.pairing import Pairing, by_best_match, by_labels, usual_tolerance
+from webapp.kinds.association.params import AssociationParams
+from webapp.kinds.association.reports import TwoSensors, about_reports, two_sensors, typed_observations
+from webapp.kinds.association.wording import headline, warnings
+from webapp.kinds.base import Dataset, Findings, Progress
+from webapp.kinds.positions import origin_summary
+from webapp.kinds.risk import ASSUMPTIONS, CHOSEN_BEFOREHAND, CHOSEN_CLOSEST, SQUARE_KILOMETRE
+from webapp.tables.messages import InputError
+
+
+def run(dataset: Dataset | None, params: AssociationParams, progress: Progress) -> Findings:
+    try:
+        data = two_sensors(dataset or Dataset(typed_observations(params.reports or [])), params)
+    except InputError as error:
+        raise error if dataset else about_reports(error) from None
+    progress(0.3)
+    closest, threshold = params.match == "best", decision_threshold(params.alpha)
+    tolerance = usual_tolerance(data, params) if params.tolerance is None else params.tolerance
+    pairing = by_best_match(data, tolerance, params) if closest else by_labels(data, tolerance)
+    progress(0.7)
+    density = _estimated_density(data, tolerance) if params.density is None else params.density
+    first, second, time = _at_one_time(data, pairing, params.speed)
+    tested, fused = agreement(first, second), fuse(first, second)
+    same = closest | (tested.statistic <= threshold)
+    crowding = density / SQUARE_KILOMETRE * tested.spread / data.areas(first.mean)
+    blank = np.where(same, 1.0, np.nan)
+    rows, clock = data.selection.rows, data.selection.clock
+    ends = {"a": rows[pairing.first], "b": rows[pairing.second]}
+    pairs = (
+        pl.DataFrame(
+            {
+                "time": clock.series(time),
+                **{f"{name}_{side}": end[name] for name in ("target", "line") for side, end in ends.items()},
+                "statistic": tested.statistic,
+                "threshold": np.full(len(time), threshold),
+                "p_value": tested.p_value,
+                "same": same,
+                "beta_bound": type_two_bound(threshold, crowding, closest=closest),
+                **data.columns(
+                    Gaussians(fused.mean * blank[:, None], fused.covariance * blank[:, None, None]),
+                    params.confidence,
+                ),
+                "time_gap": data.time[pairing.second] - data.time[pairing.first],
+                **({"rival_statistic": pairing.rival, "close_rival": pairing.close_rival} if closest else {}),
+            }
+        )
+        .sort("time", "line_a")
+        .fill_nan(None)
+    )
+    reports = _reports(data, pairing, same, params.confidence)
+    unmatched = reports.filter(pl.col("decision") == "unmatched").drop("decision", "partner_line")
+    tables = {
+        "pairs": pairs,
+        "unmatched": unmatched,
+        "reports": reports.drop("reason"),
+        "left_out": data.selection.left_out,
+    }
+    summary = {
+        "pairs": pairs.height,
+        "same": int(same.sum()),
+        "unmatched": unmatched.height,
+        "sensor_a": data.names[0],
+        "sensor_b": data.names[1],
+        "threshold": threshold,
+        "density": density,
+        "density_estimated": params.density is None,
+        "crowding": np.median(crowding) if len(crowding) else None,
+        "tolerance": tolerance,
+        "assumptions": [*ASSUMPTIONS, CHOSEN_CLOSEST if closest else CHOSEN_BEFOREHAND],
+        "sensors": [each.name for each in data.selection.sensors],
+        "origin": origin_summary(data.frame),
+    }
+    # A stated site error is one offset for all pairs, which these two tests would take for a misfit.
+    testable = same & (not data.site_errors)
+    too_wide, offset = (
+        scatter_too_wide(tested.statistic[testable] ** 2, threshold),
+        steady_offset(tested.whitened[testable]),
+    )
+    found = warnings(tables, summary, params, too_wide=too_wide, offset=offset, site_errors=data.site_errors)
+    return Findings(
+        {"headline": headline(tables, summary, params)} | summary, tables, found + data.selection.warnings()
+    )
+
+
+def _estimated_density(data: TwoSensors, tolerance: float) -> float:
+    """Per km², from whichever sensor shows more, since either may miss objects."""
+    each = [estimate_density(data.reports.mean[side], data.time[side], tolerance) for side in data.sides]
+    return (
+        float(np.fmax.reduce(each))
+        * float(np.median(data.areas(data.reports.mean[:: len(data.time) // 1000 + 1])))
+        * SQUARE_KILOMETRE
+    )
+
+
+def _at_one_time(data: TwoSensors, pairing: Pairing, speed: float) -> tuple[Gaussians, Gaussians, np.ndarray]:
+    """Each pair at the time of its sharper report, with the other widened for the motion in between."""
+    first, second = data.reports.take(pairing.first), data.reports.take(pairing.second)
+    timing = Timing(data.time[pairing.first], data.time[pairing.second], 0.0, speed)
+    drift = timing.drift(timing.second - timing.first)
+    sharper = np.trace(first.covariance - second.covariance, axis1=1, axis2=2) <= 0
+    return (
+        first.widened(drift * ~sharper),
+        second.widened(drift * sharper),
+        np.where(sharper, timing.first, timing.second),
+    )
+
+
+def _reports(data: TwoSensors, pairing: Pairing, same: np.ndarray, confidence: float) -> pl.DataFrame:
+    rows = data.selection.rows
+    decision, partner = np.zeros(rows.height, dtype=int), np.full(rows.height, np.nan)
+    for own, other in ((pairing.first, pairing.second), (pairing.second, pairing.first)):
+        decision[own], partner[own] = 1 + same + pairing.close_rival, rows["line"].to_numpy()[other]
+    return pl.DataFrame(
+        {
+            "time": data.selection.clock.series(data.time),
+            **rows.select("sensor", "target", "line").to_dict(),
+            "decision": pl.Series(["unmatched", "different", "same", "close rival"]).gather(decision),
+            "partner_line": pl.Series(partner, nan_to_null=True).cast(pl.Int64),
+            "reason": pairing.reasons,
+            **data.columns(data.reports, confidence),
+        }
+    ).sort("time", "line")

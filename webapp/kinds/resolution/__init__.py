@@ -1,0 +1,20 @@
+"""`resolution`: how good two sensors must be to tell neighbouring objects apart. It needs no data."""
+
+from webapp.kinds.base import Entry, Example, Kind
+from webapp.kinds.resolution.figures import figures
+from webapp.kinds.resolution.params import PAPERS_PLAN, PlanForm, ResolutionParams
+from webapp.kinds.resolution.run import LAYOUTS, run
+
+KIND = Kind(
+    name="resolution",
+    title="Resolution",
+    question="How good must two sensors be to tell neighbours apart, and what risk do mine leave?",
+    params=ResolutionParams,
+    run=run,
+    figures=figures,
+    layouts=LAYOUTS,
+    example_title="Worked example",
+    example=lambda: Example(b"", b"", PAPERS_PLAN),
+    entry=Entry("Plan your sensors", PlanForm, live=True),
+    reads_files=False,
+)
