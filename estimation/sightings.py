@@ -8,7 +8,7 @@
 Angles are taken across the measured line of sight, where they stay regular at the zenith. Azimuth does not.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ from estimation.whitening import check_symmetric, square_root
 # No instrument is sharper sideways than this share of its elevation error, even at the zenith.
 _LEAST_SIDEWAYS = 1e-4
 _LEAST_DISTANCE = 1e-9
+# In standard deviations of elevation from the zenith.
+_OVERHEAD = 30
 
 
 def sight_basis(azimuth: FloatArray, elevation: FloatArray) -> FloatArray:
@@ -189,6 +191,25 @@ class Sightings:
     def vertical(self) -> BoolArray:
         """Which rows say something of height."""
         return np.where(self.direct, self.measured[:, 2], self.measured[:, 1])
+
+    @property
+    def overhead(self) -> BoolArray:
+        """Sightings so near the zenith that their own noise sets their weight, which biases any
+        mean of many."""
+        rising = np.einsum(
+            "ni,ni->n", self.frame.axes(self.frame.places(self.anchor))[:, 2], self.basis[:, 2]
+        )
+        return self.elevated & (1 - rising**2 < _OVERHEAD**2 * self.covariance[:, 1, 1])
+
+    def blunted(self) -> "Sightings":
+        """With overhead sightings no sharper sideways than in elevation, for a fit that averages them."""
+        overhead = self.overhead
+        if not overhead.any():
+            return self
+        covariance = self.covariance.copy()
+        covariance[overhead, 0, 0] = np.maximum(covariance[overhead, 0, 0], covariance[overhead, 1, 1])
+        covariance[overhead, 0, 1] = covariance[overhead, 1, 0] = 0
+        return replace(self, covariance=covariance)
 
     def covariance_with(self, variances: FloatArray) -> FloatArray:
         """The covariances, with `variances` (n, 3) for each that is not stated."""

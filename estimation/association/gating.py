@@ -48,7 +48,9 @@ def _by_size(reports: Gaussians) -> list[tuple[IntArray, float]]:
 
 def gate(first: Gaussians, second: Gaussians, timing: Timing, threshold: float) -> Candidates:
     """All pairs within the time tolerance whose R is at most `threshold`."""
-    found: list[tuple[IntArray, IntArray, FloatArray]] = [(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))]
+    found: list[tuple[IntArray, IntArray, FloatArray]] = [
+        (np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))
+    ]
     if not len(first) or not len(second):
         return Candidates(*found[0])
     tolerance, start, total = timing.tolerance + SAME_INSTANT, timing.first.min(), 0

@@ -27,6 +27,9 @@ from estimation.trajectory.solver import CurveFit, fit_curve
 from estimation.trajectory.space import Space
 from estimation.uncertainty import Share, Uncertainty
 
+# A clock this vague, as a share of the time observed, rests on motion that was barely seen.
+_VAGUE_CLOCK = 0.1
+
 
 @dataclass(frozen=True)
 class Clocks:
@@ -122,12 +125,12 @@ def fit_piece(
     first = Clocks(
         clocked, np.array([(guesses or {})[sensor] for sensor in clocked.tolist()]), Uncertainty(())
     )
-    whole = Problem(sightings, time + (known or first).of(sightings.sensor), space, clocked)
+    whole = Problem(sightings.blunted(), time + (known or first).of(sightings.sensor), space, clocked)
     unweighable = np.zeros(len(time), dtype=bool)
     for group in whole.groups:
         # A few rows that lay near the curve by luck would take all the weight from many others.
         unweighable |= group & (group.sum() < ROWS_FOR_OWN_ESTIMATE) & (len(time) >= 4 * group.sum())
-    problem = replace(whole, sightings=sightings.take(~unweighable), time=whole.time[~unweighable])
+    problem = replace(whole, sightings=whole.sightings.take(~unweighable), time=whole.time[~unweighable])
     _check(problem, degrees)
     try:
         fit, departs = _fit(problem, degrees, reject_outliers)
@@ -165,7 +168,8 @@ def fit_piece(
         errors_estimated=bool(problem.groups),
         errors_pooled=any_pooled(problem.groups, problem.sightings.sensor),
         no_scatter=fit.no_scatter,
-        nonlinear=fit.nonlinear,
+        nonlinear=fit.nonlinear
+        or bool((found.uncertainty.margin(0.95) > _VAGUE_CLOCK * np.ptp(problem.time)).any()),
     )
 
 

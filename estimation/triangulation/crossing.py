@@ -27,6 +27,7 @@ class Failure(IntEnum):
     PARALLEL = 2
     BEHIND = 3
     NOT_CONVERGED = 4
+    TOO_FEW_DIRECTIONS = 5
 
 
 @dataclass(frozen=True)
@@ -174,6 +175,9 @@ class _Batch:
             )
             parallel |= (failure > 0) & ~ranged & within_noise
         failure[parallel] = np.where(stations[parallel] < 2, Failure.ONE_STATION, Failure.PARALLEL)
+        failure[(failure == Failure.PARALLEL) & (self._each(sightings.measured[:, 0]).sum(axis=1) < 2)] = (
+            Failure.TOO_FEW_DIRECTIONS
+        )
 
         blank = np.where(failure == Failure.NONE, 1.0, np.nan)
         point, root = solution.estimate * blank[:, None], solution.root * blank[:, None, None]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from estimation.angles import azimuth_of
 from estimation.arrays import BoolArray, FloatArray, IntArray, apply, diagonal_matrices, transposed
@@ -13,6 +14,7 @@ _SAME_INSTANT = 1e-9
 # By default successive frames are bridged, but a dropped one is not.
 _USUAL_GAP = 1.5
 _FRAMES = 4
+_BEND_INTERVALS = 11
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,11 @@ class _Station:
         self.gap = (
             gap if gap is not None else _USUAL_GAP * float(np.median(steps[same])) if same.any() else 0.0
         )
-        self.run = np.concatenate([[0], np.cumsum(~same | (steps > self.gap + _SAME_INSTANT))])
+        joined = same & (steps <= self.gap + _SAME_INSTANT)
+        # Two frames alone show nothing of how the path bends, so they serve only where nothing better exists.
+        backed = joined & (np.append(joined[1:], False) | np.append(False, joined[:-1]))[: len(joined)]
+        self.joined = backed if backed.any() else joined
+        self.run = np.concatenate([[0], np.cumsum(~self.joined)])
 
     def bridges(self, keys: IntArray) -> tuple[IntArray, IntArray]:
         """Which of the instants `keys` fall between two frames of a run, and the later frame of each."""
@@ -68,6 +74,36 @@ class _Station:
         frames = np.where(used, frames, frames[:, :1])
         offsets, fewer = self.time[frames] - time[:, None], np.arange(_FRAMES) < np.maximum(count - 1, 2)
         return self.rows[frames], _lagrange(offsets, used), _lagrange(offsets, fewer)
+
+    def bending(self, sightings: Sightings, later: IntArray, time: FloatArray) -> FloatArray:
+        """The variance, on each channel, of what interpolating to these times misses of the path's bends.
+
+        A bend shows in many intervals in a row, and a wild frame in only four. The running median keeps the
+        one, so that the other cannot excuse itself.
+        """
+        ends = np.flatnonzero(self.joined) + 1
+        frames, weights, coarser = self.stencil(ends, (self.time[ends] + self.time[ends - 1]) / 2)
+        own = _unexplained(sightings, frames, weights - coarser)
+        steady = 2 * median_filter(own, size=(_BEND_INTERVALS, 1), mode="mirror")
+        short = np.bincount(self.run)[self.run[ends]] < _FRAMES
+        share = (time - self.time[later - 1]) / (self.time[later] - self.time[later - 1])
+        midway = np.where(short[:, None], own, steady)[np.searchsorted(ends, later)]
+        return midway * (4 * share * (1 - share))[:, None] ** 2
+
+
+def _unexplained(sightings: Sightings, frames: IntArray, change: FloatArray) -> FloatArray:
+    """The square of how much the last frame changes an interpolation, beyond what its noise explains."""
+    first = sightings.take(frames[:, 0])
+    bend = np.einsum("nf,nfc->nc", change, sightings.value[frames]) ** 2
+    chance = np.einsum("nf,nfcc->nc", change**2, np.nan_to_num(sightings.covariance[frames]))
+    # That shows how large the next term is, but not which way it points.
+    turn = np.sum(np.einsum("nf,nfi->ni", change, sightings.basis[frames, 2]) ** 2, axis=1, keepdims=True)
+    angular = first.angular
+    bend, chance = (
+        np.where(angular, turn, bend),
+        np.where(angular, np.sum(chance * angular, axis=1, keepdims=True), chance),
+    )
+    return np.maximum(bend - 2 * chance, 0)
 
 
 def _lagrange(offsets: FloatArray, used: BoolArray) -> FloatArray:
@@ -112,8 +148,9 @@ def common_epochs(
         bridged, later = station.bridges(keys)
         lacking = ~np.isin(keys[bridged], own)
         if lacking.any():
-            frames, weights, coarser = station.stencil(later[lacking], epoch_time[bridged[lacking]])
-            parts.append(_interpolated(sightings, frames, weights, coarser))
+            place = later[lacking], epoch_time[bridged[lacking]]
+            frames, weights, _ = station.stencil(*place)
+            parts.append(_interpolated(sightings, frames, weights, station.bending(sightings, *place)))
             epochs.append(bridged[lacking])
             rows_of.append(frames[np.arange(len(frames)), weights[:, :2].argmax(axis=1)])
             gaps[sensor] = station.gap
@@ -126,12 +163,12 @@ def common_epochs(
 
 
 def _interpolated(
-    sightings: Sightings, frames: IntArray, weights: FloatArray, coarser: FloatArray
+    sightings: Sightings, frames: IntArray, weights: FloatArray, bending: FloatArray
 ) -> Sightings:
     """Interpolate lines of sight as vectors, which is smooth across north and through the zenith."""
 
-    def mixed(values: FloatArray, by: FloatArray = weights) -> FloatArray:
-        return np.einsum("nf,nf...->n...", by, values[frames])
+    def mixed(values: FloatArray) -> FloatArray:
+        return np.einsum("nf,nf...->n...", weights, values[frames])
 
     first, frame = sightings.take(frames[:, 0]), sightings.frame
     anchor, pointing = mixed(sightings.anchor), mixed(sightings.basis[:, 2])
@@ -146,16 +183,7 @@ def _interpolated(
     turns[first.elevated, :, :2, :2] = across[first.elevated]
     noise = propagate(turns, np.nan_to_num(sightings.covariance[frames]))
     covariance = np.einsum("nf,nfij->nij", weights**2, noise)
-
-    # Where the last frame changes the answer by more than its noise explains, the path bends too fast.
-    change = weights - coarser
-    bend = mixed(sightings.value, change)
-    bend[:, :2] += apply(basis, mixed(sightings.basis[:, 2], change))[:, :2] * first.angular[:, :2]
-    chance = np.einsum("nf,nfii->ni", change**2, noise)
-    excess = np.maximum(bend**2 - 4 * chance, 0)
-    # That shows how large the next term is, but not which way it points.
-    excess[first.elevated, :2] = excess[first.elevated, :2].sum(axis=1, keepdims=True)
-    covariance += diagonal_matrices(excess)
+    covariance += diagonal_matrices(bending)
 
     measured, unstated = (
         np.logical_and.reduce(sightings.measured[frames], axis=1),

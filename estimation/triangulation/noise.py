@@ -10,10 +10,12 @@ from estimation.triangulation.crossing import Crossings, cross, whiteners_at
 from estimation.triangulation.screening import typical_scatter
 
 _SAMPLE = 4000
-_ROUNDS = 25
+_ROUNDS = 40
 _WILD = 1e-4
 # Two stations see only the sum of their errors. Telling them apart takes this many epochs with a third.
 _EPOCHS_FOR_OWN_ESTIMATE = 30
+# Likewise only a third station sees errors along the line between two, which tells azimuth from elevation.
+_EPOCHS_FOR_RATIO = 10
 _ANGLE, _HEIGHT, _RANGE = range(3)
 _FIRST_GUESS, _FLOOR = np.array([1e-4, 1.0, 1.0]) ** 2, np.array([1e-9, 1e-6, 1e-6]) ** 2
 
@@ -52,8 +54,15 @@ def estimate_noise(sightings: Sightings, epoch: IntArray, count: int) -> Noise:
     rows = _sample(component, unstated, epoch)
     sample, sample_epoch = sightings.take(rows), np.unique(epoch[rows], return_inverse=True)[1]
     dof: np.ndarray = np.zeros(len(variances))
+    # The variance to the side of the line of sight, over that above it: one ratio for all stations.
+    paired = (unstated & sightings.angular)[:, :2].all(axis=1)
+    sideways, ratio = np.outer(paired, [True, False, False]), 1.0
+    free_ratio = len(np.unique(epoch[paired & (sizes[epoch] >= 3)])) >= _EPOCHS_FOR_RATIO
+    ratio_dof = np.inf
     for number in range(_ROUNDS):
-        known = replace(sample, covariance=sample.covariance_with(variances[component[rows]]))
+        known = replace(
+            sample, covariance=sample.covariance_with(variances[component[rows]] * ratio ** sideways[rows])
+        )
         crossings = cross(known, np.arange(len(rows)), sample_epoch, sample_epoch[-1] + 1)
         scatter = typical_scatter(crossings)
         if not len(scatter):
@@ -64,12 +73,33 @@ def estimate_noise(sightings: Sightings, epoch: IntArray, count: int) -> Noise:
         used = unstated[rows] & (crossings.solved & ~wild)[sample_epoch, None]
         dof = np.bincount(component[rows][used], redundancy[used], len(variances))
         squares = np.bincount(component[rows][used], whitened[used] ** 2, len(variances))
+        change = 1.0
+        if free_ratio:
+            across, above = used & sideways[rows], used & np.roll(sideways[rows], 1, axis=1)
+            ratio_dof = min(redundancy[across].sum(), redundancy[above].sum())
+            levels = [
+                np.sum(whitened[each] ** 2) / max(redundancy[each].sum(), 1e-6) for each in (across, above)
+            ]
+            # Exact data have no ratio to find.
+            change = (
+                float(np.clip(ratio * levels[0] / levels[1], 1e-4, 1e4)) / ratio
+                if min(levels) > 1e-9
+                else 1.0
+            )
+            ratio *= change
+            squares = np.bincount(
+                component[rows][used], (whitened**2 / change ** sideways[rows])[used], len(variances)
+            )
         updated = np.maximum(variances * np.where(dof > 1e-6, squares / np.maximum(dof, 1e-6), 1), floors)
         settled, variances = np.allclose(updated, variances, rtol=3e-3, atol=0), updated
-        if settled and number:
+        if settled and number and abs(change - 1) < 3e-3:
             break
-    filled = replace(sightings, covariance=sightings.covariance_with(variances[component]))
-    return Noise(filled, np.where(unstated, dof[component], np.inf), bool((variances <= floors).any()))
+    filled = replace(sightings, covariance=sightings.covariance_with(variances[component] * ratio**sideways))
+    return Noise(
+        filled,
+        np.where(unstated, np.minimum(dof[component], np.where(sideways, ratio_dof, np.inf)), np.inf),
+        bool((variances <= floors).any()),
+    )
 
 
 def _wild_level(epochs: int) -> float:

@@ -197,6 +197,28 @@ def test_a_clock_is_found_however_wrong_it_is(spans, motion, error, rng):
     assert np.array_equal(fit.curve.at(time), again.curve.at(time))
 
 
+def test_a_long_climb_straight_above_a_station_is_covered(rng):
+    sensor, time = np.tile([0, 1], 100), np.repeat(np.linspace(0, 30, 100), 2)
+    fits = []
+    for _ in range(200):
+        azimuth, elevation = noisy_angles(
+            rng, np.outer(500 + 80 * time, [0, 0, 1]), STATIONS[sensor], 3e-4, 0.8
+        )
+        over = elevation > np.pi / 2
+        seen = azimuth + np.pi * over, np.where(over, np.pi - elevation, elevation)
+        errors = {"sigma_azimuth": 3e-4, "sigma_elevation": 3e-4, "correlation": 0.8}
+        fits.append(
+            fit_trajectory(Sightings.from_angles(STATIONS[sensor], *seen, sensor=sensor, **errors), time, 1)
+        )
+    assert (
+        np.mean(
+            [inside(f.curve.at(15)[0] - [0, 0, 1700], f.curve.uncertainty(15).region(0.95)[0]) for f in fits]
+        )
+        >= 0.93
+    )
+    assert np.mean([fit.misfit_p_value < 0.01 for fit in fits]) <= 0.03
+
+
 def test_what_cannot_be_fitted_says_why(rng):
     with pytest.raises(EstimationError, match="only one station"):
         fit_trajectory(*cameras(rng, ((0, 30),), (0,)))

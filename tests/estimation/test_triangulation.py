@@ -154,6 +154,14 @@ def test_unstated_errors_are_estimated(sigmas, rng):
     assert 0.93 <= coverage(result, truth) <= 0.97
 
 
+@pytest.mark.parametrize("ratio", [0.2, 3, 10])
+def test_a_third_station_tells_unstated_azimuth_errors_from_elevation_errors(ratio, rng):
+    truth = airspace(rng, 3000) * [1, 1, 0.2]
+    azimuth, elevation = angles(truth[:, None], STATIONS[:3])
+    result = solve(rng.normal(azimuth, ratio * SIGMA), rng.normal(elevation, SIGMA), STATIONS[:3], None)
+    assert 0.93 <= coverage(result, truth) <= 0.97
+
+
 def test_site_errors_enter_each_epochs_covariance(rng):
     truth, errors = airspace(rng, 3000), np.array([np.diag([25.0, 4]), np.zeros((2, 2)), 9 * np.eye(2)])
     actual = STATIONS[:3] + np.pad(

@@ -13,8 +13,8 @@ _MESSAGES = {
     "were taken as equally accurate.",
     "no_scatter": "The rows of TARGETS show no scatter on some axis, as exact or coarsely rounded values do. "
     "The ellipses there are too small for real measurements; state the sensor's errors.",
-    "weak_geometry": "The error of TARGETS is curved, as when rays cross at a narrow angle or ranges are far "
-    "sharper than azimuths, so ellipses and limits describe it only roughly.",
+    "weak_geometry": "The geometry is weak for TARGETS, as when rays cross at a narrow angle or ranges "
+    "are far sharper than azimuths, so ellipses and limits describe the error only roughly.",
     "unsolved": "Some or all of TARGETS could not be solved. The unsolved table says why.",
 }
 UNWEIGHABLE = "no stated error, among too few such rows to estimate it"

@@ -18,18 +18,12 @@ _INHERITED = {
 
 
 def as_observations(positions: pl.DataFrame) -> bytes:
-    geodetic = "lat" in positions.columns
-    place = ["lat", "lon", "height"] if geodetic else ["east", "north", "up"]
-    rows = positions.select("time", "target", cs.by_name(place, require_all=False), cs.starts_with("cov_"))
-    if geodetic:
-        # A fix in the plane lies at an assumed height, which is no measurement.
-        measured = pl.col("cov_uu").is_not_null() | pl.col("cov_ee").is_null()
-        rows = (
-            rows.with_columns(pl.when(measured).then("height"))
-            if "cov_uu" in rows.columns
-            else rows.drop("height")
-        )
-    return to_csv(rows)
+    place = (
+        ["lat", "lon", "height", "height_assumed"] if "lat" in positions.columns else ["east", "north", "up"]
+    )
+    return to_csv(
+        positions.select("time", "target", cs.by_name(place, require_all=False), cs.starts_with("cov_"))
+    )
 
 
 def inherited(warnings: list[Notice]) -> list[Notice]:

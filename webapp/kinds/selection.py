@@ -7,7 +7,7 @@ from estimation.arrays import BoolArray, FloatArray, IntArray
 from webapp.kinds.base import Dataset
 from webapp.kinds.choice import choose, with_labels
 from webapp.kinds.params import DataParams
-from webapp.tables.columns import SITE_ERRORS
+from webapp.tables.columns import POLAR_ERRORS, POSITION_ERRORS, SITE_ERRORS
 from webapp.tables.covariances import ellipses_as_covariances, first_given, numbers, position_covariances
 from webapp.tables.messages import InputError, Notice, counted, listing, quoted
 from webapp.tables.sensors import SensorSpec
@@ -38,19 +38,20 @@ class Selection:
         self.leave_out(self.rows["sensor"].is_null().to_numpy(), "no sensor")
         self.rows = self.rows.sort("target", "time", "sensor", "line")
         self._take_site_errors()
-        used = set(self.rows["sensor"].unique())
-        # A file that names no sensor and states its own errors asks nothing of the scenario's.
-        self_contained = "sensor" not in observations.rows.columns and {
-            "cov_ee",
-            "sigma",
-            "sigma_east",
-        } & set(labelled.columns)
-        if declared and not self_contained and (unknown := [quoted(name) for name in others if name in used]):
+        # A label whose rows state their own errors needs no sensor, unless an unused one hints at a
+        # misspelling.
+        named = "sensor" in observations.rows.columns
+        errors = [
+            pl.col(name).is_null() for name in (*POSITION_ERRORS, *POLAR_ERRORS) if name in labelled.columns
+        ]
+        spare = named and declared - set(labelled["sensor"].unique())
+        needy = set((self.rows if spare else self.rows.filter(*errors or [pl.lit(True)]))["sensor"].unique())
+        if declared and (unknown := [quoted(name) for name in others if name in needy]):
             self.warn(
                 "unknown_sensor",
                 f"The rows of {listing(unknown)} got no site or errors from the sensors, which are named "
                 f"{listing(map(quoted, sorted(declared)))}."
-                + ("" if "sensor" in observations.rows.columns else " The file has no sensor column."),
+                + ("" if named else " The file has no sensor column."),
             )
         if len(self.predict) * self.rows["target"].n_unique() > _MOST_POSITIONS:
             raise InputError(

@@ -78,6 +78,7 @@ OBSERVATION_COLUMNS = {
     "target": Column("label"),
     **SENSOR_COLUMNS,
     **ELLIPSE,
+    "height_assumed": Column("label"),
     "range": Column("length", 0),
     **dict.fromkeys(["azimuth", "relative_azimuth", "sensor_heading"], _ANGLE),
     # A theodolite that follows a target overhead reads beyond 90°.

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 import polars as pl
+import polars.selectors as cs
 
 from webapp.tables.columns import OBSERVATION_COLUMNS, Role, assign_roles
 from webapp.tables.covariances import covariance_faults
@@ -54,6 +55,12 @@ def read_observations(content: bytes) -> Observations:
     rows, decimal_comma = read_columns(grid, roles, OBSERVATION_COLUMNS)
     time, clock = read_times(grid, indices["time"], roles[indices["time"]], decimal_comma)
     rows = rows.with_columns(time)
+    if "height_assumed" in rows.columns:
+        # A result marks so the height of a fix in the plane, which is no measurement.
+        measured = pl.col("height_assumed").str.to_lowercase().ne_missing("true")
+        rows = rows.with_columns(pl.when(measured).then(cs.by_name("height", "up", require_all=False))).drop(
+            "height_assumed"
+        )
     for faulty, problem in covariance_faults(rows):
         if faulty.any():
             raise InputError(f"line {rows['line'].filter(faulty)[0]}: {problem}")

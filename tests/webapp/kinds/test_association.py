@@ -197,13 +197,17 @@ def test_bad_input_is_refused_by_row_or_field(observations, params, message):
         analyse("association", observations, **params)
 
 
-@pytest.mark.parametrize(("scenario", "counts"), [("04", (66, 58, 0)), ("05", (62, 58, 0)), ("22", (40, 36, 0))])
+@pytest.mark.parametrize(
+    ("scenario", "counts"), [("04", (66, 58, 0)), ("05", (62, 58, 0)), ("22", (40, 36, 0))]
+)
 def test_real_radar_and_lidar_pair_up_as_the_docs_say(scenario, counts, real_data):
     """Pairs found with the labels hidden, those with equal labels, and those with different ones."""
     folder = real_data / "ferry_radar_lidar"
     detections = pl.read_csv(folder / f"s{scenario}_detections.csv", infer_schema=False)
     result = analyse("association", detections.drop("target"), folder / "sensors.csv")
-    lidar, radar = (detections["target"].gather(result.tables["pairs"][name] - 2) for name in ("line_a", "line_b"))
+    lidar, radar = (
+        detections["target"].gather(result.tables["pairs"][name] - 2) for name in ("line_a", "line_b")
+    )
     assert (len(lidar), (lidar == radar).sum(), (lidar != radar).sum()) == counts
     assert "poor_fit" in codes(result)  # The radar lags the lidar by over a second.
 

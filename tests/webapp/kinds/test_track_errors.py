@@ -40,6 +40,17 @@ def test_a_rows_error_outranks_its_sensors_of_the_other_sort(kind, own, sensors)
     assert first["cov_nn"] == pytest.approx(100**2, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("declared", "own", "warned"),
+    [("gps", {}, True), ("gps", {"sigma": 1}, False), ("GSP", {"sigma": 1}, True)],
+)
+def test_an_unknown_sensor_is_warned_of_when_it_may_be_missing_something(declared, own, warned):
+    observations = {"time": range(20), "east": range(20), "north": 0, "sensor": ["gps", "other"] * 10} | own
+    assert (
+        "unknown_sensor" in codes(analyse("track", observations, f"sensor,sigma\n{declared},1\n"))
+    ) == warned
+
+
 def test_polar_errors_that_cannot_be_used_are_named():
     observations = {"time": [0, 1, 2], "east": [0, 1, 3], "north": 0, "sigma_range": 9, "sigma_azimuth": 1}
     assert "errors_unused" in codes(analyse("track", observations))

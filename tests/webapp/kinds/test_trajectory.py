@@ -122,6 +122,15 @@ def test_a_sliding_window_serves_a_path_that_no_polynomial_fits(window, rng):
     assert 2.5 <= mean_nees(result, weave) <= 3.5
 
 
+@pytest.mark.parametrize("window", [60, None])
+def test_times_in_a_long_gap_are_marked(window, rng):
+    time = np.delete(np.arange(260.0), range(100, 160))
+    observations = {"time": time, "east": rng.normal(weave(time)[:, 1], 2), "sigma": 2.0}
+    result = analyse("trajectory", observations, window=window, predict=[50.5, 130])
+    assert result.tables["positions"].filter("extrapolated")["time"].to_list() == [130]
+    assert "extrapolated" in codes(result)
+
+
 def test_clocks_are_found_under_a_sliding_window(rng):
     times = [np.arange(offset, 600, 1.5) for offset in (0, 0.4, 0.9)]
     result = analyse(

@@ -6,7 +6,9 @@ import pytest
 from tests.analysing import analyse, codes, columns, covariance_of, rows
 from tests.simulate import STATIONS, angles, nees, noisy_angles
 from webapp.kinds.triangulation import example
+from webapp.tables.export import to_csv
 from webapp.tables.messages import InputError
+from webapp.tables.observations import read_observations
 
 SIGMA = 0.02
 ERRORS = {"sigma_azimuth": SIGMA, "sigma_elevation": SIGMA}
@@ -91,6 +93,10 @@ def test_geodetic_bearings_cross_in_the_plane():
     assert (row["lat"], row["lon"], row["dof"]) == pytest.approx((52, 0, 0), abs=1e-8)
     assert "cov_uu" not in row
     assert codes(result) == {"untested"}
+    assert read_observations(to_csv(result.tables["positions"])).rows.select("height", "up").row(0) == (
+        None,
+        None,
+    )
 
 
 def test_a_range_sharpens_a_fix_and_lets_one_station_suffice():
@@ -122,6 +128,31 @@ def test_frames_that_are_not_simultaneous_are_interpolated_honestly(intervals, r
 def test_frames_too_sparse_for_the_motion_get_wider_errors(rng):
     result = analyse("triangulation", frames(rng, [np.arange(0, 900.0), np.arange(0.5, 900, 5)]), SENSORS)
     assert mean_nees(result) <= 3.2
+
+
+def test_a_wild_frame_is_named_though_it_is_only_interpolated(rng):
+    observations = frames(rng, [np.arange(0, 60, 0.5), np.arange(0.2, 60, 0.5), np.arange(0.35, 59, 0.5)])
+    wild = (pl.col("sensor") == "2") & (pl.int_range(pl.len()).over("sensor") == 40)
+    result = analyse(
+        "triangulation", observations.with_columns(pl.col("azimuth", "elevation") + 2 * wild), SENSORS
+    )
+    assert set(result.tables["rejected"]["sensor"]) == {"2"}
+    assert 282 in result.tables["rejected"]["line"]
+    assert mean_nees(result) < 4
+
+
+def test_an_isolated_pair_of_frames_is_not_bridged(rng):
+    result = analyse(
+        "triangulation", frames(rng, [np.arange(30.0), np.array([*np.arange(0.5, 20), 22.5, 23.5])]), SENSORS
+    )
+    assert result.tables["positions"]["time"].to_list()[-3:] == [19, 22.5, 23.5]
+
+
+def test_ranges_alone_are_unsolved_with_their_own_reason():
+    result = analyse(
+        "triangulation", "time,sensor,range,sigma_range\n0,0,3000,1\n0,1,3000,1\n0,2,3000,1\n", SENSORS
+    )
+    assert "two azimuths" in rows(result, "unsolved")[0]["reason"]
 
 
 def test_only_gaps_within_the_limit_are_bridged(rng):

@@ -87,11 +87,11 @@ _COLUMNS = {
     "east": ("East", "Or give latitude and longitude."),
     "north": ("North", "From the same origin as the other report."),
     "sigma": ("Error on each axis", "One standard deviation. Or give an ellipse."),
-    "lat": ("Latitude", "WGS 84, north positive."),
-    "lon": ("Longitude", "WGS 84, east positive."),
     "semi_major": ("Semi-major axis", "Of the 95% ellipse."),
     "semi_minor": ("Semi-minor axis", "Of the 95% ellipse."),
     "orientation": ("Orientation", "Of the major axis, clockwise from north."),
+    "lat": ("Latitude", "WGS 84, north positive."),
+    "lon": ("Longitude", "WGS 84, east positive."),
 }
 
 

@@ -71,6 +71,7 @@ class TwoSensors:
         place = place_columns(self.frame, places, with_up=False)
         return {
             **{name: values + 0 * reports.mean[:, 0] for name, values in place.items()},
+            **({"height_assumed": np.ones(len(places), dtype=bool)} if "lat" in place else {}),
             **covariance_columns(covariance),
             **ellipse_columns(squared_radius(1 - confidence, 2) * covariance),
         }

@@ -60,16 +60,15 @@ def figures(result: Result) -> list[Figure]:
 
 
 def _stretches(rows: pl.DataFrame) -> list[tuple[bool, pl.DataFrame]]:
-    """The part within the data, then each extrapolated end together with the row that it starts from."""
-    inside = rows["extrapolated"].not_().arg_true()
-    if inside.is_empty():
-        return [(True, thinned(rows, _POINTS))]
-    parts = [
-        (False, rows[inside[0] : inside[-1] + 1]),
-        (True, rows[: inside[0] + 1]),
-        (True, rows[inside[-1] :]),
+    """Runs within the data, and extrapolated runs together with the rows that they join."""
+    runs = rows["extrapolated"].rle().struct.unnest()
+    return [
+        (
+            beyond,
+            thinned(rows[max(end - size - beyond, 0) : end + beyond], max(_POINTS * size // rows.height, 20)),
+        )
+        for (size, beyond), end in zip(runs.iter_rows(), runs["len"].cum_sum(), strict=True)
     ]
-    return [(beyond, thinned(part, _POINTS)) for beyond, part in parts if part.height > beyond]
 
 
 def _style(beyond: bool) -> tuple[str, Trace]:

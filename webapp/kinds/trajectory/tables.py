@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from estimation.arrays import FloatArray, apply
+from estimation.arrays import BoolArray, FloatArray, apply
 from estimation.frames import FlatFrame
 from estimation.trajectory import Clocks, Trajectory
 from estimation.uncertainty import Uncertainty
@@ -13,11 +13,22 @@ from webapp.tables.times import Clock
 
 # Above this many of its own errors, a speed is as good as normal.
 _CLEARLY_MOVING = 2.0
+# As a share of a fit's span.
+_LONG_GAP = 0.15
 
 
 def _span(fit: Trajectory) -> tuple[float, float]:
     used = fit.time[~(fit.rejected | fit.unweighable)]
     return float(used.min()), float(used.max())
+
+
+def _unsupported(fit: Trajectory, time: FloatArray) -> BoolArray:
+    """Times outside the rows used, or in a gap so long that the polynomial is as free there as
+    beyond them."""
+    used = np.unique(fit.time[~(fit.rejected | fit.unweighable)])
+    steps = np.diff(used)
+    long = (steps > _LONG_GAP * np.ptp(used)) & (steps > 5 * np.median(steps)) if len(steps) else steps > 0
+    return np.concatenate([[True], long, [True]])[np.searchsorted(used, time)] & ~np.isin(time, used)
 
 
 def fit_row(piece: Piece, fit: Trajectory, number: int, clock: Clock) -> pl.DataFrame:
@@ -88,9 +99,8 @@ def positions(piece: Piece, fit: Trajectory, clock: Clock, confidence: float) ->
         )
     if axes[:2] == [0, 1]:
         columns |= ellipse_columns(uncertainties[0].mapped(np.eye(len(axes))[:2]).region(confidence))
-    start, end = _span(fit)
     columns |= _speed(apply(own_axes, velocity), uncertainties[1], confidence)
-    return pl.DataFrame(columns | {"extrapolated": (time < start) | (time > end)})
+    return pl.DataFrame(columns | {"extrapolated": _unsupported(fit, time)})
 
 
 def _speed(velocity: FloatArray, uncertainty: Uncertainty, confidence: float) -> Columns:

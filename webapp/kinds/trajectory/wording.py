@@ -102,7 +102,8 @@ def warnings(
     found.about(
         "extrapolated",
         positions.filter("extrapolated")["target"],
-        "Some times lie outside the rows used for TARGETS. The bands there hold only if the "
+        "Some times lie outside the rows used for TARGETS, or in a long gap. The bands there hold "
+        "only if the "
         "polynomial still does.",
     )
     return found

@@ -85,7 +85,9 @@ def _positions(
     levelled = np.bincount(epochs.epoch, epochs.sightings.vertical & used, count) > 0
     size = 3 if levelled.any() else 2
     place = place_columns(frame, solved.position, with_up=size == 3)
-    if size == 3 and isinstance(frame, FlatFrame):
+    if not isinstance(frame, FlatFrame):
+        place["height_assumed"] = ~levelled
+    elif size == 3:
         place["up"] = np.where(levelled, place["up"], np.nan)
     columns = {
         **labels.to_dict(),
@@ -152,7 +154,7 @@ def _diagnose(epochs: Epochs, solved: Triangulation, sensors: list[str]) -> Diag
     reuse = [len(np.unique(epochs.row[sensor == each])) / np.sum(sensor == each) for each in epochs.gaps]
     independent = min(reuse) / 2 if reuse else 1.0
     order = np.argsort(epochs.epoch, kind="stable")
-    order = order[~solved.rejected[order]]
+    order = order[~(solved.rejected | epochs.sightings.overhead)[order]]
     # A stated site error is itself a steady offset, which these two tests would take for a misfit.
     drifting = (
         []

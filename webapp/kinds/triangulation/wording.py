@@ -15,6 +15,7 @@ REASONS = {
     Failure.PARALLEL: "the rays are parallel, to within their errors",
     Failure.BEHIND: "the rays cross behind a station",
     Failure.NOT_CONVERGED: "the fit did not converge",
+    Failure.TOO_FEW_DIRECTIONS: "it takes two azimuths, or an azimuth and a range from one station",
 }
 UNSEEN = "no station has frames near enough to this time"
 
@@ -95,8 +96,8 @@ def warnings(tables: dict[str, pl.DataFrame], diagnosis: Diagnosis) -> list[Noti
     found.about(
         "errors_estimated",
         targets("errors_estimated", known),
-        also="Angle errors are taken as equal in all directions across the line of sight, and as equal "
-        "between stations unless a third tells them apart.",
+        also="Where only two stations see, their errors, and those of azimuth and elevation, cannot be told "
+        "apart and are taken as equal. State them if they are not.",
     )
     found.about("no_scatter", targets("errors_estimated", known) if diagnosis.no_scatter else [])
     found.about(
