@@ -18,7 +18,7 @@ lint: .venv/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.tools
+bench: .venv/.peers
 	$(BIN)/python -m benchmarks $(ARGS)
 
 .venv/.product: requirements.txt pyproject.toml
@@ -28,4 +28,8 @@ bench: .venv/.tools
 
 .venv/.tools: .venv/.product requirements-dev.txt
 	$(BIN)/pip install --quiet --requirement requirements-dev.txt
+	touch $@
+
+.venv/.peers: .venv/.tools requirements-bench.txt
+	$(BIN)/pip install --quiet --requirement requirements-bench.txt
 	touch $@

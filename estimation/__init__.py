@@ -4,8 +4,11 @@ The names exported here are public. The modules behind them may change.
 """
 
 from estimation.association import Agreement, Gaussians, Matching, agreement, fuse, match_reports
+from estimation.bias import TERMS, Biases, estimate_biases
+from estimation.bias.recursive import History, ProcessNoise, recursive_biases
 from estimation.ellipses import Ellipse, confidence_ellipse, region_ellipse
 from estimation.errors import EstimationError, NotConvergedError, RankDeficientError
+from estimation.filtering import Filtered, filter_track
 from estimation.frames import EarthFrame, FlatFrame
 from estimation.lack_of_fit import GoodnessOfFit
 from estimation.least_squares import Solution, iterated_least_squares, linear_least_squares, propagate
@@ -18,19 +21,24 @@ from estimation.uncertainty import Uncertainty
 from estimation.velocity import SpeedHeading, speed_heading, speed_heading_density
 
 __all__ = [
+    "TERMS",
     "Agreement",
+    "Biases",
     "Clocks",
     "Curve",
     "EarthFrame",
     "Ellipse",
     "EstimationError",
     "Failure",
+    "Filtered",
     "Fixes",
     "FlatFrame",
     "Gaussians",
     "GoodnessOfFit",
+    "History",
     "Matching",
     "NotConvergedError",
+    "ProcessNoise",
     "RankDeficientError",
     "SensorPair",
     "Sightings",
@@ -44,6 +52,8 @@ __all__ = [
     "confidence_ellipse",
     "decision_threshold",
     "equal_error_threshold",
+    "estimate_biases",
+    "filter_track",
     "fit_track",
     "fit_trajectory",
     "fuse",
@@ -51,6 +61,7 @@ __all__ = [
     "linear_least_squares",
     "match_reports",
     "propagate",
+    "recursive_biases",
     "region_ellipse",
     "speed_heading",
     "speed_heading_density",

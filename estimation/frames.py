@@ -18,6 +18,9 @@ class FlatChart:
 
     centre: FloatArray
 
+    def part(self, rows: np.ndarray) -> "FlatChart":
+        return self
+
     def project(self, places: FloatArray) -> FloatArray:
         return places[..., :2]
 

@@ -90,10 +90,14 @@ class Chart:
 
     centre: FloatArray
 
+    def part(self, rows: np.ndarray) -> "Chart":
+        """With a centre for each row, the map of some rows."""
+        return Chart(self.centre[rows]) if self.centre.ndim > 1 else self
+
     def _geodesics(self, geodetic: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """From the centre to each place: the azimuth at either end, and the length on the ellipsoid."""
         from_lon, from_lat, lon, lat = _flat(
-            self.centre[1], self.centre[0], geodetic[..., 1], geodetic[..., 0]
+            self.centre[..., 1], self.centre[..., 0], geodetic[..., 1], geodetic[..., 0]
         )
         solved = _ELLIPSOID.inv(from_lon, from_lat, lon, lat, radians=True, return_back_azimuth=False)
         departure, arrival, length = np.moveaxis(_stacked(solved, geodetic.shape[:-1]), -1, 0)
@@ -101,7 +105,7 @@ class Chart:
 
     def project(self, geodetic: FloatArray) -> FloatArray:
         departure, _, length = self._geodesics(geodetic)
-        return (length * (1 + self.centre[2] / MEAN_RADIUS))[..., None] * horizontal_direction(departure)
+        return (length * (1 + self.centre[..., 2] / MEAN_RADIUS))[..., None] * horizontal_direction(departure)
 
     def unproject(self, points: FloatArray) -> FloatArray:
         return travel(self.centre, azimuth_of(points), np.linalg.norm(points, axis=-1))

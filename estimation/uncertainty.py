@@ -20,7 +20,7 @@ def squared_radius(tail: float, dimension: int, dof: float = np.inf, free_shape:
     if np.isinf(dof):
         return float(chdtri(dimension, tail))
     left = dof - dimension + 1 if free_shape else dof
-    if left <= 0:
+    if left <= 0 or dof < LEAST_DOF:
         return np.nan
     return float(dimension * dof / left * fdtri(dimension, left, 1 - tail))
 

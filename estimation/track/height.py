@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import FloatArray
+from estimation.arrays import FloatArray, IntArray
 from estimation.lack_of_fit import GoodnessOfFit, line_shape_p_value, scaled_time
 from estimation.least_squares import solve_whitened
 from estimation.track.fit import Line
@@ -19,18 +19,20 @@ class HeightLine(Line):
     errors_estimated: bool
 
 
-def roughness(time: FloatArray, height: FloatArray) -> float:
+def roughness(time: FloatArray, height: FloatArray, target: IntArray | None = None) -> float:
     """The variance of heights, from how far each lies off the line between its neighbours (Gasser's
     estimate).
 
-    Unlike residuals from one line, this does not take a climb that levels off for noise. `time` ascends.
+    Unlike residuals from one line, this does not take a climb that levels off for noise. Each `target`'s
+    rows are together, in order of time.
     """
-    if len(time) < 3:
+    within = np.ones(max(len(time) - 2, 0), dtype=bool) if target is None else target[2:] == target[:-2]
+    if not within.any():
         return 0.0
     span = time[2:] - time[:-2]
     share = np.divide(time[1:-1] - time[:-2], span, out=np.full(len(span), 0.5), where=span > 0)
     off = height[1:-1] - (1 - share) * height[:-2] - share * height[2:]
-    return float(np.mean(off**2 / (1 + share**2 + (1 - share) ** 2)))
+    return float(np.mean(off**2 / (1 + share**2 + (1 - share) ** 2), where=within))
 
 
 def fit_height(time: FloatArray, height: FloatArray, variance: FloatArray) -> HeightLine:

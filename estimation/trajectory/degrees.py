@@ -149,9 +149,11 @@ def shape_p_value(fit: CurveFit) -> float:
         if higher := raised(fit, tuple(degree + extra for degree in fit.degrees)):
             p_values += added_terms_p_values(fit, higher)
     sensors = np.unique(fit.problem.sightings.sensor)
+    # Overhead, a sighting always falls to the side of the target, so its residual has a mean of its own.
+    aside = ~fit.problem.sightings.overhead
     for sensor in sensors if len(sensors) > 1 else []:
         for channel in range(3):
-            rows = fit.used[:, channel] & (fit.problem.sightings.sensor == sensor)
+            rows = fit.used[:, channel] & aside & (fit.problem.sightings.sensor == sensor)
             if rows.sum() >= 5:
                 p_values.append(_drift_p_value(fit, np.flatnonzero(rows), channel))
     return smallest_p_value(p_values)

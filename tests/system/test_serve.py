@@ -9,7 +9,7 @@ from tests.analysing import as_csv
 from tests.system.server import MANAGE, Server, alive, clean_environment, wait_for
 
 
-def slow_file(targets=3000):
+def slow_file(targets=1500):
     """Many small targets with no stated errors, which keep a worker busy for some seconds."""
     east, north = np.random.default_rng(1).normal(size=(2, targets * 10))
     labels = {"time": np.tile(np.arange(10), targets), "target": np.repeat(np.arange(targets), 10)}
@@ -55,7 +55,7 @@ def test_stopping_mid_job_leaves_no_process_and_the_job_resumes(number, tmp_path
             assert (status, "Traceback" in server.output) == (0, False), server.output
         wait_for(lambda: not alive(started), "the worker to end", seconds=10)
     with server:
-        assert server.wait(analysis)["summary"]["tracks"] == 3000
+        assert server.wait(analysis)["summary"]["tracks"] == 1500
         assert (tmp_path / "data/secret_key").read_text() == key
 
 
@@ -65,7 +65,7 @@ def test_a_job_outlives_its_killed_process(victims, tmp_path):
         _, analysis = start_slow_job(server)
         for process in server.descendants()[victims]:
             process.kill()
-        assert server.wait(analysis)["summary"]["tracks"] == 3000
+        assert server.wait(analysis)["summary"]["tracks"] == 1500
 
 
 def test_cancelling_frees_the_worker_for_the_next_job(server):

@@ -111,7 +111,8 @@ class AnalysisViewSet(VisibleViewSet, viewsets.ReadOnlyModelViewSet):
     @extend_schema(request=ChainingSerializer, responses={201: ObservationSetSerializer})
     @action(detail=True, methods=["post"], url_path="use-as-observations")
     def use_as_observations(self, request: Request, pk: str) -> Response:
-        """Save a triangulation's positions, with their covariances, as a new observation set."""
+        """Save a triangulation's positions, or a bias analysis's corrected plots, as a new
+        observation set."""
         analysis, given = self.get_object(), ChainingSerializer(data=request.data)
         given.is_valid(raise_exception=True)
         stored = services.use_as_observations(signed_in(request), analysis, **given.validated_data)

@@ -64,9 +64,6 @@ def enter(request: HttpRequest, kind: str) -> HttpResponse:
         "default_scenario": services.LOOSE_SCENARIO,
         "chosen": scenario and scenario.pk,
     }
-    if entry.live and not posted:
-        first = DeclaredForm(entry.form, initial)
-        context |= _preview(declared, first, _try(declared, entry, first))
     return render(request, "analyses/entry.html", context)
 
 

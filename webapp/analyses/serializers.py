@@ -58,7 +58,7 @@ class AnalysisSerializer(serializers.ModelSerializer):
 
 
 class ChainingSerializer(serializers.Serializer):
-    table = serializers.CharField(default="positions")
+    table = serializers.CharField(default="", help_text="By default, the one that the kind can pass on.")
     name = serializers.CharField(default="", max_length=255, help_text="Of the new observation set.")
 
 

@@ -117,11 +117,11 @@ def cancel(analysis: Analysis) -> None:
         raise ConflictError(f"The analysis has already ended as {analysis.status}.")
 
 
-def use_as_observations(
-    user: User, analysis: Analysis, table: str = "positions", name: str = ""
-) -> ObservationSet:
-    """Save a table of positions, with their covariances, as a new observation set of the same scenario."""
+def use_as_observations(user: User, analysis: Analysis, table: str = "", name: str = "") -> ObservationSet:
+    """Save positions with their covariances, or corrected plots, as a new observation set of the
+    same scenario."""
     kind = analysis.declared
+    table = table or next(iter(kind.chainable), "")
     if table not in kind.chainable:
         allowed = f"only {listing(kind.chainable)}" if kind.chainable else "none of its tables"
         raise InputError(f"a {kind.name} analysis can pass on {allowed} as observations", field="table")

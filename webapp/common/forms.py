@@ -101,6 +101,11 @@ def _field(schema: dict[str, Any], labels: list[str], **options: Any) -> forms.F
         return forms.ChoiceField(choices=[("", "None"), *offered], **options)
     if "enum" in schema:
         return forms.ChoiceField(choices=[(value, value) for value in schema["enum"]], **options)
+    if "enum" in schema.get("items", {}):
+        offered = [(value, value.replace("_", " ")) for value in schema["items"]["enum"]]
+        return forms.MultipleChoiceField(choices=offered, widget=forms.CheckboxSelectMultiple, **options)
+    if types == {"boolean"}:
+        return forms.ChoiceField(choices=[("False", "no"), ("True", "yes")], **options)
     if "array" in types:
         if "choices_from" in schema:
             options["help_text"] = "Labels separated by commas; blank for all."

@@ -1,7 +1,9 @@
 """Warnings that more than one kind gives, each about some of the targets."""
 
+import math
 from collections.abc import Iterable
 
+from estimation.uncertainty import LEAST_DOF
 from webapp.tables.messages import Notice, counted, listing, quoted
 
 _MESSAGES = {
@@ -34,3 +36,26 @@ class Cautions(list[Notice]):
             target_of_each,
             f"{count} rejected from TARGETS, and listed in the rejected table.",
         )
+
+
+def estimated_error_notices(dof: float, *, no_scatter: bool) -> list[Notice]:
+    """For errors that are estimated for each sensor over all targets, with `dof` behind the least known."""
+    if math.isinf(dof):
+        return []
+    if dof < LEAST_DOF:
+        return [
+            Notice(
+                "no_uncertainty",
+                "Some errors are not stated, and the rows are too few to estimate them. State them "
+                "to get limits.",
+            )
+        ]
+    estimated = Notice(
+        "errors_estimated",
+        "Some errors were not stated, so they were estimated from the residuals. The limits allow for that.",
+    )
+    rounding = Notice(
+        "no_scatter",
+        "Some rows show no scatter, as exact values do, so the limits are too narrow for real ones.",
+    )
+    return [estimated, rounding] if no_scatter else [estimated]

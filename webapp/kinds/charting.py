@@ -33,11 +33,12 @@ def charted(
     sensor: IntArray,
     site_covariances: FloatArray,
     *,
-    one_target: bool = True,
+    target: IntArray | None,
+    chart: Chart | None = None,
 ) -> Charted:
-    """For `one_target`, in order of time, an unstated height error is taken from the heights' own scatter."""
+    """With each row's `target` known, an unstated height error is taken from the heights' own scatter."""
     places, has_height = reports.places[rows], reports.has_height[rows]
-    chart = reports.frame.chart(
+    chart = chart or reports.frame.chart(
         places, float(np.median(places[has_height if has_height.any() else slice(None), 2]))
     )
     points, jacobians = chart.project(places), chart.jacobians(places)
@@ -49,16 +50,18 @@ def charted(
     site_jacobians = jacobians
     if polar.any():
         chosen = np.arange(rows.start, rows.stop)[polar]
-        sites[polar] = chart.project(reports.sites[chosen])
+        sites[polar] = chart.part(polar).project(reports.sites[chosen])
+        plots = has_height & polar & np.isnan(reports.elevation[rows])
+        scatter = 0.0 if target is None else roughness(time[plots], places[plots, 2], target[plots])
         site_jacobians = jacobians.copy()
-        site_jacobians[polar] = chart.jacobians(reports.sites[chosen])
+        site_jacobians[polar] = chart.part(polar).jacobians(reports.sites[chosen])
         points, height_variance = points.copy(), height_variance.copy()
         points[polar], covariance[polar], rise[polar], height_variance[polar] = _polar_rows(
             reports,
             chosen,
             points[polar] - sites[polar],
             site_jacobians[polar],
-            time[polar] if one_target else None,
+            scatter,
         )
         # Almost over the sensor, the horizontal range is no larger than its error and azimuth loses its
         # meaning.
@@ -78,7 +81,7 @@ def charted(
 
 
 def _polar_rows(
-    reports: Reports, rows: IntArray, offset: FloatArray, site_jacobians: FloatArray, time: FloatArray | None
+    reports: Reports, rows: IntArray, offset: FloatArray, site_jacobians: FloatArray, scatter: float
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """Range and azimuth on the chart, their covariance, the rise, and the height's variance."""
     ground, measured = np.linalg.norm(offset, axis=1), reports.polar[rows]
@@ -97,8 +100,6 @@ def _polar_rows(
 
     sigma_range, sigma_azimuth = reports.sigma_range[rows], reports.sigma_azimuth[rows]
     height_variance = reports.covariance[rows, 2, 2]
-    plots = reports.has_height[rows] & ~sighted
-    scatter = 0.0 if time is None else roughness(time[plots], reports.places[rows[plots], 2])
     from_height = (
         np.nan_to_num(height_variance, nan=scatter)
         * (rise / np.maximum(np.hypot(slant, 1e-9), np.abs(rise))) ** 2

@@ -28,8 +28,16 @@ Time = Annotated[
     BeforeValidator(check_time),
     WithJsonSchema({"anyOf": [{"type": "number"}, {"type": "string"}]}),
 ]
+Times = Annotated[list[Time], BeforeValidator(lambda value: as_list(value) or [])]
 Label = Annotated[str, BeforeValidator(_as_label)]
 Labels = Annotated[list[Label] | None, BeforeValidator(as_list)]
+
+
+def unused_predict() -> Any:
+    """For a kind that gives no positions over time. Selection warns if it is given all the same."""
+    return Field(
+        [], title="Predict at", description="Not used by this kind.", json_schema_extra={"hidden": True}
+    )
 
 
 class Params(Declaration):
@@ -75,7 +83,7 @@ class DataParams(Params):
         description="The last time to use; blank for the file's last.",
         json_schema_extra={"unit": "time"},
     )
-    predict: Annotated[list[Time], BeforeValidator(lambda value: as_list(value) or [])] = Field(
+    predict: Times = Field(
         [],
         max_length=10_000,
         title="Predict at",

@@ -70,6 +70,14 @@ def scatter(
     return {"type": "scatter", "x": values(x), "y": values(y), "name": name, "mode": mode, **style}
 
 
+def band(x: pl.Series, low: pl.Series, high: pl.Series, wash: str, **style: Any) -> list[Trace]:
+    edge: Trace = {"line": {"width": 0}, "showlegend": False, "hoverinfo": "skip", **style}
+    return [
+        scatter(x, low, "", "lines", **edge),
+        scatter(x, high, "", "lines", fill="tonexty", fillcolor=wash, **edge),
+    ]
+
+
 def strokes(lines: list[FloatArray] | FloatArray) -> FloatArray:
     """Separate lines as one, with a gap after each: a row of coordinates for each axis."""
     return np.concatenate([np.vstack([line, np.full(line.shape[1], np.nan)]) for line in lines]).T
@@ -182,6 +190,20 @@ class Plan:
             xaxis=axis(east, exponentformat="none"),
             yaxis=axis(north, scaleanchor="x", exponentformat="none"),
         )
+
+
+def seen_traces(plan: Plan, rows: pl.DataFrame, order: list[str], size: float = 6) -> list[Trace]:
+    """Observed positions, in their sensors' colours."""
+    return [
+        plan.trace(
+            own,
+            f"Seen by {label(name)}",
+            "markers",
+            marker=sensor_marker(index, size),
+            **hover(own, "target", "time", "line"),
+        )
+        for index, name, own in by_sensor(rows, order)
+    ]
 
 
 def sensor_traces(plan: Plan, rows: pl.DataFrame, order: list[str]) -> list[Trace]:

@@ -1,6 +1,6 @@
 """Every kind that Crossfix offers."""
 
-from webapp.kinds import association, resolution, track, trajectory, triangulation
+from webapp.kinds import association, bias, fusion, resolution, track, trajectory, triangulation
 from webapp.kinds.base import Kind
 from webapp.tables.messages import InputError, quoted
 
@@ -12,6 +12,8 @@ KINDS: dict[str, Kind] = {
         trajectory.KIND,
         association.KIND,
         resolution.KIND,
+        bias.KIND,
+        fusion.KIND,
     ]
 }
 

@@ -27,6 +27,8 @@ class Selection:
         self.notices = list(observations.notices)
         self._left_out = [observations.left_out]
         self.predict = np.array([self.clock.seconds(time, "predict") for time in params.predict])
+        if params.predict and type(params).model_fields["predict"].json_schema_extra == {"hidden": True}:
+            self.warn("parameter_unused", "This kind predicts nothing, so predict was not used.")
         labelled = with_labels(ellipses_as_covariances(observations.rows, params.confidence), dataset.sensors)
         if not needs_targets and "target" not in observations.rows.columns:
             labelled = labelled.with_columns(target=pl.lit(None, pl.String))

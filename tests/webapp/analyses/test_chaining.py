@@ -66,3 +66,11 @@ def test_geodetic_positions_pass_on_with_the_warnings_that_still_apply(owner, sc
 def test_a_fitted_track_cannot_pose_as_independent_observations(owner, done):
     assert list(use(owner, done).data["fields"]) == ["table"]
     assert "Use as observations" not in owner.browser.get(done.get_absolute_url()).text
+
+
+def test_corrected_plots_are_saved_and_then_agree(owner, work):
+    analysis = finished(services.run_example(owner.user, KINDS["bias"]), work)
+    stored = ObservationSet.objects.get(pk=use(owner, analysis).data["id"])
+    assert (stored.row_count, stored.source["table"]) == (analysis.observation_set.row_count, "corrected")
+    fusion = finished(services.submit(owner.user, KINDS["fusion"], {}, stored), work)
+    assert "No steady bias" in fusion.summary["headline"]

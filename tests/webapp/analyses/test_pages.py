@@ -26,6 +26,18 @@ def test_the_form_submits_its_fields_and_can_start_from_an_earlier_analysis(owne
     assert 'value="15,20.5"' in owner.browser.get(f"{url}?like={analysis.pk}").text
 
 
+@pytest.mark.parametrize("kind", [name for name, kind in KINDS.items() if kind.reads_files])
+def test_every_form_submits_the_defaults_that_it_shows(kind, owner, observation_set):
+    url = f"/observation-sets/{observation_set.pk}/analyse/{kind}/"
+    shown = {
+        field.name: field.value()
+        for field in owner.browser.get(url).context["form"]
+        if field.value() is not None
+    }
+    owner.browser.post(url, {name: "" if value == [] else value for name, value in shown.items()})
+    assert Analysis.objects.get().params == KINDS[kind].params().model_dump(mode="json")
+
+
 def test_a_bad_field_gets_its_message_and_the_others_are_kept(owner, observation_set):
     page = owner.browser.post(
         f"/observation-sets/{observation_set.pk}/analyse/track/", {"start": "noon", "end": "77"}

@@ -1,8 +1,8 @@
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, create_model, model_validator
+from pydantic import Field, create_model, model_validator
 
-from webapp.kinds.params import MORE, DataParams, Time, TypedIn, as_list
+from webapp.kinds.params import MORE, DataParams, Times, TypedIn, unused_predict
 from webapp.kinds.risk import alpha_field
 from webapp.tables.sensors import number_field
 
@@ -58,9 +58,7 @@ class AssociationParams(DataParams):
         description="In place of a file: rows with observation columns. Two need no time or sensor.",
         json_schema_extra=_HIDDEN,
     )
-    predict: Annotated[list[Time], BeforeValidator(lambda value: as_list(value) or [])] = Field(
-        [], title="Predict at", description="Not used by this kind.", json_schema_extra=_HIDDEN
-    )
+    predict: Times = unused_predict()
     outliers: Literal["reject", "keep"] = Field(
         "reject", title="Outliers", description="Not used by this kind.", json_schema_extra=_HIDDEN
     )

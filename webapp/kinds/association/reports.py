@@ -94,9 +94,7 @@ def two_sensors(dataset: Dataset, params: AssociationParams) -> TwoSensors:
         )
     names = [name for name in dict.fromkeys(params.sensors or present) if name in present]
     time, sensor = selection.column("time"), selection.sensor_index
-    on_chart = charted(
-        located, slice(0, len(time)), time, sensor, selection.site_covariances, one_target=False
-    )
+    on_chart = charted(located, slice(0, len(time)), time, sensor, selection.site_covariances, target=None)
     fixes = on_chart.fixes
     selection.refuse(
         fixes.unstated[:, 0] | fixes.unstated[:, 1],

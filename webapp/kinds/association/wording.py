@@ -116,8 +116,6 @@ def warnings(
                 "All pairs share the sensors' site errors, so their decisions tend to be wrong together.",
             )
         )
-    if params.predict:
-        found.append(Notice("parameter_unused", "An association predicts nothing, so predict was not used."))
     return found
 
 

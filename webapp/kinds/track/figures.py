@@ -41,11 +41,7 @@ def _plan(
 ) -> Figure:
     plan, kept = Plan(positions), thinned(residuals.filter(~pl.col("rejected")))
     traces = plots.sensor_traces(plan, residuals, order)
-    for index, name, rows in plots.by_sensor(kept, order):
-        hover = plots.hover(rows, "target", "time", "line")
-        traces.append(
-            plan.trace(rows, f"Seen by {label(name)}", "markers", marker=plots.sensor_marker(index), **hover)
-        )
+    traces += plots.seen_traces(plan, kept, order)
     traces += _track_traces(plan, tracks, positions, level)
     rejected, note = thinned(residuals.filter("rejected"), 500), ""
     if rejected.height:

@@ -38,7 +38,9 @@ def run(dataset: Dataset, params: DataParams, progress: Progress) -> Findings:
     for name, rows in selection.by_target():
         progress(rows.start / len(time))
         try:
-            on_chart = charted(reports, rows, time[rows], sensor[rows], site_covariances)
+            on_chart = charted(
+                reports, rows, time[rows], sensor[rows], site_covariances, target=0 * sensor[rows]
+            )
             fits[name] = fit_target(on_chart, reports, rows, selection.predict, params)
             solved_rows[rows] = True
         except EstimationError as error:

@@ -84,16 +84,9 @@ def _banded(
         legend, style = _style(beyond)
         for index, (_, *curves) in enumerate(panels):
             value, low, high = (part.select(curve).to_series() for curve in curves)
-            band: Trace = {
-                "line": {"width": 0},
-                "showlegend": False,
-                "hoverinfo": "skip",
-                "legendgroup": str(beyond),
-            }
             wash = "rgba(106,63,181,0.2)" if beyond else "rgba(27,39,51,0.16)"
             on_panel = [
-                scatter(part["time"], low, "", "lines", **band),
-                scatter(part["time"], high, "", "lines", fill="tonexty", fillcolor=wash, **band),
+                *plots.band(part["time"], low, high, wash, legendgroup=str(beyond)),
                 scatter(part["time"], value, legend, "lines", showlegend=beyond not in listed, **style),
             ]
             traces += [trace | {"yaxis": plots.panel(index)} for trace in on_panel]
@@ -110,13 +103,7 @@ def _plan(positions: pl.DataFrame, residuals: pl.DataFrame, order: list[str], le
     traces = plots.sensor_traces(plan, residuals, order)
     if {"east", "north"} <= set(residuals.columns):
         seen = thinned(residuals.drop_nulls(["east", "north"]).filter(~pl.col("rejected")))
-        for index, name, rows in plots.by_sensor(seen, order):
-            hover = plots.hover(rows, "target", "time", "line")
-            traces.append(
-                plan.trace(
-                    rows, f"Seen by {label(name)}", "markers", marker=plots.sensor_marker(index), **hover
-                )
-            )
+        traces += plots.seen_traces(plan, seen, order)
     marked = pl.concat([thinned(path, max(2, min(12, 200 // len(paths)))) for path in paths])
     traces += plan.ellipses(marked, f"{level} ellipses", INK, plots.INK_WASH)
     stretches = [stretch for path in paths for stretch in _stretches(path)]

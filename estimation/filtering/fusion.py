@@ -1,0 +1,243 @@
+"""A tracker for each sensor and a fused one, and whether the sensors agree (Beard 2006)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.special import chdtrc
+
+from estimation.arrays import BoolArray, FloatArray, IntArray, transposed
+from estimation.filtering.alpha_beta import alpha_beta, steady_gains
+from estimation.filtering.streams import Linear, Stream
+from estimation.filtering.tuning import Tuning
+from estimation.track.fixes import Fixes
+
+_ROUNDS = 12
+# A velocity this vague (m/s) is still the prior's.
+_UNKNOWN_SPEED = 3e4
+# Trackers are compared only while neither has coasted for more than this many of its usual intervals.
+_LONGEST_COAST = 3.0
+_WINDOW, _TURNING, _SETTLING = 5, 18.0, 11
+_STRETCH, _OFFSET, _LEVEL = 24, 0.25, 0.003
+
+
+@dataclass(frozen=True)
+class Tracker:
+    """A tracker's state at each of its `stream`'s rows, which include other sensors' and asked-for times.
+
+    `innovation` is NaN where it made no update, or had no velocity yet to predict with.
+    """
+
+    stream: Stream
+    state: FloatArray
+    covariance: FloatArray
+    innovation: FloatArray
+    updated: BoolArray
+
+    @property
+    def final(self) -> BoolArray:
+        """The last row of each instant, which has seen all its plots."""
+        return np.append(self.stream.first[1:] | (np.diff(self.stream.time) > 0), True)
+
+    @property
+    def instant(self) -> IntArray:
+        """A number for each instant of each target."""
+        return np.cumsum(self.final) - self.final
+
+    @property
+    def moving(self) -> BoolArray:
+        """Where the velocity is known."""
+        return self.covariance[:, 2, 2] + self.covariance[:, 3, 3] < _UNKNOWN_SPEED**2
+
+    @property
+    def fresh(self) -> BoolArray:
+        """Where the track is established and has not been coasting for long."""
+        time, last = (
+            self.stream.time,
+            np.maximum.accumulate(np.where(self.updated, np.arange(len(self.updated)), 0)),
+        )
+        steps = np.diff(time[self.updated])[np.diff(self.stream.track[self.updated]) == 0]
+        usual = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
+        return (
+            self.moving
+            & (self.stream.running(self.updated) >= 3)
+            & (time - time[last] <= _LONGEST_COAST * usual)
+        )
+
+
+class Fusion:
+    """Tunes on each sensor's own tracks, so that a bias stays visible, then runs the trackers.
+
+    Rows are the plots, followed by one for each of the `asked` times of each target.
+    """
+
+    def __init__(
+        self,
+        fixes: Fixes,
+        target: IntArray,
+        site_covariances: FloatArray,
+        asked: FloatArray,
+        *,
+        process_noise: float | None,
+        reject_outliers: bool,
+        smooth: bool,
+        pulse: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.fixes, self.site_covariances, self._smooth = fixes, site_covariances, smooth
+        self.tuning = tuning = Tuning(fixes, target, process_noise, reject_outliers)
+        own = tuning.own_tracks(fixes)
+        for number in range(_ROUNDS):
+            pulse()
+            if tuning.refine(fixes, own, as_measured=not number) and number:
+                break
+        targets = np.unique(target)
+        extra = len(targets) * len(asked)
+        self.time = np.concatenate([fixes.time, np.tile(asked, len(targets))])
+        self.target = np.concatenate([target, np.repeat(targets, len(asked))])
+        self.sensor, self.used = (
+            np.pad(fixes.sensor, (0, extra), constant_values=-1),
+            np.pad(tuning.kept, (0, extra)),
+        )
+        self.timeline = Stream.of(self.time, self.target)
+        # An asked-for time takes the process noise of the plot before it.
+        order = self.timeline.rows
+        latest = np.maximum.accumulate(
+            np.where((order < len(fixes)) | self.timeline.first, np.arange(len(order)), 0)
+        )
+        self.noise = np.pad(tuning.noise, (0, extra), constant_values=np.median(tuning.noise))
+        self.noise[order] = self.noise[order[latest]]
+        self._linear = self._padded(tuning.linear(fixes))
+        self.trackers = {int(sensor): self._tracker(int(sensor)) for sensor in np.unique(fixes.sensor)}
+        self.fused = self._fused()
+
+    def _padded(self, linear: Linear) -> Linear:
+        extra = len(self.time) - len(linear.observed)
+        return Linear(
+            *(
+                np.concatenate([each, np.zeros((extra, *each.shape[1:]))])
+                for each in (linear.observed, linear.gains, linear.whiteners)
+            )
+        )
+
+    def _run(self, stream: Stream, linear: Linear, used: BoolArray, common: FloatArray) -> Tracker:
+        states, roots, innovations = stream.filter(linear, used, self.noise, smooth=False)
+        vague = np.sum(roots[:, 2:] ** 2, axis=(1, 2)) >= _UNKNOWN_SPEED**2
+        innovations[stream.first | np.roll(vague, 1)] = np.nan
+        if self._smooth:
+            states, roots, _ = stream.filter(linear, used, self.noise, smooth=True)
+        covariance = roots @ transposed(roots)
+        covariance[:, :2, :2] += common
+        return Tracker(stream, states, covariance, innovations, used[stream.rows])
+
+    def _tracker(self, sensor: int) -> Tracker:
+        own, size = self.sensor == sensor, self.target.max() + 1
+        start, end = np.full(size, np.inf), np.full(size, -np.inf)
+        np.minimum.at(start, self.target[own], self.time[own])
+        np.maximum.at(end, self.target[own], self.time[own])
+        within = (self.time >= start[self.target]) & (self.time <= end[self.target])
+        asked = (self.sensor < 0) & np.isfinite(start[self.target])
+        return self._run(
+            Stream.of(self.time, self.target, within | asked),
+            self._linear,
+            own & self.used,
+            self.site_covariances[sensor],
+        )
+
+    def _fused(self) -> Tracker:
+        linear, present = self._linear, self.site_covariances[list(self.trackers)]
+        if len(present) > 1 and present.any():
+            # Site errors pull the track this way and that like noise, and some of them stays in it.
+            points = self.tuning.state[:, :2]
+            jacobians = self.fixes.compare(points)[1]
+            shift = self.site_covariances[self.fixes.sensor]
+            shift = shift if jacobians is None else jacobians @ shift @ transposed(jacobians)
+            linear = self._padded(
+                Linear.about(self.fixes, self.tuning.covariance(self.fixes) + shift, points)
+            )
+        widest = present[0] if len(present) == 1 else np.linalg.eigvalsh(present).max() * np.eye(2)
+        return self._run(self.timeline, linear, self.used, widest)
+
+    def manoeuvring(self) -> BoolArray:
+        """For each row, whether a sensor's own tracker is lagging there, or has only just caught up.
+
+        Its innovations then keep to one side, which no steady bias can make them do.
+        """
+        flagged = np.zeros(len(self.time), dtype=bool)
+        for tracker in self.trackers.values():
+            updates = np.flatnonzero(np.isfinite(tracker.innovation[:, 0]))
+            if not len(updates):
+                continue
+            track = tracker.stream.track
+            apart = np.arange(len(updates)) + _SETTLING * track[updates]
+            spaced = np.zeros((apart[-1] + 1, 2))
+            spaced[apart] = tracker.innovation[updates]
+            drift = _WINDOW * np.sum(uniform_filter1d(spaced, _WINDOW, axis=0, mode="constant") ** 2, axis=1)
+            lagging = maximum_filter1d(drift > _TURNING, _SETTLING, mode="constant", origin=1)[apart]
+            previous = np.maximum(np.searchsorted(updates, np.arange(len(track)), side="right") - 1, 0)
+            flagged[tracker.stream.rows] |= lagging[previous] & (track[updates[previous]] == track)
+        return flagged
+
+    def differences(self) -> list[tuple[int, int, IntArray, FloatArray]]:
+        """For each pair of sensors: the rows of their common instants, and J = dᵀ(P₁ + P₂)⁻¹d there."""
+        instant = np.empty(len(self.time), dtype=np.int64)
+        instant[self.timeline.rows] = np.cumsum(
+            self.timeline.first | (np.diff(self.timeline.time, prepend=0) > 0)
+        )
+        ready = {sensor: np.flatnonzero(each.final & each.fresh) for sensor, each in self.trackers.items()}
+        found = []
+        for (one, first), (other, second) in combinations(self.trackers.items(), 2):
+            common, *places = np.intersect1d(
+                instant[first.stream.rows[ready[one]]],
+                instant[second.stream.rows[ready[other]]],
+                return_indices=True,
+            )
+            observed = np.isin(common, instant[self.used & np.isin(self.sensor, [one, other])])
+            left, right = ready[one][places[0][observed]], ready[other][places[1][observed]]
+            gap = first.state[left, :2] - second.state[right, :2]
+            total = first.covariance[left, :2, :2] + second.covariance[right, :2, :2]
+            found.append(
+                (
+                    one,
+                    other,
+                    first.stream.rows[left],
+                    np.sum(gap * np.linalg.solve(total, gap[:, :, None])[:, :, 0], axis=1),
+                )
+            )
+        return found
+
+    def pulled_apart(self, steady: BoolArray, axes: int = 2) -> bool:
+        """Whether the fused tracker's innovations keep a side for each sensor, as a bias makes them.
+
+        Successive values of J are strongly correlated. Innovations are not, so they make the overall test.
+        """
+        fused = self.fused
+        chosen = np.flatnonzero(np.isfinite(fused.innovation[:, 0]) & steady[fused.stream.rows])
+        if len(self.trackers) < 2 or not len(chosen) or self.site_covariances.any():
+            return False
+        rows = fused.stream.rows[chosen]
+        own = Stream.of(self.time[rows], self.target[rows] * (self.sensor.max() + 1) + self.sensor[rows])
+        opens = np.flatnonzero((own.running(np.ones(len(rows), dtype=np.int64)) - 1) % _STRETCH == 0)
+        sums, sizes = (
+            np.add.reduceat(fused.innovation[chosen, :axes][own.rows], opens),
+            np.diff(opens, append=len(rows)),
+        )
+        chi2, dof = float(np.sum(sums**2 / sizes[:, None])), axes * len(opens)
+        return bool(chi2 - dof > _OFFSET**2 * len(rows) and chdtrc(dof, chi2) < _LEVEL)
+
+    def alpha_beta(self, tracker: Tracker) -> tuple[IntArray, FloatArray]:
+        """The rows that a Kalman tracker used, and an alpha-beta tracker's states there."""
+        stream = Stream.of(
+            self.time, self.target, np.isin(np.arange(len(self.time)), tracker.stream.rows[tracker.updated])
+        )
+        rows, track = stream.rows, stream.track
+        counts = np.bincount(track)
+        step = np.bincount(track, np.diff(stream.time, prepend=0) * ~stream.first) / np.maximum(counts - 1, 1)
+        step[step == 0] = 1.0
+        variance = 1 / np.maximum(np.abs(np.linalg.det(self._linear.gains[rows])), 1e-30)
+        noise, variance = (np.bincount(track, values) / counts for values in (self.noise[rows], variance))
+        alpha, beta = steady_gains(noise, variance, step)
+        return rows, alpha_beta(
+            stream.time, stream.first, self.fixes.points[rows], alpha[track], beta[track], step[track]
+        )

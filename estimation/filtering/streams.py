@@ -1,0 +1,69 @@
+"""Observations in the order and form that the compiled filter takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.arrays import BoolArray, FloatArray, IntArray, apply
+from estimation.filtering import kernels
+from estimation.track.fixes import Fixes
+from estimation.whitening import inverse_roots
+
+# So wide that it says nothing: 100,000 km, and 100 km/s.
+VAGUE_ROOT = np.diag([1e8, 1e8, 1e5, 1e5])
+
+
+@dataclass(frozen=True)
+class Linear:
+    """Each row as `observed` = `gains` @ position + unit errors. `whiteners` act on the row's own axes."""
+
+    observed: FloatArray
+    gains: FloatArray
+    whiteners: FloatArray
+
+    @classmethod
+    def about(cls, fixes: Fixes, covariance: FloatArray, points: FloatArray) -> "Linear":
+        """Linearise at `points`. Azimuths are compared the short way round, so north is no edge."""
+        whiteners, (residual, jacobians) = inverse_roots(covariance), fixes.compare(points)
+        gains = whiteners if jacobians is None else whiteners @ jacobians
+        return cls(apply(whiteners, residual) + apply(gains, points), gains, whiteners)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Some `rows`, track after track and in order of time. `first` marks where each track starts."""
+
+    rows: IntArray
+    first: BoolArray
+    time: FloatArray
+
+    @classmethod
+    def of(cls, time: FloatArray, track: IntArray, chosen: BoolArray | None = None) -> "Stream":
+        rows = np.arange(len(time)) if chosen is None else np.flatnonzero(chosen)
+        rows = rows[np.lexsort((time[rows], track[rows]))]
+        return cls(rows, np.diff(track[rows], prepend=-1) != 0, time[rows])
+
+    @property
+    def track(self) -> IntArray:
+        return np.cumsum(self.first) - 1
+
+    def running(self, values: np.ndarray) -> np.ndarray:
+        """Cumulative sums that start again with each track."""
+        totals = np.cumsum(values, axis=0)
+        return totals - (totals - values)[self.first][self.track]
+
+    def in_order(
+        self, linear: Linear, used: BoolArray
+    ) -> tuple[FloatArray, BoolArray, FloatArray, FloatArray, BoolArray]:
+        return self.time, self.first, linear.observed[self.rows], linear.gains[self.rows], used[self.rows]
+
+    def filter(
+        self, linear: Linear, used: BoolArray, noise: FloatArray, *, smooth: bool
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """States, roots of their covariances, and the forward pass's whitened innovations, in this order."""
+        states, roots, innovations = kernels.forward(
+            *self.in_order(linear, used), noise[self.rows], np.zeros(4), VAGUE_ROOT
+        )
+        if smooth:
+            kernels.backward(self.time, self.first, noise[self.rows], states, roots)
+        return states, roots, innovations
