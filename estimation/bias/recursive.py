@@ -27,9 +27,11 @@ _COLLAPSE = 16.0
 
 @dataclass(frozen=True)
 class ProcessNoise:
-    """Pairs are along and across the flight path. `velocity` (m²/s³) is tuned when None, `position`
-    is in m²/s,
-    and `azimuth` (rad²/s) lets that bias wander. `adaptive` scales `velocity` by the range innovations."""
+    """Pairs are along and across the flight path.
+
+    `velocity` (m²/s³) is tuned when None, `position` is in m²/s, and `azimuth` (rad²/s) lets that bias
+    wander. `adaptive` scales `velocity` by the range innovations.
+    """
 
     velocity: tuple[float, float] | None = None
     position: tuple[float, float] = (0.0, 0.0)
@@ -110,8 +112,7 @@ def recursive_biases(
 
 
 def _outrun(estimate: FloatArray, variance: FloatArray) -> BoolArray:
-    """Whether the estimate has moved further than its shrinking variance allows: by √(Pₖ − Pₙ) from
-    step k."""
+    """Whether the estimate has moved since step k by more than √(Pₖ − Pₙ) allows."""
     earlier = np.unique((len(estimate) * np.array([0.1, 0.25, 0.5, 0.75])).astype(int))
     room = np.maximum(variance[earlier] - variance[-1], 0.05 * variance[-1])
     return np.any((estimate[earlier] - estimate[-1]) ** 2 > _COLLAPSE * room, axis=0)

@@ -9,7 +9,11 @@ from webapp.kinds.bias.example import radar_calibration
 from webapp.tables.messages import InputError
 
 SITES = {"A": (60.0, 178.0, 300.0), "B": (61.5, -176.0, 50.0)}
-SENSORS = "sensor,lat,lon,height,sigma_range,sigma_azimuth,sigma\nA,60,178,300,30,0.06,\nB,61.5,-176,50,30,0.06,\nadsb,,,,,,10\n"
+SENSORS = """sensor,lat,lon,height,sigma_range,sigma_azimuth,sigma
+A,60,178,300,30,0.06,
+B,61.5,-176,50,30,0.06,
+adsb,,,,,,10
+"""
 TRUE = {"azimuth": 0.4, "range": -120.0, "range_gain": 4e-4, "time": 1.5}
 
 

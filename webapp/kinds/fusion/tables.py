@@ -82,9 +82,8 @@ class FusionTables:
         parts, verticals = [], [each for *_, each in self._trackers(self.heights)] if self.heights else []
         radius = squared_radius(1 - self.confidence, 2, self.fusion.tuning.error_dof)
         for index, (name, sensor, tracker) in enumerate(self._trackers(self.fusion)):
-            owner, instant = self.fusion.sensor[tracker.stream.rows], tracker.instantwanted = (
-                np.bincount(instant, (owner == sensor) | (owner < 0) | (sensor is None))[instant] > 0
-            )
+            owner, instant = self.fusion.sensor[tracker.stream.rows], tracker.instant
+            wanted = np.bincount(instant, (owner == sensor) | (owner < 0) | (sensor is None))[instant] > 0
             observed = np.bincount(instant, tracker.updated)[instant] > 0
             chosen = tracker.final & wanted & (tracker.moving | observed)
             rows, state, covariance = (
