@@ -107,7 +107,11 @@ def recursive_biases(
     estimate = (estimates.reshape(-1, *shape) + fit.parameters)[:, :, :4] * blank
     variance = variances.reshape(-1, *shape)[:, :, :4] * blank
     collapsed = np.any(variance <= 0, axis=0) | (_outrun(estimate, variance) & (noise.azimuth == 0))
+    # The batch fit widens its limits where targets disagree. A wander is already in the variance, and
+    # would be counted twice if scaled up too.
     sigma = np.sqrt(np.abs(variance)) * batch.sigma / batch.bound
+    if noise.azimuth > 0:
+        sigma[..., AZIMUTH] = np.sqrt(np.abs(variance) + batch.sigma**2 - batch.bound**2)[..., AZIMUTH]
     return History(fixes.time[rows[recorded]], estimate, sigma, collapsed)
 
 

@@ -1,5 +1,4 @@
-"""What a filter must know and the file may not say: the process noise, unstated errors, and the
-wild plots."""
+"""What a filter must know and a file may not say: process noise, unstated errors, and the wild plots."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -90,7 +89,7 @@ class Tuning:
             self.kept = kept
         else:
             self._smooth(fixes, stream, linear)
-        return self._estimate_errors() & bool(np.mean(before != self.kept) < 1e-3)
+        return self._estimate_errors(stream) & bool(np.mean(before != self.kept) < 1e-3)
 
     def _smooth(self, fixes: Fixes, stream: Stream, linear: Linear) -> None:
         states, roots, _ = stream.filter(linear, self.kept, self.noise, smooth=True)
@@ -135,13 +134,27 @@ class Tuning:
         kept[stream.rows] = ~(suspect & (out | worst))
         return kept
 
-    def _estimate_errors(self) -> bool:
+    def _residual_share(self, stream: Stream) -> FloatArray:
+        """The share of each measurement's error variance that is left in its residual.
+
+        Tuned noise errs on the high side, so the track absorbs more of the errors than its model says. A
+        smoother H then leaves tr (I − H)² of them, and tr H² is ¾ tr H for a cubic spline beyond its line.
+        """
+        if self.given_noise is not None:
+            return self.redundancy
+        line = np.empty(len(self.kept))
+        line[stream.rows] = 2 / np.bincount(stream.track)[stream.track]
+        bending = np.maximum(1 - self.redundancy - line[:, None], 0)
+        return np.maximum(self.redundancy - bending / 4, self.redundancy**2)
+
+    def _estimate_errors(self, stream: Stream) -> bool:
         used = self.unstated & self.kept[:, None]
         if not used.any():
             return True
         component, size = self._component[used], len(self._variances)
         dof, squares = (
-            np.bincount(component, values[used], size) for values in (self.redundancy, self.whitened**2)
+            np.bincount(component, values[used], size)
+            for values in (self._residual_share(stream), self.whitened**2)
         )
         updated = np.maximum(
             self._variances * np.where(dof > 0.5, squares / np.maximum(dof, 0.5), 1), self._floors

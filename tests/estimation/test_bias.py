@@ -128,6 +128,15 @@ def test_turning_flights_are_covered_by_both_methods(case, rng):
         assert np.sqrt(np.mean(errors**2)) > 0.85
 
 
+def test_unstated_errors_are_not_absorbed_by_the_turns(rng):
+    def sigmas():
+        fit = estimate_biases(*traffic(rng, BIASES, turn_rate=2, stated=False)[:2], BOTH)._fit
+        return np.sqrt(np.diagonal(fit.tuning.covariance(fit.fixes).mean(axis=0)))
+
+    found = np.mean([sigmas() for _ in range(60)], axis=0)
+    np.testing.assert_allclose(found, [SIGMA_RANGE, SIGMA_AZIMUTH], rtol=0.04)
+
+
 @settings(max_examples=10)
 @given(st.integers(0, 2**32), st.floats(-0.2, 0.2), st.floats(0, 6.28))
 def test_an_added_bias_is_added_to_the_estimate_whatever_the_order_and_bearing(seed, added, turn):
@@ -206,7 +215,7 @@ def test_targets_that_disagree_widen_the_limits(rng):
     held = []
     for _ in range(100):
         fixes, target, _ = traffic(rng, BIASES, targets=30, duration=60)
-        value = fixes.value + np.outer(rng.normal(0, 5e-4, 30)[target] * fixes.sensor, [0, 1])
+        value = fixes.value + np.outer(rng.normal(0, 1e-3, 30)[target] * fixes.sensor, [0, 1])
         found = estimate_biases(replace(fixes, value=value), target, BOTH, reference=0)
         held.append(
             np.abs(found.estimate - BIASES)[1, 0] < 1.96 * np.array([found.sigma[1, 0], found.bound[1, 0]])
@@ -235,7 +244,7 @@ def test_noise_across_the_path_or_adaptation_carries_the_filter_through_a_turn(r
             )
         )
 
-    found = [estimate_biases(*traffic(rng, BIASES, targets=3, turn_rate=3)[:2], BOTH) for _ in range(30)]
+    found = [estimate_biases(*traffic(rng, BIASES, targets=3, turn_rate=5)[:2], BOTH) for _ in range(30)]
     along = error(ProcessNoise((400, 0.01), adaptive=False))
     assert error(ProcessNoise((0.01, 400), adaptive=False)) < 1.5 < along / 2
     assert error(ProcessNoise((2, 2))) < error(ProcessNoise((2, 2), adaptive=False)) / 1.5
