@@ -45,7 +45,8 @@ def _against_dense(count: int) -> Measured:
         return GLS(position.ravel(), design, sigma=dense).fit().params
 
     np.testing.assert_allclose(ours(), peer(), rtol=1e-8)
-    fast, slow = best_time(ours, 200), best_time(peer, 3)
+    # A shared machine's speed drifts over seconds, so the two take turns, for about a second each.
+    fast, slow = np.min([(best_time(ours, 500), best_time(peer, 1)) for _ in range(8)], axis=0)
     detail = f"[{fast * 1e3:.2f} ms, with outlier screening and tests of fit, against {slow * 1e3:.0f} ms]"
     return Measured(
         "2,000 observations against statsmodels' GLS", slow / fast, "× faster", 500, detail=detail

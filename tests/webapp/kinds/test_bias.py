@@ -155,7 +155,6 @@ class TestRealRadars:
             ("paracuellos2", "azimuth"): (0.035, 0.040),
             ("valdespina", "azimuth"): (-0.047, -0.034),
         }
-        print({key: (found[key]["estimate"], found[key]["sigma"]) for key in others})
         for key, (low, high) in others.items():
             assert found[key]["low"] <= high
             assert found[key]["high"] >= low
@@ -164,5 +163,4 @@ class TestRealRadars:
     @pytest.mark.parametrize("radar", ["alcolea", "canchoblanco", "paracuellos2"])
     def test_an_added_quarter_degree_is_found(self, radar, estimate):
         added = estimate(radar)[radar, "azimuth"]["estimate"] - estimate()[radar, "azimuth"]["estimate"]
-        print(added)
         assert added == pytest.approx(0.25, abs=0.02)
