@@ -22,7 +22,6 @@ from webapp.tables.export import to_csv
 from webapp.tables.messages import ConflictError, InputError
 from webapp.teams.access import signed_in, visible_or_404
 
-_ROWS_IN_A_PREVIEW = 10
 _ROWS_ON_A_PAGE = 100
 _TARGETS_OFFERED = 2000
 
@@ -103,7 +102,7 @@ def _result_context(analysis: Analysis, target: str | None) -> dict[str, Any]:
             "name": name,
             "layout": layout,
             "count": count,
-            "table": layout.show(tables[name][:_ROWS_IN_A_PREVIEW]),
+            "table": layout.show(tables[name][: layout.preview_rows]),
         }
         for name, layout in kind.layouts.items()
         if name in tables and (count := len(tables[name]))

@@ -131,6 +131,7 @@ class TableLayout:
     description: str
     columns: str
     own: Mapping[str, Shown] = field(default_factory=dict)
+    preview_rows: int = 10
 
     def show(self, table: pl.DataFrame) -> ShownTable:
         names = [name for name in self.columns.split() if name in table.columns]
@@ -175,5 +176,6 @@ def shown_parameters(declared: type[Declaration], params: Mapping[str, Any]) -> 
         value, unit = params.get(name), schema.get("unit", "time")
         if value not in (None, []) and not (schema.get("hidden") and value == schema.get("default")):
             with_unit = unit != "time" and not isinstance(value, str)
-            shown.append((schema["title"], parameter_text(value) + f" {unit}" * with_unit))
+            text = ("yes" if value else "no") if isinstance(value, bool) else parameter_text(value)
+            shown.append((schema["title"], text + f" {unit}" * with_unit))
     return shown

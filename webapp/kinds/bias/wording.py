@@ -90,7 +90,7 @@ def warnings(
             "elsewhere. The corrected plots agree with each other, but may share an error."
         )
         found.append(Notice("not_separable", message))
-    if history is None and (widened := biases.sigma > 1.001 * biases.bound).any():
+    if (widened := biases.sigma > 1.001 * biases.bound).any():
         message = (
             f"Different targets disagree on the {_terms(widened, sensors)} more than the errors explain, "
             "so those limits were widened to match."
@@ -143,6 +143,7 @@ LAYOUTS = {
         f"{percent(POWER)} of the time.",
         "sensor term unit estimate sigma low high p_value detected crb detectable",
         _ESTIMATE,
+        preview_rows=60,
     ),
     "history": TableLayout(
         "History",

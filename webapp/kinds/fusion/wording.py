@@ -146,7 +146,8 @@ LAYOUTS = {
         "Alpha-beta trackers",
         "Fixed gains, for comparison. They claim no uncertainty.",
         "tracker target time east north lat lon speed heading",
-        _OWN,
+        _OWN
+        | {"lat": Shown("Latitude", "°", lambda row: 1e-5), "lon": Shown("Longitude", "°", lambda row: 1e-5)},
     ),
     "rejected": TableLayout("Rejected plots", "Wild plots that no tracker used.", _RESIDUALS),
     "residuals": TableLayout(
