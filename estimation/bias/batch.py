@@ -12,13 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
+from estimation.angles import wrap_signed
 from estimation.arrays import BoolArray, FloatArray, finite_array, index_array
 from estimation.bias.terms import (
+    AZIMUTH,
     TERMS,
     TIME,
     WIDTH,
     Geometry,
     corrected_in_plane,
+    gross_turns,
     whitened_design,
     without_site_offsets,
 )
@@ -35,6 +38,7 @@ _SETTLED = 0.2
 _PRIOR = np.array([1.0, 1e6, 1.0, 1e5, 1.0, 1.0])
 # Beyond these sigmas the model is no longer linear, and a term counts as not separated.
 _HOPELESS = np.array([np.radians(3), 5e3, 0.03, 30.0])
+_CONFOUNDED = 5.0
 _TARGETS_TO_COMPARE, _DISAGREEMENT = 8, 0.02
 
 
@@ -46,6 +50,7 @@ class Biases:
     cannot separate. `applied` is what was taken out of the plots, and settles such terms at their least size.
     `sigma` exceeds `bound` where different targets disagree by more than the model allows. `dof` is behind
     any estimated errors. `omitted` has a p-value for each term not asked for: a small one says it is needed.
+    `confounded` marks, for each such term, the estimates that it could spoil without showing.
     """
 
     estimate: FloatArray
@@ -57,6 +62,7 @@ class Biases:
     chi2: float
     chi2_dof: float
     omitted: dict[str, float]
+    confounded: dict[str, BoolArray]
     converged: bool
     rejected: BoolArray
     _fit: "Fit"
@@ -71,6 +77,12 @@ class Fit:
         self._correct, self.site_roots, self.tuning, self.free = correct, site_roots, tuning, free
         self.parameters = np.zeros(free.shape)
         self._place()
+        turns = gross_turns(self.fixes, self.timeline, tuning.kept, len(free)) * free[:, AZIMUTH]
+        # With one radar turned, so that its ranges alone agree, the start is plain.
+        if np.count_nonzero(turns) == 1:
+            self.parameters[:, AZIMUTH] = turns
+            self._place()
+            tuning.refine(self.fixes, tuning.own_tracks(self.fixes), as_measured=True, retune=False)
 
     def _place(self) -> None:
         self.fixes = without_site_offsets(
@@ -175,9 +187,14 @@ def _describe(fit: Fit, possible: BoolArray, targets: int, converged: bool) -> B
     known = fit.geometry.separable(fit.free.ravel())[1].reshape(shape)[:, :4] & (bound < _HOPELESS)
     blank = np.where(known, 1.0, np.nan)
     applied = (fit.parameters + (covariance @ fit.gradient).reshape(shape))[:, :4]
-    omitted = {}
+    applied[:, AZIMUTH] = wrap_signed(applied[:, AZIMUTH])
+    omitted, confounded = {}, {}
     for index, term in enumerate(TERMS):
-        wider, more = fit.covariance(fit.free | (possible & (np.arange(WIDTH) == index)))
+        with_term = fit.free | (possible & (np.arange(WIDTH) == index))
+        wider, more = fit.covariance(with_term)
+        blurred = ~fit.geometry.separable(with_term.ravel())[1] | (np.diag(wider) > _CONFOUNDED**2 * variance)
+        if (spoilt := known & blurred.reshape(shape)[:, :4]).any():
+            confounded[term] = spoilt
         if more > rank:
             omitted[term] = float(
                 chdtrc(more - rank, max(fit.gradient @ (wider - covariance) @ fit.gradient, 0))
@@ -193,6 +210,7 @@ def _describe(fit: Fit, possible: BoolArray, targets: int, converged: bool) -> B
         chi2=float(np.sum(tuning.whitened[stated] ** 2)),
         chi2_dof=float(np.sum(tuning.redundancy[stated])) - rank,
         omitted=omitted,
+        confounded=confounded,
         converged=converged,
         rejected=~tuning.kept,
         _fit=fit,

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimation.angles import wrap_signed
 from estimation.arrays import BoolArray, FloatArray, IntArray
 from estimation.bias.batch import Biases
 from estimation.bias.terms import AZIMUTH, GAIN, RANGE, TIME, WIDTH
@@ -44,12 +45,21 @@ class History:
     """The estimates and their sigmas (times, sensors, 4) as the plots came in.
 
     `collapsed` (sensors, 4) marks a term whose variance shrank until the filter could no longer follow it.
+    `drift` (times, sensors) is the smoothed azimuth bias less its last value, and 0 unless it may wander.
     """
 
     time: FloatArray
     estimate: FloatArray
     sigma: FloatArray
     collapsed: BoolArray
+    drift: FloatArray
+
+    def drift_at(self, time: FloatArray, sensor: IntArray) -> FloatArray:
+        """The drift for each plot; 0 where its `sensor` is negative."""
+        drift = np.zeros(len(time))
+        for index, own in enumerate(self.drift.T):
+            drift[sensor == index] = np.interp(time[sensor == index], self.time, own)
+        return drift
 
 
 def recursive_biases(
@@ -112,7 +122,20 @@ def recursive_biases(
     sigma = np.sqrt(np.abs(variance)) * batch.sigma / batch.bound
     if noise.azimuth > 0:
         sigma[..., AZIMUTH] = np.sqrt(np.abs(variance) + batch.sigma**2 - batch.bound**2)[..., AZIMUTH]
-    return History(fixes.time[rows[recorded]], estimate, sigma, collapsed)
+    time = fixes.time[rows[recorded]]
+    drift = _drift(time, estimate[..., AZIMUTH], variance[..., AZIMUTH], noise.azimuth)
+    estimate[..., AZIMUTH] = wrap_signed(estimate[..., AZIMUTH])
+    return History(time, estimate, sigma, collapsed, drift)
+
+
+def _drift(time: FloatArray, estimate: FloatArray, variance: FloatArray, wander: float) -> FloatArray:
+    """Smooth each sensor's history backwards as a random walk of its own."""
+    smoothed = estimate.copy()
+    for step in range(len(time) - 2, -1, -1):
+        growth = wander * (time[step + 1] - time[step])
+        share = growth / (np.abs(variance[step]) + growth + 1e-300)
+        smoothed[step] = smoothed[step + 1] + share * (estimate[step] - smoothed[step + 1])
+    return np.nan_to_num(smoothed - smoothed[-1])
 
 
 def _outrun(estimate: FloatArray, variance: FloatArray) -> BoolArray:

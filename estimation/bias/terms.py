@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from estimation.angles import azimuth_of
 from estimation.arrays import BoolArray, FloatArray, IntArray, apply
 from estimation.filtering.streams import Linear, Stream
 from estimation.track.fixes import Fixes
@@ -19,6 +20,7 @@ WIDTH = 6
 # A combination of terms that moves the sensors apart by under this share of its own size is not seen.
 _UNSEEN = 1e-7
 _PAIRS_OF_EACH = 1000
+_GROSS_TURN, _SAME_RANGE, _UNANIMOUS = np.radians(20), 0.03, 0.9
 
 
 def true_measurements(
@@ -65,6 +67,36 @@ def whitened_design(fixes: Fixes, linear: Linear, state: FloatArray, site_roots:
     return design
 
 
+def _meetings(fixes: Fixes, timeline: Stream, kept: BoolArray) -> tuple[IntArray, IntArray]:
+    """Successive plots of one target by different sensors: the earlier rows, and the later."""
+    rows, track = timeline.rows[kept[timeline.rows]], timeline.track[kept[timeline.rows]]
+    meeting = (np.diff(track) == 0) & (np.diff(fixes.sensor[rows]) != 0)
+    return rows[:-1][meeting], rows[1:][meeting]
+
+
+def gross_turns(fixes: Fixes, timeline: Stream, kept: BoolArray, sensors: int) -> FloatArray:
+    """A start for each radar that is turned too far for the iteration to find, and 0 for the rest.
+
+    Its ranges still agree with the other sensors' plots, while its azimuths are all off by one angle.
+    """
+    meetings = _meetings(fixes, timeline, kept)
+    own, other = np.concatenate(meetings), np.concatenate(meetings[::-1])
+    offset, sensor = fixes.points[other] - fixes.site[own], fixes.sensor[own]
+    distance, azimuth = fixes.value[own].T
+    agrees = (
+        np.abs(np.hypot(np.linalg.norm(offset, axis=1), fixes.rise[own]) - distance) < _SAME_RANGE * distance
+    )
+    turn = (azimuth - azimuth_of(offset))[agrees]
+    count, sine, cosine = (
+        np.bincount(sensor[agrees], each, sensors) for each in (None, np.sin(turn), np.cos(turn))
+    )
+    mean = np.arctan2(sine, cosine)
+    clear = (np.hypot(sine, cosine) > _UNANIMOUS * count) & (
+        3 * count > np.bincount(sensor, minlength=sensors)
+    )
+    return np.where(clear & (np.abs(mean) > _GROSS_TURN), mean, 0.0)
+
+
 def _shifts(fixes: Fixes, rows: IntArray, state: FloatArray) -> FloatArray:
     """(n, 2, 4): how far each term of these rows' sensors would move a target in this state."""
     offset = np.nan_to_num(state[:, :2] - fixes.site[rows])
@@ -87,9 +119,7 @@ class Geometry:
     def of(
         cls, fixes: Fixes, timeline: Stream, state: FloatArray, kept: BoolArray, sensors: int
     ) -> "Geometry":
-        rows, track = timeline.rows[kept[timeline.rows]], timeline.track[kept[timeline.rows]]
-        meeting = (np.diff(track) == 0) & (np.diff(fixes.sensor[rows]) != 0)
-        earlier, later = rows[:-1][meeting], rows[1:][meeting]
+        earlier, later = _meetings(fixes, timeline, kept)
         pair = fixes.sensor[earlier] * sensors + fixes.sensor[later]
         apart, sizes = np.zeros((sensors, WIDTH, sensors, WIDTH)), np.zeros((sensors, WIDTH))
         for code in np.unique(pair):

@@ -1,18 +1,20 @@
 """A tracker for each sensor and a fused one, and whether the sensors agree (Beard 2006)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
-from estimation.arrays import BoolArray, FloatArray, IntArray, transposed
+from estimation.arrays import BoolArray, FloatArray, IntArray, apply, transposed
+from estimation.filtering import kernels
 from estimation.filtering.alpha_beta import alpha_beta, steady_gains
-from estimation.filtering.streams import Linear, Stream
+from estimation.filtering.streams import VAGUE_ROOT, Linear, Stream
 from estimation.filtering.tuning import Tuning
 from estimation.track.fixes import Fixes
+from estimation.whitening import square_root
 
 _ROUNDS = 12
 # A velocity this vague (m/s) is still the prior's.
@@ -124,7 +126,9 @@ class Fusion:
     def _run(self, stream: Stream, linear: Linear, used: BoolArray, common: FloatArray) -> Tracker:
         states, roots, innovations = stream.filter(linear, used, self.noise, smooth=False)
         vague = np.sum(roots[:, 2:] ** 2, axis=(1, 2)) >= _UNKNOWN_SPEED**2
-        innovations[stream.first | np.roll(vague, 1)] = np.nan
+        # A second plot at the same instant can be predicted with no velocity.
+        repeat = np.roll(used[stream.rows], 1) & (np.diff(stream.time, prepend=np.nan) == 0)
+        innovations[stream.first | (np.roll(vague, 1) & ~repeat)] = np.nan
         if self._smooth:
             states, roots, _ = stream.filter(linear, used, self.noise, smooth=True)
         covariance = roots @ transposed(roots)
@@ -207,6 +211,29 @@ class Fusion:
             )
         return found
 
+    def _without_site_offsets(self) -> tuple[FloatArray, float]:
+        """The fused innovations once the likeliest site errors are taken out, and those errors' p-value."""
+        linear, timeline, sensor = self._linear, self.timeline, np.maximum(self.sensor, 0)
+        roots = square_root(self.site_covariances, "site_covariances")
+        design, rows = linear.gains @ roots[sensor], timeline.rows
+        normal, _ = kernels.shared_information(
+            *timeline.in_order(linear, self.used),
+            self.noise[rows],
+            VAGUE_ROOT,
+            sensor[rows],
+            design[rows],
+            len(roots),
+        )
+        offsets = np.linalg.solve(normal[:-1, :-1] + np.eye(2 * len(roots)), normal[:-1, -1])
+        moved = replace(linear, observed=linear.observed - apply(design, offsets.reshape(-1, 2)[sensor]))
+        innovations = timeline.filter(moved, self.used, self.noise, smooth=False)[2]
+        return innovations, float(chdtrc(2 * roots.any(axis=(1, 2)).sum(), offsets @ offsets))
+
+    @property
+    def error_dof(self) -> float:
+        """The degrees of freedom behind the errors, in the range that an F distribution takes."""
+        return float(np.clip(self.tuning.error_dof, 1, 1e9))
+
     def pulled_apart(self, steady: BoolArray, axes: int = 2) -> bool:
         """Whether the fused tracker's innovations keep a side for each sensor, as a bias makes them.
 
@@ -214,17 +241,22 @@ class Fusion:
         """
         fused = self.fused
         chosen = np.flatnonzero(np.isfinite(fused.innovation[:, 0]) & steady[fused.stream.rows])
-        if len(self.trackers) < 2 or not len(chosen) or self.site_covariances.any():
+        if len(self.trackers) < 2 or not len(chosen):
             return False
+        innovation = fused.innovation
+        if self.site_covariances.any():
+            innovation, p_value = self._without_site_offsets()
+            if p_value < _LEVEL:
+                return True
         rows = fused.stream.rows[chosen]
         own = Stream.of(self.time[rows], self.target[rows] * (self.sensor.max() + 1) + self.sensor[rows])
         opens = np.flatnonzero((own.running(np.ones(len(rows), dtype=np.int64)) - 1) % _STRETCH == 0)
         sums, sizes = (
-            np.add.reduceat(fused.innovation[chosen, :axes][own.rows], opens),
+            np.add.reduceat(innovation[chosen, :axes][own.rows], opens),
             np.diff(opens, append=len(rows)),
         )
         chi2, dof = float(np.sum(sums**2 / sizes[:, None])), axes * len(opens)
-        return bool(chi2 - dof > _OFFSET**2 * len(rows) and chdtrc(dof, chi2) < _LEVEL)
+        return bool(chi2 - dof > _OFFSET**2 * len(rows) and fdtrc(dof, self.error_dof, chi2 / dof) < _LEVEL)
 
     def alpha_beta(self, tracker: Tracker) -> tuple[IntArray, FloatArray]:
         """The rows that a Kalman tracker used, and an alpha-beta tracker's states there."""

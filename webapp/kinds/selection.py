@@ -84,7 +84,7 @@ class Selection:
             return
         if mask.all():
             raise InputError(
-                f"no row can be used: line {self.rows['line'][0]} and all the others have {reason}"
+                f"no row can be used: line {self.rows['line'].sort()[0]} and all the others have {reason}"
             )
         self._left_out.append(self.rows.filter(mask).select("line", reason=pl.lit(reason)))
         self.rows = self.rows.filter(~mask)

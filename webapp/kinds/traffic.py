@@ -79,8 +79,7 @@ class Traffic:
 
 
 def _as_measured(reports: Reports) -> Reports:
-    """Restate a plot's position error as errors of range and azimuth, so that it is filtered as it
-    was measured."""
+    """Restate a plot's position error as errors of range and azimuth, to filter it as it was measured."""
     rows, sigma = (
         reports.polar & ~reports.polar_errors,
         np.sqrt((reports.covariance[:, 0, 0] + reports.covariance[:, 1, 1]) / 2),

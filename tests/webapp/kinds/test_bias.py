@@ -103,6 +103,45 @@ def test_a_missing_term_and_an_inseparable_one_are_named():
     assert result.summary["headline"].startswith("Heath reads 0.30")
 
 
+def turned(plots, degrees):
+    return plots.with_columns((pl.col("azimuth") + degrees * (pl.col("sensor") == "B")) % 360)
+
+
+def test_each_plot_is_corrected_by_the_drift_at_its_own_time(rng):
+    steady = sky(rng, 20)
+    params = {"terms": list(TRUE), "reference": "adsb", "method": "recursive", "bias_noise": 1e-3}
+    result = analyse("bias", turned(steady, pl.col("time") / 200), SENSORS, **params)
+    of_b = steady["sensor"] == "B"
+    left = (result.tables["corrected"]["azimuth"] - steady["azimuth"] + TRUE["azimuth"] + 180) % 360 - 180
+    assert left.filter(of_b).abs().quantile(0.95) < 0.04
+    assert "poor_fit" not in codes(result)
+    assert "at the last plot" in result.summary["headline"]
+    assert by_term(result)["B", "azimuth"]["estimate"] == pytest.approx(1.0, abs=0.07)
+
+
+@pytest.mark.parametrize("method", ["batch", "recursive"])
+def test_an_azimuth_bias_is_given_the_short_way_round(method, rng):
+    for added in (170, -170):
+        plots = turned(sky(rng, 4), added)
+        result = analyse("bias", plots, SENSORS, terms=list(TRUE), reference="adsb", method=method)
+        assert by_term(result)["B", "azimuth"]["estimate"] == pytest.approx(added + 0.4, abs=0.1)
+
+
+def test_one_straight_flight_warns_that_a_late_clock_could_pass_for_a_turned_radar(rng):
+    for _ in range(10):
+        result = analyse("bias", sky(rng, 1), SENSORS, sensors=["A", "B"])
+        assert codes(result) & {"confounded", "poor_fit"}
+    assert "confounded" not in codes(
+        analyse("bias", sky(rng, 20), SENSORS, terms=list(TRUE)[:3], reference="adsb")
+    )
+
+
+def test_rows_left_out_are_named_when_nothing_is_left_to_compare(rng):
+    plots = sky(rng, 2).with_columns(range=pl.when(pl.col("sensor") == "A").then("range"))
+    with pytest.raises(InputError, match="Rows were left out for having"):
+        analyse("bias", plots, SENSORS, sensors=["A", "B"])
+
+
 def test_understated_errors_are_a_poor_fit():
     files = radar_calibration()
     result = analyse("bias", files.observations, files.sensors.replace(b"0.06", b"0.03"), **files.params)

@@ -131,6 +131,34 @@ def test_site_errors_are_in_the_ellipses_and_are_no_bias(rng):
     assert not result.tables["agreement"]["disagree"].any()
 
 
+@pytest.mark.parametrize(("site", "shift"), [(0.5, 12), (50, 600)])
+def test_a_site_error_does_not_hide_a_larger_offset(site, shift, rng):
+    observations = (
+        two_receivers(rng, 4, sigma=10.0)
+        .drop("up")
+        .with_columns(pl.col("east") + shift * (pl.col("sensor") == "b"))
+    )
+    result = analyse("fusion", observations, f"sensor,sigma_site\na,{site}\nb,{site}\n")
+    assert "The sensors disagree" in result.summary["headline"]
+    assert "poor_fit" in codes(result)
+
+
+@pytest.mark.parametrize("shift", [0, 100])
+def test_single_simultaneous_plots_are_tested_against_each_other(shift, rng):
+    target, sensor = np.divmod(np.arange(60), 2)
+    place = {"east": rng.normal(shift * sensor, 10), "north": rng.normal(1e3 * target, 10)}
+    result = analyse("fusion", {"time": 0, "sensor": sensor, "target": target, **place, "sigma": 10})
+    assert ("poor_fit" in codes(result)) == bool(shift)
+    assert ("is good to" in result.summary["headline"]) == (not shift)
+
+
+def test_few_plots_with_unstated_errors_seldom_raise_an_alarm(rng):
+    alarms = [
+        "poor_fit" in codes(analyse("fusion", two_receivers(rng, 1).drop("up").head(10))) for _ in range(200)
+    ]
+    assert np.mean(alarms) <= 0.02
+
+
 @pytest.mark.parametrize(
     ("observations", "expected"),
     [

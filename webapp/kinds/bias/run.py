@@ -29,20 +29,31 @@ def run(dataset: Dataset, params: BiasParams, progress: Progress) -> Findings:
     shared = pl.col("target").is_not_null() & (pl.col("sensor").n_unique().over("target") > 1)
     compared = selection.rows.select(shared).to_series().to_numpy()
     if not compared.any():
-        raise InputError(
-            "no target was seen by two sensors, so there is nothing to compare. Both must give it "
-            "the same label"
+        reasons = selection.left_out["reason"].unique(maintain_order=True)
+        cause = (
+            f"Rows were left out for having {listing(reasons)}"
+            if len(reasons)
+            else "Both must give it the same label"
         )
+        raise InputError(f"no target was seen by two sensors, so there is nothing to compare. {cause}")
     traffic = Traffic.of(selection, reports, compared)
     if params.reference is not None and params.reference not in traffic.sensors:
         raise InputError(
             f"{quoted(params.reference)} shares no target with another sensor", field="reference"
         )
     reference = None if params.reference is None else traffic.sensors.index(params.reference)
-    biases = _estimate(traffic, params, reference, progress)
-    history = None
+    biases, history = _estimate(traffic, params, reference, progress), None
+    drift: FloatArray = np.zeros(len(compared))
     if params.method == "recursive":
         history = recursive_biases(biases, _process_noise(params), reference)
+        numbers = {name: index for index, name in enumerate(traffic.sensors)}
+        sensor = np.array([numbers.get(each.name, -1) for each in selection.sensors])[selection.sensor_index]
+        drift = history.drift_at(selection.column("time"), sensor)
+    if drift.any():
+        # The fit is judged with the drift taken out, or the drift itself would fail it.
+        biases = _estimate(traffic, params, reference, lambda _: progress(0.9), drift[compared])
+    widened = biases.sigma > 1.001 * biases.bound
+    if history:
         biases = replace(
             biases,
             estimate=history.estimate[-1],
@@ -50,7 +61,7 @@ def run(dataset: Dataset, params: BiasParams, progress: Progress) -> Findings:
             applied=np.where(np.isnan(history.estimate[-1]), biases.applied, history.estimate[-1]),
         )
     residuals, rejected = (
-        table_of.residuals(traffic, biases, selection.clock),
+        table_of.residuals(traffic, biases, drift[compared], selection.clock),
         np.zeros(len(compared), dtype=bool),
     )
     rejected[compared] = biases.rejected
@@ -65,7 +76,7 @@ def run(dataset: Dataset, params: BiasParams, progress: Progress) -> Findings:
             if history
             else {}
         ),
-        "corrected": table_of.corrected(selection, biases, traffic.sensors, rejected),
+        "corrected": table_of.corrected(selection, biases, drift, traffic.sensors, rejected),
         "residuals": residuals,
         "rejected": residuals.filter("rejected").drop("rejected"),
         "left_out": selection.left_out,
@@ -78,7 +89,7 @@ def run(dataset: Dataset, params: BiasParams, progress: Progress) -> Findings:
             "sensor saw, did not help to estimate the biases."
             + (f" {listing(map(quoted, apart))} shares no target, so it is not corrected." if apart else ""),
         )
-    found = warnings(tables, biases, history, traffic.sensors, params)
+    found = warnings(tables, biases, widened, history, traffic.sensors, params)
     summary = {
         "headline": headline(
             tables["biases"], params, trusted=all(each.code != "poor_fit" for each in found)
@@ -94,7 +105,13 @@ def run(dataset: Dataset, params: BiasParams, progress: Progress) -> Findings:
     return Findings(summary, tables, found + selection.warnings())
 
 
-def _estimate(traffic: Traffic, params: BiasParams, reference: int | None, progress: Progress) -> Biases:
+def _estimate(
+    traffic: Traffic,
+    params: BiasParams,
+    reference: int | None,
+    progress: Progress,
+    drift: FloatArray | float = 0.0,
+) -> Biases:
     reports, first = traffic.reports, traffic.charted()
     has_angles = np.bincount(traffic.sensor, ~reports.polar) == 0
     if "time" not in params.terms and not np.delete(has_angles, [] if reference is None else reference).any():
@@ -105,10 +122,11 @@ def _estimate(traffic: Traffic, params: BiasParams, reference: int | None, progr
 
     def correct(biases: FloatArray) -> Fixes:
         distance, azimuth, time = true_measurements(
-            biases[traffic.sensor], reports.distance, reports.azimuth, traffic.time
+            biases[traffic.sensor], reports.distance, reports.azimuth - drift, traffic.time
         )
         return replace(
-            (traffic.charted((distance, azimuth)) if biases[:, :3].any() else first).fixes, time=time
+            (traffic.charted((distance, azimuth)) if biases[:, :3].any() or np.any(drift) else first).fixes,
+            time=time,
         )
 
     try:

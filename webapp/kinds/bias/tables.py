@@ -6,7 +6,7 @@ import polars.selectors as cs
 from scipy.special import ndtri, stdtr
 
 from estimation.angles import wrap_positive
-from estimation.arrays import BoolArray
+from estimation.arrays import BoolArray, FloatArray
 from estimation.bias import TERMS, Biases
 from estimation.bias.recursive import History
 from estimation.bias.terms import true_measurements
@@ -72,7 +72,7 @@ def history(
 
 
 def corrected(
-    selection: Selection, estimated: Biases, sensors: list[str], rejected: BoolArray
+    selection: Selection, estimated: Biases, drift: FloatArray, sensors: list[str], rejected: BoolArray
 ) -> pl.DataFrame:
     """Every chosen row with its own columns, less its sensor's biases."""
     applied = np.zeros((len(selection.sensors), len(TERMS)))
@@ -80,7 +80,7 @@ def corrected(
     distance, azimuth, time = true_measurements(
         applied[selection.sensor_index],
         selection.column("range"),
-        azimuths(selection),
+        azimuths(selection) - drift,
         selection.column("time"),
     )
     polar = {"range": distance, "azimuth": wrap_positive(np.degrees(azimuth), 360)}
@@ -93,16 +93,16 @@ def corrected(
     return rows.select(*leading, cs.exclude(*leading, *trailing), *trailing).sort("line")
 
 
-def residuals(traffic: Traffic, estimated: Biases, clock: Clock) -> pl.DataFrame:
+def residuals(traffic: Traffic, estimated: Biases, drift: FloatArray, clock: Clock) -> pl.DataFrame:
     """Each compared plot against its target's track, once corrected and as it came."""
     fit, reports = estimated._fit, traffic.reports
     tuning, polar, applied = fit.tuning, fit.fixes.polar, fit.parameters[traffic.sensor]
     jacobians = fit.fixes.compare(tuning.state[:, :2])[1]
     lag = -applied[:, 3:4] * tuning.state[:, 2:]
     before = tuning.residual + (lag if jacobians is None else np.einsum("nij,nj->ni", jacobians, lag))
-    before[polar] += np.column_stack([applied[:, 1] + applied[:, 2] * fit.fixes.value[:, 0], applied[:, 0]])[
-        polar
-    ]
+    before[polar] += np.column_stack(
+        [applied[:, 1] + applied[:, 2] * fit.fixes.value[:, 0], applied[:, 0] + drift]
+    )[polar]
     columns = {
         **traffic.rows.select("target", "sensor", "line").to_dict(),
         "time": clock.series(traffic.time),

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtrc
 
+from estimation.arrays import BoolArray
 from estimation.bias import TERMS, Biases
 from estimation.bias.recursive import History
 from webapp.kinds.bias.params import BiasParams
@@ -34,6 +35,8 @@ def _reading(row: Row) -> str:
 
 def headline(biases: pl.DataFrame, params: BiasParams, *, trusted: bool) -> str:
     known = biases.drop_nulls("low").sort((pl.col("estimate") / pl.col("sigma")).abs(), descending=True)
+    if known.is_empty() and biases["separable"].any():
+        return "There are too few plots to put limits on the biases. State the sensors' errors."
     if known.is_empty():
         return "These data cannot separate any of the biases asked for."
     found = known.filter("detected")
@@ -42,6 +45,8 @@ def headline(biases: pl.DataFrame, params: BiasParams, *, trusted: bool) -> str:
         if trusted
         else "The fit is poor, so these limits do not hold."
     )
+    if params.method == "recursive" and params.bias_noise:
+        ending = f"Azimuths may drift, and are given at the last plot. {ending}"
     if found.is_empty():
         return f"No bias was detected. The nearest to one: {_reading(known.row(0, named=True))}. {ending}"
     readings = [_reading(row) for row in found.head(_IN_HEADLINE).iter_rows(named=True)]
@@ -60,6 +65,7 @@ def _terms(chosen: np.ndarray, sensors: list[str]) -> str:
 def warnings(
     tables: dict[str, pl.DataFrame],
     biases: Biases,
+    widened: BoolArray,
     history: History | None,
     sensors: list[str],
     params: BiasParams,
@@ -90,7 +96,16 @@ def warnings(
             "elsewhere. The corrected plots agree with each other, but may share an error."
         )
         found.append(Notice("not_separable", message))
-    if (widened := biases.sigma > 1.001 * biases.bound).any():
+    if biases.confounded and not needed:
+        unasked = " or ".join(biases.confounded)
+        message = (
+            "These data can hardly tell the "
+            f"{_terms(np.any(list(biases.confounded.values()), axis=0), sensors)} "
+            f"from a {unasked} bias, so those limits hold only if there is none. Add {unasked} to terms, or "
+            "add traffic elsewhere."
+        )
+        found.append(Notice("confounded", message))
+    if widened.any():
         message = (
             f"Different targets disagree on the {_terms(widened, sensors)} more than the errors explain, "
             "so those limits were widened to match."

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
 from estimation.angles import azimuth_of
 from estimation.arrays import BoolArray, FloatArray, IntArray, apply
@@ -184,9 +184,8 @@ class FusionTables:
         )
 
     def consistency(self) -> pl.DataFrame:
-        """The mean squared innovation of each tracker and target, which is 2 when the filter is
-        consistent."""
-        parts = []
+        """The mean squared innovation of each tracker and target, which is 2 in a consistent filter."""
+        parts, dof = [], self.fusion.error_dof
         for name, _, tracker in self._trackers(self.fusion):
             squared, target = np.sum(tracker.innovation**2, axis=1), self.fusion.target[tracker.stream.rows]
             seen = np.unique(target)
@@ -199,9 +198,9 @@ class FusionTables:
                 "target": self.traffic.targets.gather(seen),
                 "n": count.astype(int),
                 "nis": total / tested,
-                "low": chdtri(2 * tested, 1 - tail) / tested,
-                "high": chdtri(2 * tested, tail) / tested,
-                "p_value": chdtrc(2 * tested, total),
+                "low": 2 * fdtri(2 * tested, dof, tail),
+                "high": 2 * fdtri(2 * tested, dof, 1 - tail),
+                "p_value": fdtrc(2 * tested, dof, total / (2 * tested)),
             }
             parts.append(pl.DataFrame(columns))
         table = pl.concat(parts)

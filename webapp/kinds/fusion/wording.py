@@ -26,7 +26,10 @@ def headline(tables: dict[str, pl.DataFrame], confidence: float, alpha: float, *
             f"{verdict}: J is over its threshold at {rate:.0%} of instants, where chance averages up "
             f"to {percent(alpha)}."
         )
-    if fused and not pulled_apart and not tables["consistency"]["poor_fit"].any():
+    elif pulled_apart:
+        sentences.append("The sensors disagree.")
+    tested = tables["consistency"]["n"].sum() > 0
+    if fused and tested and not pulled_apart and not tables["consistency"]["poor_fit"].any():
         best = min(sizes.values(), default=fused)
         beside = f", against {rounded(best, best)} m for the best sensor alone" if len(sizes) > 1 else ""
         sentences.append(
@@ -79,7 +82,8 @@ def warnings(
         found.append(
             Notice(
                 "no_overlap",
-                "No two sensors tracked one target at the same time, so their agreement was not tested.",
+                "No two sensors each had three plots of one target in one span, so J could not be "
+                "worked out.",
             )
         )
     answered = positions.filter(pl.col("time").is_in(asked.implode()), tracker=FUSED)["target"].value_counts()
