@@ -124,7 +124,7 @@ def test_small_numbers_are_plain_seconds():
         ("time,east\n1620207300,1\n1620207301,1\n1620207302000,1\n", "line 4, .* unit of the others"),
         ("time\teast\n1\t1,234\n", "decimal comma or a thousands separator"),
         ("time;east\n1;1.234\n2;3,5\n", "line 3, .* use one style"),
-        (gzip.compress(CLEAN.encode()), "gzip archive"),
+        (gzip.compress(CLEAN.encode(), mtime=0), "gzip archive"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause_and_place(content, message):
