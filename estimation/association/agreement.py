@@ -86,13 +86,17 @@ def fuse(first: Gaussians, second: Gaussians) -> Gaussians:
     return Gaussians(first.mean + apply(gain, second.mean - first.mean), covariance)
 
 
-def scatter_too_wide(squared: FloatArray, threshold: float) -> bool:
-    """Whether accepted pairs' R² is larger than that of χ²₂ cut off at the threshold."""
+def scatter_too_wide(squared: FloatArray, threshold: float, moved: FloatArray | float = 0.0) -> bool:
+    """Whether accepted pairs' R² is larger than that of χ²₂ cut off at the threshold.
+
+    `moved` is the share of each pair's variance that is motion, which may have no tail to cut off.
+    """
     cut, kept = threshold**2, -np.expm1(-(threshold**2) / 2)
     tail = np.exp(-cut / 2)
     mean, variance = 2 - cut * tail / kept, 4 - cut**2 * tail / kept**2
     if len(squared) < 10 or not variance > 0:
         return False
+    squared = squared * (1 - moved * (1 - mean / 2))
     return bool(
         squared.mean() > _EXCESS * mean
         and ndtr((mean - squared.mean()) / np.sqrt(variance / len(squared))) < _LEVEL
@@ -103,3 +107,17 @@ def steady_offset(whitened: FloatArray) -> bool:
     """Whether one sensor's reports keep to one side of the other's."""
     square = np.sum(whitened.mean(axis=0) ** 2) if len(whitened) else 0.0
     return bool(square > _OFFSET**2 and chdtrc(2, len(whitened) * square) < _LEVEL)
+
+
+def without_common_offset(first: Gaussians, second: Gaussians, common: FloatArray) -> tuple[FloatArray, bool]:
+    """Each pair's R² once an offset that all share is taken out, and whether that offset is too large.
+
+    The offset's covariance, `common`, is included in every pair's.
+    """
+    total = first.covariance + second.covariance
+    weights, gaps = np.linalg.inv((1 + 1e-9) * total - common), first.mean - second.mean
+    spread = np.linalg.inv(weights.sum(axis=0))
+    offset = spread @ apply(weights, gaps).sum(axis=0)
+    large = offset @ weights.mean(axis=0) @ offset > _OFFSET**2
+    unlikely = chdtrc(2, offset @ np.linalg.solve(spread + common, offset)) < _LEVEL
+    return np.sum((gaps - offset) * apply(weights, gaps - offset), axis=1), bool(large and unlikely)

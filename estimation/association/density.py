@@ -10,6 +10,31 @@ _LEAST_INSIDE = 3
 _LEAST_NEIGHBOURS = 20
 # Neighbours must show this many times the overall density before the objects count as clustered.
 _CLUSTERED = 1.5
+# In an even scatter, one report in 300 has its eighth neighbour near enough to show three times the density.
+_NEIGHBOUR, _LOCAL_CLUSTER = 8, 3.0
+
+
+def seen_at_once(time: FloatArray, tolerance: float) -> float:
+    """The mean number of reports within `tolerance` of a report's time."""
+    ordered, reach = np.sort(time), tolerance + SAME_INSTANT
+    return float(
+        np.mean(np.searchsorted(ordered, time + reach, side="right") - np.searchsorted(ordered, time - reach))
+    )
+
+
+def _neighbour_distance(points: FloatArray, time: FloatArray, tolerance: float, rank: int) -> FloatArray:
+    """From each report to its neighbour of that rank at the same instant; infinite where there is none."""
+    extent, reach = 2 * float(np.ptp(points, axis=0).max()), tolerance + SAME_INSTANT
+    instant = np.unique(np.floor((time - time.min()) / (2 * reach) + 0.25), return_inverse=True)[1]
+    spaced = np.column_stack([points, 2 * extent * instant])
+    return KDTree(spaced).query(spaced, k=[rank + 1], distance_upper_bound=extent)[0][:, 0]
+
+
+def local_density(points: FloatArray, time: FloatArray, tolerance: float, usual: float) -> FloatArray:
+    """The density about each report: `usual`, unless its neighbours show a cluster, as in a harbour."""
+    distance = _neighbour_distance(points, time, tolerance, _NEIGHBOUR)
+    local = (_NEIGHBOUR - 1) / (np.pi * np.maximum(distance, 1e-6) ** 2)
+    return np.where(local > _LOCAL_CLUSTER * usual, local, usual)
 
 
 def estimate_density(points: FloatArray, time: FloatArray, tolerance: float) -> float:
@@ -26,16 +51,8 @@ def estimate_density(points: FloatArray, time: FloatArray, tolerance: float) -> 
     inside = len(points) - len(hull.vertices)
     if inside < _LEAST_INSIDE:
         return np.nan
-    ordered, reach = np.sort(time), tolerance + SAME_INSTANT
-    at_once = np.mean(
-        np.searchsorted(ordered, time + reach, side="right") - np.searchsorted(ordered, time - reach)
-    )
-    overall = float(at_once * inside / len(points) / hull.volume)
-
-    extent = 2 * float(np.ptp(points, axis=0).max())
-    instant = np.unique(np.floor((time - ordered[0]) / (2 * reach) + 0.25), return_inverse=True)[1]
-    spaced = np.column_stack([points, 2 * extent * instant])
-    nearest = KDTree(spaced).query(spaced, k=2, distance_upper_bound=extent)[0][:, 1]
+    overall = float(seen_at_once(time, tolerance) * inside / len(points) / hull.volume)
+    nearest = _neighbour_distance(points, time, tolerance, 1)
     if len(nearest) < _LEAST_NEIGHBOURS or not np.median(nearest) > 0:
         return overall
     local = float(np.log(2) / (np.pi * np.median(nearest) ** 2))

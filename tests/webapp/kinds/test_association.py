@@ -159,6 +159,65 @@ def test_a_site_error_counts_in_the_test():
     assert rows(result, "pairs")[0]["statistic"] == pytest.approx(np.sqrt(2))
 
 
+@pytest.mark.parametrize(
+    ("fault", "site", "poor"),
+    [
+        ({"sigma": 100.0}, 0.01, True),
+        ({"shift": 40.0}, 1, True),
+        ({"shift": 40.0}, 40, False),
+        ({"sigma": 80.0}, 100, True),
+    ],
+)
+def test_a_site_error_excuses_only_an_offset_of_its_size(fault, site, poor, rng):
+    result = analyse("association", sea(rng, 500, **fault)[0], f"sensor,sigma_site\nA,{site}\nB,{site}\n")
+    assert ("poor_fit" in codes(result)) == poor
+
+
+def test_typed_reports_may_be_negative_and_differently_labelled():
+    reports = [
+        {"east": -60, "north": -80.0, "sigma": 30, "target": "x"},
+        {"east": 0, "north": 0, "sigma": 40, "target": "y"},
+    ]
+    assert rows(analyse("association", reports=reports), "pairs")[0]["statistic"] == pytest.approx(2)
+
+
+def test_plots_stamped_one_by_one_give_no_density_until_the_scan_is_known(rng):
+    table = sea(rng, 400, side=1e4)[0].with_columns(time=pl.col("target") / 100)
+    blind = analyse("association", table)
+    assert ("no_density" in codes(blind), blind.tables["pairs"]["beta_bound"].count()) == (True, 0)
+    assert analyse("association", table, tolerance=4).summary["density"] == pytest.approx(4, rel=0.15)
+
+
+def test_pairs_in_a_harbour_get_its_density(rng):
+    table = pl.concat([sea(rng, 200, side=2e3)[0], sea(rng, 300)[0].with_columns(pl.col("target") + 200)])
+    result = analyse("association", table)
+    in_harbour = result.tables["pairs"].filter(pl.col("target_a").cast(int) < 200)
+    assert in_harbour["density"].median() == pytest.approx(50, rel=0.3)
+    assert result.tables["pairs"]["density"].min() < 0.1
+    assert "crowded" in codes(result)
+
+
+@pytest.mark.parametrize("match", ["labels", "best"])
+def test_a_gross_misfit_is_noticed_and_fast_motion_that_was_stated_is_none(match, rng):
+    table = sea(rng, 500, gap=0.9, speed=2000)[0]
+    assert "few_agree" in codes(analyse("association", table, match=match))
+    assert not codes(analyse("association", table, match=match, speed=2000)) & {"few_agree", "poor_fit"}
+
+
+@pytest.mark.parametrize("sigma_azimuth", [0.3, 1.0])
+def test_an_ellipse_bent_into_an_arc_is_warned_of(sigma_azimuth):
+    plot = {
+        "range": 6e4,
+        "azimuth": 0,
+        "sigma_range": 10,
+        "sigma_azimuth": sigma_azimuth,
+        "sensor_east": 0,
+        "sensor_north": 0,
+    }
+    result = analyse("association", reports=[plot, {"east": 0, "north": 6e4, "sigma": 5}])
+    assert ("weak_geometry" in codes(result)) == (sigma_azimuth == 1)
+
+
 GOOD = {"east": 0, "north": 0, "sigma": 1}
 
 
@@ -222,6 +281,16 @@ class TestResolution:
         risk = analyse("resolution", **self.PLAN, sigma=2437.92).summary
         assert (risk["beta_bound"], risk["max_density"]) == pytest.approx((0.05, 1.16621e-4), rel=1e-5)
         assert risk["required_sigma"] is None
+
+    @pytest.mark.parametrize("density", [1e-3, 0.1, 1, 7])
+    def test_the_required_accuracy_meets_its_own_goal(self, density):
+        sigma = analyse("resolution", density=density, beta=0.05).summary["required_sigma"]
+        assert "meets" in analyse("resolution", density=density, beta=0.05, sigma=sigma).summary["headline"]
+
+    @pytest.mark.parametrize("density", [-1, 0, 5e-324])
+    def test_an_impossible_density_is_refused(self, density):
+        with pytest.raises(InputError, match="density: "):
+            analyse("resolution", density=density, beta=0.05)
 
     def test_the_tables_follow_the_papers_formulae(self):
         result = analyse("resolution", **self.PLAN, sigma=1000, beta=0.02, alpha=0.03)

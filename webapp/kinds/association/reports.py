@@ -18,7 +18,6 @@ from webapp.kinds.charting import charted
 from webapp.kinds.geometry import locate
 from webapp.kinds.positions import Columns, covariance_columns, ellipse_columns, place_columns
 from webapp.kinds.selection import Selection
-from webapp.tables.export import to_csv
 from webapp.tables.messages import InputError, listing, quoted
 from webapp.tables.observations import Observations, read_observations
 
@@ -29,6 +28,8 @@ _STEEP = 0.3
 def typed_observations(reports: list[dict[str, float | str | None]]) -> Observations:
     """Reports from the parameters, through the same reader as a file. Messages count reports, not lines."""
     pair = len(reports) == 2
+    if pair and reports[0].get("target") != reports[1].get("target"):
+        reports = [{name: value for name, value in each.items() if name != "target"} for each in reports]
     rows = [
         ({"time": 0, "sensor": side} if pair else {}) | report
         for side, report in zip("AB" * len(reports), reports, strict=False)
@@ -41,7 +42,7 @@ def typed_observations(reports: list[dict[str, float | str | None]]) -> Observat
         for row in rows
     ]
     try:
-        return read_observations(to_csv(pl.DataFrame(cells, infer_schema_length=None)))
+        return read_observations(pl.DataFrame(cells, infer_schema_length=None).write_csv().encode())
     except InputError as error:
         raise about_reports(error) from None
 
@@ -53,7 +54,10 @@ def about_reports(error: InputError) -> InputError:
 
 @dataclass(frozen=True)
 class TwoSensors:
-    """Every chosen row's report on `chart`. `sides` holds the rows of each of the two sensors, `names`."""
+    """Every chosen row's report on `chart`. `sides` holds the rows of each of the two sensors, `names`.
+
+    Each covariance includes its sensor's part of `site_covariance`, and the outer product of its `arc`.
+    """
 
     selection: Selection
     names: list[str]
@@ -62,7 +66,8 @@ class TwoSensors:
     time: FloatArray
     frame: Frame
     chart: Chart
-    site_errors: bool
+    site_covariance: FloatArray
+    arc: FloatArray
 
     def columns(self, reports: Gaussians, confidence: float) -> Columns:
         """Position columns for reports on the chart. NaN stays NaN."""
@@ -113,16 +118,15 @@ def two_sensors(dataset: Dataset, params: AssociationParams) -> TwoSensors:
         )
     covariance = fixes.as_positions(fixes.polar).covariance + on_chart.site_covariances[fixes.sensor]
     # An azimuth error moves a report along an arc, and so also a little along the line of sight.
-    sight = np.nan_to_num(fixes.points - fixes.site)
-    covariance += (
-        0.75
-        * (fixes.covariance[:, 1, 1] * fixes.polar)[:, None, None] ** 2
-        * sight[:, :, None]
-        * sight[:, None, :]
+    arc = (
+        np.sqrt(0.75)
+        * (fixes.covariance[:, 1, 1] * fixes.polar)[:, None]
+        * np.nan_to_num(fixes.points - fixes.site)
     )
+    covariance += arc[:, :, None] * arc[:, None, :]
     selection.refuse(
         ~positive_definite(covariance), "the error is not positive definite: its ellipse has no width"
     )
     sides = [np.flatnonzero(selection.rows["sensor"] == name) for name in names]
-    reports, site_errors = Gaussians(fixes.points, covariance), bool(on_chart.site_covariances.any())
-    return TwoSensors(selection, names, sides, reports, time, located.frame, on_chart.chart, site_errors)
+    reports, common = Gaussians(fixes.points, covariance), on_chart.site_covariances.sum(axis=0)
+    return TwoSensors(selection, names, sides, reports, time, located.frame, on_chart.chart, common, arc)

@@ -3,11 +3,12 @@
 import numpy as np
 import polars as pl
 
+from estimation.arrays import FloatArray
 from estimation.association import Gaussians, agreement, fuse
-from estimation.association.agreement import scatter_too_wide, steady_offset
-from estimation.association.density import estimate_density
+from estimation.association.density import estimate_density, local_density, seen_at_once
 from estimation.association.gating import Timing
 from estimation.resolution import decision_threshold, type_two_bound
+from webapp.kinds.association.checks import check
 from webapp.kinds.association.pairing import Pairing, by_best_match, by_labels, usual_tolerance
 from webapp.kinds.association.params import AssociationParams
 from webapp.kinds.association.reports import TwoSensors, about_reports, two_sensors, typed_observations
@@ -16,6 +17,9 @@ from webapp.kinds.base import Dataset, Findings, Progress
 from webapp.kinds.positions import origin_summary
 from webapp.kinds.risk import ASSUMPTIONS, CHOSEN_BEFOREHAND, CHOSEN_CLOSEST, SQUARE_KILOMETRE
 from webapp.tables.messages import InputError
+
+# With fewer at an instant, the reports may be stamped one by one, and say nothing of the whole scene.
+_SCENE = 3
 
 
 def run(dataset: Dataset | None, params: AssociationParams, progress: Progress) -> Findings:
@@ -28,11 +32,12 @@ def run(dataset: Dataset | None, params: AssociationParams, progress: Progress) 
     tolerance = usual_tolerance(data, params) if params.tolerance is None else params.tolerance
     pairing = by_best_match(data, tolerance, params) if closest else by_labels(data, tolerance)
     progress(0.7)
-    density = _estimated_density(data, tolerance) if params.density is None else params.density
+    density, nearby = _densities(data, tolerance, params)
+    local = np.maximum(nearby[pairing.first], nearby[pairing.second])
     first, second, time = _at_one_time(data, pairing, params.speed)
     tested, fused = agreement(first, second), fuse(first, second)
     same = closest | (tested.statistic <= threshold)
-    crowding = density / SQUARE_KILOMETRE * tested.spread / data.areas(first.mean)
+    crowding = local / SQUARE_KILOMETRE * tested.spread / data.areas(first.mean)
     blank = np.where(same, 1.0, np.nan)
     rows, clock = data.selection.rows, data.selection.clock
     ends = {"a": rows[pairing.first], "b": rows[pairing.second]}
@@ -45,6 +50,7 @@ def run(dataset: Dataset | None, params: AssociationParams, progress: Progress) 
                 "threshold": np.full(len(time), threshold),
                 "p_value": tested.p_value,
                 "same": same,
+                "density": local,
                 "beta_bound": type_two_bound(threshold, crowding, closest=closest),
                 **data.columns(
                     Gaussians(fused.mean * blank[:, None], fused.covariance * blank[:, None, None]),
@@ -80,26 +86,31 @@ def run(dataset: Dataset | None, params: AssociationParams, progress: Progress) 
         "sensors": [each.name for each in data.selection.sensors],
         "origin": origin_summary(data.frame),
     }
-    # A stated site error is one offset for all pairs, which these two tests would take for a misfit.
-    testable = same & (not data.site_errors)
-    too_wide, offset = (
-        scatter_too_wide(tested.statistic[testable] ** 2, threshold),
-        steady_offset(tested.whitened[testable]),
-    )
-    found = warnings(tables, summary, params, too_wide=too_wide, offset=offset, site_errors=data.site_errors)
+    found = warnings(tables, summary, params, check(data, pairing, first, second, same, threshold))
     return Findings(
         {"headline": headline(tables, summary, params)} | summary, tables, found + data.selection.warnings()
     )
 
 
-def _estimated_density(data: TwoSensors, tolerance: float) -> float:
-    """Per km², from whichever sensor shows more, since either may miss objects."""
-    each = [estimate_density(data.reports.mean[side], data.time[side], tolerance) for side in data.sides]
-    return (
-        float(np.fmax.reduce(each))
-        * float(np.median(data.areas(data.reports.mean[:: len(data.time) // 1000 + 1])))
-        * SQUARE_KILOMETRE
+def _densities(data: TwoSensors, tolerance: float, params: AssociationParams) -> tuple[float, FloatArray]:
+    """Per km², overall and about each report.
+
+    Either sensor may miss objects, so the higher estimate is taken.
+    """
+    if params.density is not None:
+        return params.density, np.full(len(data.time), params.density)
+    nearby, points = np.full(len(data.time), np.nan), data.reports.mean
+    if params.tolerance is None and all(
+        seen_at_once(data.time[side], tolerance) < _SCENE for side in data.sides
+    ):
+        return np.nan, nearby
+    usual = float(
+        np.fmax.reduce([estimate_density(points[side], data.time[side], tolerance) for side in data.sides])
     )
+    for side in data.sides if np.isfinite(usual) else []:
+        nearby[side] = local_density(points[side], data.time[side], tolerance, usual)
+    unit = float(np.median(data.areas(points[:: len(points) // 1000 + 1]))) * SQUARE_KILOMETRE
+    return usual * unit, nearby * unit
 
 
 def _at_one_time(data: TwoSensors, pairing: Pairing, speed: float) -> tuple[Gaussians, Gaussians, np.ndarray]:

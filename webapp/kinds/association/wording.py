@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from estimation.association.gating import SAME_INSTANT
+from webapp.kinds.association.checks import Checks
 from webapp.kinds.association.pairing import NOT_AT_THAT_TIME
 from webapp.kinds.association.params import AssociationParams
 from webapp.kinds.display import LEFT_OUT, Shown, TableLayout, p_value_text, rounded
@@ -50,15 +51,11 @@ def warnings(
     tables: dict[str, pl.DataFrame],
     summary: dict[str, Any],
     params: AssociationParams,
-    *,
-    too_wide: bool,
-    offset: bool,
-    site_errors: bool,
+    checks: Checks,
 ) -> list[Notice]:
     pairs, found = tables["pairs"], []
-    signs = ["lie further apart than their errors allow"] * too_wide + [
-        "show a steady offset between the sensors"
-    ] * offset
+    signs = ["lie further apart than their errors allow"] * checks.too_wide
+    signs += ["show a steady offset between the sensors"] * checks.offset
     if signs:
         message = (
             f"The accepted pairs {' and '.join(signs)}, so α and the fused ellipses cannot be "
@@ -66,12 +63,25 @@ def warnings(
             "may be understated, a sensor biased or late, or many pairs mere neighbours."
         )
         found.append(Notice("poor_fit", message))
+    if checks.few_agree:
+        message = (
+            "Under half as many reports agree as should if the sensors see the same objects. One may be "
+            "biased or late, errors may be understated, or the objects faster than speed "
+            f"({params.speed:g} m/s)."
+        )
+        found.append(Notice("few_agree", message))
+    if checks.curved:
+        message = (
+            f"For {counted(checks.curved, 'pair')}, the azimuth error bends the ellipse into an arc, so one "
+            "object is split more often than α says."
+        )
+        found.append(Notice("weak_geometry", message))
     if np.isnan(summary["density"]):
         found.append(
             Notice(
                 "no_density",
-                "The reports are too few to estimate the density of objects. Give density to learn "
-                "the risk of merging two.",
+                "Too few reports share an instant to estimate the density of objects. To learn the risk of "
+                "merging two, give density, or a tolerance of half a scan if each plot has its own time.",
             )
         )
     elif summary["density_estimated"]:
@@ -109,7 +119,7 @@ def warnings(
             "s. Raise tolerance to pair them."
         )
         found.append(Notice("not_simultaneous", message))
-    if site_errors and pairs.height > 1:
+    if checks.site_errors and pairs.height > 1:
         found.append(
             Notice(
                 "shared_errors",

@@ -77,7 +77,7 @@ def _slider(
         if fused.height > 1
         else 0
     )
-    reach = max(2 * stride, 4 * np.nan_to_num(np.median(fused["semi_major"].to_numpy())), 1e-6)
+    reach = max(stride / 3, 4 * np.nan_to_num(np.median(fused["semi_major"].to_numpy())), 1e-6)
     for row in thinned(fused, _STEPS).iter_slices(1):
         latest = [rows.filter(pl.col("time") <= row["time"][0]).tail(2) for rows in trackers.values()]
         outlines: list[Trace] = [

@@ -41,7 +41,7 @@ class ResolutionParams(Params):
     """Give `beta` to learn the accuracy needed, `sigma` to learn the risk left, or both."""
 
     density: float = Field(
-        gt=1e-30,
+        gt=0,
         le=1e30,
         title="Density",
         description="Objects in a square kilometre.",
@@ -59,6 +59,13 @@ class ResolutionParams(Params):
         json_schema_extra={"unit": "m"},
     )
     display_unit: Unit = Field("km", title="Shown in", description="For the headline and figures only.")
+
+    @field_validator("density")
+    @classmethod
+    def _computable(cls, density: float) -> float:
+        if density < 1e-30:
+            raise ValueError("must be at least 1e-30")
+        return density
 
     @field_validator("beta")
     @classmethod

@@ -70,11 +70,12 @@ def _headline(params: ResolutionParams, summary: dict) -> str:
         return f"{risk}, while splitting one {chance(params.alpha)} of the time."
     need = f"a standard deviation of at most {_length(summary['required_sigma'], params)} on each axis"
     if params.sigma is None:
+        which = "worse" if params.variance_ratio < 1 else "better"
         return (
-            f"To keep α to {chance(params.alpha)} and β to {chance(params.beta)}, the better sensor needs "
+            f"To keep α to {chance(params.alpha)} and β to {chance(params.beta)}, the {which} sensor needs "
             f"{need}."
         )
-    verdict = "meets" if summary["beta_bound"] <= params.beta else "misses"
+    verdict = "meets" if summary["beta_bound"] <= params.beta * (1 + 1e-9) else "misses"
     return f"{risk}, which {verdict} the goal of {chance(params.beta)}. The goal needs {need}."
 
 
