@@ -61,3 +61,8 @@ def diagonal_matrices(diagonals: FloatArray) -> FloatArray:
     matrices = np.zeros((*diagonals.shape, size))
     matrices[..., range(size), range(size)] = diagonals
     return matrices
+
+
+def squared_lengths(vectors: FloatArray, covariances: FloatArray) -> FloatArray:
+    """vᵀC⁻¹v for each vector and its matrix."""
+    return np.sum(vectors * np.linalg.solve(covariances, vectors[:, :, None])[:, :, 0], axis=1)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from estimation.arrays import FloatArray
-from estimation.association.gating import SAME_INSTANT
+from estimation.association.gating import SAME_INSTANT, within_tolerance
 
 _LEAST_INSIDE = 3
 _LEAST_NEIGHBOURS = 20
@@ -16,10 +16,8 @@ _NEIGHBOUR, _LOCAL_CLUSTER = 8, 3.0
 
 def seen_at_once(time: FloatArray, tolerance: float) -> float:
     """The mean number of reports within `tolerance` of a report's time."""
-    ordered, reach = np.sort(time), tolerance + SAME_INSTANT
-    return float(
-        np.mean(np.searchsorted(ordered, time + reach, side="right") - np.searchsorted(ordered, time - reach))
-    )
+    low, high = within_tolerance(np.sort(time), time, tolerance)
+    return float(np.mean(high - low))
 
 
 def _neighbour_distance(points: FloatArray, time: FloatArray, tolerance: float, rank: int) -> FloatArray:

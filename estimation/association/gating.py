@@ -90,10 +90,16 @@ def gate(first: Gaussians, second: Gaussians, timing: Timing, threshold: float) 
     return Candidates(*map(np.concatenate, zip(*found, strict=True)))
 
 
+def within_tolerance(ascending: FloatArray, time: FloatArray, tolerance: float) -> tuple[IntArray, IntArray]:
+    """For each time, the start and stop of the `ascending` times that are within `tolerance` of it."""
+    reach = tolerance + SAME_INSTANT
+    return np.searchsorted(ascending, time - reach), np.searchsorted(ascending, time + reach, side="right")
+
+
 def widest_gap(timing: Timing) -> float:
     """The longest time between two reports that are within the tolerance."""
-    mine, theirs, reach = np.unique(timing.first), np.unique(timing.second), timing.tolerance + SAME_INSTANT
-    low, high = np.searchsorted(theirs, mine - reach), np.searchsorted(theirs, mine + reach, side="right")
+    mine, theirs = np.unique(timing.first), np.unique(timing.second)
+    low, high = within_tolerance(theirs, mine, timing.tolerance)
     some = high > low
     return float(
         np.max(np.maximum(mine[some] - theirs[low[some]], theirs[high[some] - 1] - mine[some]), initial=0)

@@ -27,7 +27,7 @@ from estimation.bias.terms import (
 )
 from estimation.errors import EstimationError
 from estimation.filtering import kernels
-from estimation.filtering.streams import VAGUE_ROOT, Stream
+from estimation.filtering.streams import VAGUE_ROOT, Stream, watchers_of
 from estimation.filtering.tuning import Tuning
 from estimation.track.fixes import Fixes
 from estimation.whitening import square_root
@@ -148,7 +148,7 @@ def estimate_biases(
     if unknown := set(terms) - set(TERMS):
         raise ValueError(f"terms must be among {TERMS}, not {sorted(unknown)}")
     targets, sensors = index_array(target, len(fixes), "target"), int(fixes.sensor.max()) + 1
-    watchers = np.bincount(np.unique(targets * sensors + fixes.sensor) // sensors)
+    watchers = watchers_of(targets, fixes.sensor)
     if watchers.max() < 2:
         raise EstimationError("no target was seen by two sensors, so there is nothing to compare")
     roots: FloatArray = np.zeros((sensors, 2, 2))

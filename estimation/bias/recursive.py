@@ -75,7 +75,7 @@ def recursive_biases(
     own = Stream.of(fixes.time, tuning.target, tuning.kept)
     rows = own.rows[np.argsort(own.time, kind="stable")]
     young = np.zeros(len(fixes), dtype=bool)
-    young[own.rows] = own.running(np.ones(len(own.rows), dtype=np.int64)) <= _START_OF_TARGET
+    young[own.rows] = own.place < _START_OF_TARGET
     start = min(_START_FOR_TERM * int(fit.free.sum()), len(rows) // 2)
     young[rows[:start]] = True
 

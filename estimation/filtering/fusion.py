@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import chdtrc, fdtrc
 
-from estimation.arrays import BoolArray, FloatArray, IntArray, apply, transposed
+from estimation.arrays import BoolArray, FloatArray, IntArray, apply, squared_lengths, transposed
 from estimation.filtering import kernels
 from estimation.filtering.alpha_beta import alpha_beta, steady_gains
 from estimation.filtering.streams import VAGUE_ROOT, Linear, Stream
@@ -124,13 +124,13 @@ class Fusion:
         )
 
     def _run(self, stream: Stream, linear: Linear, used: BoolArray, common: FloatArray) -> Tracker:
-        states, roots, innovations = stream.filter(linear, used, self.noise, smooth=False)
+        states, roots, innovations = stream.filter(linear, used, self.noise)
         vague = np.sum(roots[:, 2:] ** 2, axis=(1, 2)) >= _UNKNOWN_SPEED**2
         # A second plot at the same instant can be predicted with no velocity.
         repeat = np.roll(used[stream.rows], 1) & (np.diff(stream.time, prepend=np.nan) == 0)
         innovations[stream.first | (np.roll(vague, 1) & ~repeat)] = np.nan
         if self._smooth:
-            states, roots, _ = stream.filter(linear, used, self.noise, smooth=True)
+            stream.smooth(states, roots, self.noise)
         covariance = roots @ transposed(roots)
         covariance[:, :2, :2] += common
         return Tracker(stream, states, covariance, innovations, used[stream.rows])
@@ -201,14 +201,7 @@ class Fusion:
             left, right = ready[one][places[0][observed]], ready[other][places[1][observed]]
             gap = first.state[left, :2] - second.state[right, :2]
             total = first.covariance[left, :2, :2] + second.covariance[right, :2, :2]
-            found.append(
-                (
-                    one,
-                    other,
-                    first.stream.rows[left],
-                    np.sum(gap * np.linalg.solve(total, gap[:, :, None])[:, :, 0], axis=1),
-                )
-            )
+            found.append((one, other, first.stream.rows[left], squared_lengths(gap, total)))
         return found
 
     def _without_site_offsets(self) -> tuple[FloatArray, float]:
@@ -226,7 +219,7 @@ class Fusion:
         )
         offsets = np.linalg.solve(normal[:-1, :-1] + np.eye(2 * len(roots)), normal[:-1, -1])
         moved = replace(linear, observed=linear.observed - apply(design, offsets.reshape(-1, 2)[sensor]))
-        innovations = timeline.filter(moved, self.used, self.noise, smooth=False)[2]
+        innovations = timeline.filter(moved, self.used, self.noise)[2]
         return innovations, float(chdtrc(2 * roots.any(axis=(1, 2)).sum(), offsets @ offsets))
 
     @property
@@ -250,7 +243,7 @@ class Fusion:
                 return True
         rows = fused.stream.rows[chosen]
         own = Stream.of(self.time[rows], self.target[rows] * (self.sensor.max() + 1) + self.sensor[rows])
-        opens = np.flatnonzero((own.running(np.ones(len(rows), dtype=np.int64)) - 1) % _STRETCH == 0)
+        opens = np.flatnonzero(own.place % _STRETCH == 0)
         sums, sizes = (
             np.add.reduceat(innovation[chosen, :axes][own.rows], opens),
             np.diff(opens, append=len(rows)),

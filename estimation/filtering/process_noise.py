@@ -10,7 +10,7 @@ import numpy as np
 from estimation.arrays import BoolArray, FloatArray, IntArray
 from estimation.compiled import compiled
 from estimation.filtering import kernels
-from estimation.filtering.streams import VAGUE_ROOT, Linear, Stream
+from estimation.filtering.streams import VAGUE_ROOT, Linear, Stream, watchers_of
 
 _SCANS_IN_A_BLOCK = 4
 _LEVEL_RATIO, _MOST_LEVELS = 3.5, 22
@@ -24,11 +24,8 @@ def blocks_of(timeline: Stream, sensor: IntArray) -> tuple[IntArray, BoolArray]:
 
     `timeline` has all rows, with a track for each target.
     """
-    target, span = timeline.track, int(sensor.max()) + 1
-    watchers = np.bincount(np.unique(target * span + sensor[timeline.rows]) // span)
-    opens = (timeline.running(np.ones(len(target), dtype=np.int64)) - 1) % (
-        _SCANS_IN_A_BLOCK * watchers[target]
-    ) == 0
+    target = timeline.track
+    opens = timeline.place % (_SCANS_IN_A_BLOCK * watchers_of(target, sensor[timeline.rows])[target]) == 0
     block = np.empty(len(sensor), dtype=np.int64)
     block[timeline.rows] = np.cumsum(opens) - 1
     return block, timeline.first[opens]

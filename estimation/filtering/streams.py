@@ -47,6 +47,11 @@ class Stream:
     def track(self) -> IntArray:
         return np.cumsum(self.first) - 1
 
+    @property
+    def place(self) -> IntArray:
+        """Each row's place in its track, from 0."""
+        return np.arange(len(self.rows)) - np.flatnonzero(self.first)[self.track]
+
     def running(self, values: np.ndarray) -> np.ndarray:
         """Cumulative sums that start again with each track."""
         totals = np.cumsum(values, axis=0)
@@ -58,12 +63,17 @@ class Stream:
         return self.time, self.first, linear.observed[self.rows], linear.gains[self.rows], used[self.rows]
 
     def filter(
-        self, linear: Linear, used: BoolArray, noise: FloatArray, *, smooth: bool
+        self, linear: Linear, used: BoolArray, noise: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """States, roots of their covariances, and the forward pass's whitened innovations, in this order."""
-        states, roots, innovations = kernels.forward(
-            *self.in_order(linear, used), noise[self.rows], np.zeros(4), VAGUE_ROOT
-        )
-        if smooth:
-            kernels.backward(self.time, self.first, noise[self.rows], states, roots)
-        return states, roots, innovations
+        """States, roots of their covariances, and whitened innovations, in this order."""
+        return kernels.forward(*self.in_order(linear, used), noise[self.rows], np.zeros(4), VAGUE_ROOT)
+
+    def smooth(self, states: FloatArray, roots: FloatArray, noise: FloatArray) -> None:
+        """Smooth what `filter` gave, in place."""
+        kernels.backward(self.time, self.first, noise[self.rows], states, roots)
+
+
+def watchers_of(target: IntArray, sensor: IntArray) -> IntArray:
+    """How many sensors saw each target."""
+    span = int(sensor.max()) + 1
+    return np.bincount(np.unique(target * span + sensor) // span)

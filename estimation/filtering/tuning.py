@@ -92,7 +92,8 @@ class Tuning:
         return self._estimate_errors(stream) & bool(np.mean(before != self.kept) < 1e-3)
 
     def _smooth(self, fixes: Fixes, stream: Stream, linear: Linear) -> None:
-        states, roots, _ = stream.filter(linear, self.kept, self.noise, smooth=True)
+        states, roots, _ = stream.filter(linear, self.kept, self.noise)
+        stream.smooth(states, roots, self.noise)
         self.state, spread = np.empty_like(states), np.empty((len(states), 2, 2))
         self.state[stream.rows], spread[stream.rows] = states, roots[:, :2, :2]
         self.residual = fixes.compare(self.state[:, :2])[0]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimation.arrays import BoolArray, FloatArray, finite_array
+from estimation.diagnostics import Diagnostics
 from estimation.errors import EstimationError, NotConvergedError, RankDeficientError
 from estimation.lack_of_fit import GoodnessOfFit, line_shape_p_value
 from estimation.pooling import any_pooled
@@ -55,34 +56,13 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Track(Line):
-    """A fitted track, with an entry in each per-row array for every observation given.
+class Track(Line, Diagnostics):
+    """A fitted track. With two rows and no stated errors, its uncertainty is NaN.
 
     `fitted` is the track plus the sensor's offset. `residuals` are taken from it, on each row's own axes.
-    `distances` are Mahalanobis distances from the fit made without that row. `rejected` rows were wild;
-    `unweighable` ones stated no error and were too few to estimate it. `departs` says that some rows leave
-    the line as in a manoeuvre, and were kept. With two rows and no stated errors, the uncertainty is NaN.
-    `no_scatter` says that an error to be estimated came out as nothing but rounding, and
-    `errors_pooled` that sensors with few rows were taken as equally accurate. `nonlinear` says that the error
-    is so banana-shaped that an ellipse describes it only roughly.
     """
 
-    goodness: GoodnessOfFit
     fitted: FloatArray
-    residuals: FloatArray
-    distances: FloatArray
-    rejected: BoolArray
-    unweighable: BoolArray
-    departs: bool
-    errors_estimated: bool
-    errors_pooled: bool
-    no_scatter: bool
-    nonlinear: bool
-
-    @property
-    def misfit_p_value(self) -> float:
-        """One p-value for all the evidence against steady motion with these errors."""
-        return 0.0 if self.departs else self.goodness.overall_p_value
 
     def speed_heading(self, confidence: float = 0.95) -> SpeedHeading:
         return speed_heading(self.velocity, self.velocity_uncertainty.region(confidence))

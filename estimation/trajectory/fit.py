@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.arrays import BoolArray, FloatArray, IntArray, finite_array
+from estimation.arrays import FloatArray, IntArray, finite_array
+from estimation.diagnostics import Diagnostics
 from estimation.errors import EstimationError, RankDeficientError
 from estimation.lack_of_fit import GoodnessOfFit
 from estimation.pooling import any_pooled
@@ -45,31 +46,17 @@ class Clocks:
 
 
 @dataclass(frozen=True)
-class Trajectory:
+class Trajectory(Diagnostics):
     """A fitted `curve` on the local frame's `axes` (0 east, 1 north, 2 up), and how each row stands to it.
 
-    `time` is each row's, corrected. `residuals` are on the three channels of Sightings, and the other per-row
-    fields mean what they do in a Track. `clocks` is set only where this fit estimated them.
+    `time` is each row's, corrected. `residuals` are on the three channels of Sightings. `clocks` is set only
+    where this fit estimated them.
     """
 
     curve: Curve
     axes: tuple[int, ...]
-    goodness: GoodnessOfFit
     clocks: Clocks | None
     time: FloatArray
-    residuals: FloatArray
-    distances: FloatArray
-    rejected: BoolArray
-    unweighable: BoolArray
-    departs: bool
-    errors_estimated: bool
-    errors_pooled: bool
-    no_scatter: bool
-    nonlinear: bool
-
-    @property
-    def misfit_p_value(self) -> float:
-        return 0.0 if self.departs else self.goodness.overall_p_value
 
 
 def degrees_for(degree: int | Sequence[int] | None, space: Space) -> Degrees | None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import chdtri
 
-from estimation.arrays import BoolArray, FloatArray, transposed
+from estimation.arrays import BoolArray, FloatArray, squared_lengths, transposed
 from estimation.errors import EstimationError
 from estimation.outliers import FALSE_REJECTION, manoeuvres, most_outliers
 from estimation.trajectory.solver import CurveFit
@@ -22,9 +22,7 @@ def squared_distances(fit: CurveFit) -> FloatArray:
     """Each row's squared Mahalanobis distance from the fit made without it."""
     sign = np.where(fit.kept, -1.0, 1.0)[:, None, None]
     spread = (1 + 1e-9) * np.eye(3) + sign * (fit.influence @ transposed(fit.influence))
-    return np.abs(
-        np.einsum("nc,nc->n", fit.whitened, np.linalg.solve(spread, fit.whitened[:, :, None])[:, :, 0])
-    )
+    return np.abs(squared_lengths(fit.whitened, spread))
 
 
 def _wildness(fit: CurveFit) -> FloatArray:

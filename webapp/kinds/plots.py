@@ -206,6 +206,10 @@ def seen_traces(plan: Plan, rows: pl.DataFrame, order: list[str], size: float = 
     ]
 
 
+def rejected_trace(plan: Plan, rows: pl.DataFrame) -> Trace:
+    return plan.trace(rows, "Rejected", "markers", marker=REJECTED, **hover(rows, "target", "time", "line"))
+
+
 def sensor_traces(plan: Plan, rows: pl.DataFrame, order: list[str]) -> list[Trace]:
     """Each sensor's site or path, from the `sensor_…` columns of its rows."""
     traces: list[Trace] = []

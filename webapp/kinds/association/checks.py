@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import BoolArray, FloatArray
+from estimation.arrays import BoolArray, squared_lengths
 from estimation.association import Gaussians, agreement
 from estimation.association.agreement import scatter_too_wide, steady_offset, without_common_offset
 from webapp.kinds.association.pairing import NOT_AT_THAT_TIME, Pairing
@@ -40,7 +40,7 @@ def check(
     within = squared <= threshold**2
     simultaneous = (pairing.reasons != NOT_AT_THAT_TIME).to_numpy()
     possible = min(int(simultaneous[side].sum()) for side in data.sides)
-    arcs = sum(_share(data.arc[rows], total) for rows in (pairing.first, pairing.second))
+    arcs = sum(squared_lengths(data.arc[rows], total) for rows in (pairing.first, pairing.second))
     return Checks(
         too_wide=scatter_too_wide(squared[within], threshold, moved[within]),
         offset=offset,
@@ -50,7 +50,3 @@ def check(
         curved=int(np.sum(arcs > _CURVED)),
         site_errors=site_errors,
     )
-
-
-def _share(vectors: FloatArray, covariances: FloatArray) -> FloatArray:
-    return np.sum(vectors * np.linalg.solve(covariances, vectors[:, :, None])[:, :, 0], axis=1)

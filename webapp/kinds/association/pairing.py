@@ -7,7 +7,7 @@ import polars as pl
 
 from estimation.arrays import BoolArray, FloatArray, IntArray
 from estimation.association import match_reports
-from estimation.association.gating import SAME_INSTANT
+from estimation.association.gating import SAME_INSTANT, within_tolerance
 from estimation.errors import EstimationError
 from webapp.kinds.association.params import AssociationParams
 from webapp.kinds.association.reports import TwoSensors
@@ -45,10 +45,8 @@ def _seen_then(data: TwoSensors, tolerance: float) -> BoolArray:
     """Whether the other sensor reported anything near each row's time."""
     seen = np.zeros(len(data.time), dtype=bool)
     for own, other in (data.sides, data.sides[::-1]):
-        theirs, time, reach = np.sort(data.time[other]), data.time[own], tolerance + SAME_INSTANT
-        seen[own] = np.searchsorted(theirs, time + reach, side="right") > np.searchsorted(
-            theirs, time - reach
-        )
+        low, high = within_tolerance(np.sort(data.time[other]), data.time[own], tolerance)
+        seen[own] = high > low
     return seen
 
 

@@ -181,15 +181,7 @@ def _plan(residuals: pl.DataFrame, order: list[str]) -> Figure:
     )
     traces = plots.seen_traces(plan, kept, order, size=3) + plots.sensor_traces(plan, residuals, order)
     if rejected.height:
-        traces.append(
-            plan.trace(
-                rejected,
-                "Rejected",
-                "markers",
-                marker=plots.REJECTED,
-                **plots.hover(rejected, "target", "time", "line"),
-            )
-        )
+        traces.append(plots.rejected_trace(plan, rejected))
     caption = "Triangles are sensors. Traffic on all sides of them separates the terms best."
     caption += plots.thinning_note(kept.height + rejected.height, residuals.height, "plots")
     return Figure("plan", "Sites and traffic", caption, traces, plan.layout(), wide=True)

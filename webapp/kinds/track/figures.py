@@ -45,15 +45,7 @@ def _plan(
     traces += _track_traces(plan, tracks, positions, level)
     rejected, note = thinned(residuals.filter("rejected"), 500), ""
     if rejected.height:
-        traces.append(
-            plan.trace(
-                rejected,
-                "Rejected",
-                "markers",
-                marker=plots.REJECTED,
-                **plots.hover(rejected, "target", "time", "line"),
-            )
-        )
+        traces.append(plots.rejected_trace(plan, rejected))
         extent = plan.points(kept)
         reach = 10 * max(np.ptp(extent, axis=0).max(), 1.0)
         if np.abs(plan.points(rejected) - extent.mean(axis=0)).max() > reach:

@@ -28,7 +28,7 @@ def fit_target(
 ) -> FittedTarget:
     fixes = on_chart.fixes
     track = fit_track(fixes, on_chart.site_covariances, reject_outliers=params.outliers == "reject")
-    used = ~(track.rejected | track.unweighable)
+    used = track.used
     levelled = used & reports.has_height[rows]
     height = None
     if len(np.unique(fixes.time[levelled])) > 1:

@@ -18,14 +18,14 @@ _LONG_GAP = 0.15
 
 
 def _span(fit: Trajectory) -> tuple[float, float]:
-    used = fit.time[~(fit.rejected | fit.unweighable)]
+    used = fit.time[fit.used]
     return float(used.min()), float(used.max())
 
 
 def _unsupported(fit: Trajectory, time: FloatArray) -> BoolArray:
     """Times outside the rows used, or in a gap so long that the polynomial is as free there as
     beyond them."""
-    used = np.unique(fit.time[~(fit.rejected | fit.unweighable)])
+    used = np.unique(fit.time[fit.used])
     steps = np.diff(used)
     long = (steps > _LONG_GAP * np.ptp(used)) & (steps > 5 * np.median(steps)) if len(steps) else steps > 0
     return np.concatenate([[True], long, [True]])[np.searchsorted(used, time)] & ~np.isin(time, used)
@@ -39,7 +39,7 @@ def fit_row(piece: Piece, fit: Trajectory, number: int, clock: Clock) -> pl.Data
             "window": number,
             "start": clock.series(np.array([start])),
             "end": clock.series(np.array([end])),
-            "n": int(np.sum(~(fit.rejected | fit.unweighable))),
+            "n": int(np.sum(fit.used)),
             **{
                 f"degree_{AXES[axis]}": degree
                 for axis, degree in zip(fit.axes, fit.curve.degrees, strict=True)
