@@ -8,6 +8,7 @@ from webapp.common import errors
 from webapp.common.negotiation import FormatFromQuery
 from webapp.scenarios import api as scenarios_api
 from webapp.teams import api as teams_api
+from webapp.thresholds import urls as thresholds_urls
 
 router = SimpleRouter()
 router.register("teams", teams_api.TeamViewSet, "team")
@@ -19,6 +20,7 @@ router.register("analyses", analyses_api.AnalysisViewSet, "analysis")
 
 api = [
     *router.urls,
+    *thresholds_urls.api_urlpatterns,
     path("schema/", SpectacularAPIView.as_view(content_negotiation_class=FormatFromQuery), name="schema"),
     path(
         "docs/",
@@ -34,5 +36,6 @@ urlpatterns = [
     path("", include("webapp.teams.urls")),
     path("", include("webapp.scenarios.urls")),
     path("", include("webapp.analyses.urls")),
+    path("", include("webapp.thresholds.urls")),
 ]
 handler500 = errors.server_error
