@@ -1,4 +1,6 @@
-from django.urls import URLPattern
+from django.urls import path
 
-urlpatterns: list[URLPattern] = []
-api_urlpatterns: list[URLPattern] = []
+from webapp.thresholds import api, views
+
+urlpatterns = [path("thresholds/", views.thresholds, name="thresholds")]
+api_urlpatterns = [path("thresholds/", api.ThresholdsView.as_view(), name="thresholds")]
