@@ -10,6 +10,7 @@ from estimation.errors import EstimationError
 from estimation.lack_of_fit import smallest_p_value
 from estimation.trajectory.problem import Degrees, Problem
 from estimation.trajectory.solver import CurveFit
+from estimation.triangulation.misfit import offsets_p_value
 from estimation.uncertainty import Share, squared_radius
 
 HIGHEST_AUTO_DEGREE = 10
@@ -143,7 +144,8 @@ def dropped_terms(fit: CurveFit, width: int) -> tuple[Share, ...]:
 
 
 def shape_p_value(fit: CurveFit) -> float:
-    """Whether one or three more degrees on any axis, or a drift in any one sensor, explain the residuals."""
+    """Whether one or three more degrees on any axis, a drift in any one sensor, or sites beyond their
+    errors explain the residuals."""
     p_values = []
     for extra in (1, _EXTRA_DEGREES):
         if higher := raised(fit, tuple(degree + extra for degree in fit.degrees)):
@@ -156,6 +158,12 @@ def shape_p_value(fit: CurveFit) -> float:
             rows = fit.used[:, channel] & aside & (fit.problem.sightings.sensor == sensor)
             if rows.sum() >= 5:
                 p_values.append(_drift_p_value(fit, np.flatnonzero(rows), channel))
+    if len(fit.problem.sited):
+        # Among many rows, χ² hardly notices what the sites add to it.
+        sites = fit.problem.priors(fit.degrees)
+        p_values.append(
+            offsets_p_value(fit.parameters[sites], fit.solution.root[sites], fit.uncertainty().dof)
+        )
     return smallest_p_value(p_values)
 
 

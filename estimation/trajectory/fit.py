@@ -1,7 +1,7 @@
 """One polynomial, from its rows to its description."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,7 @@ from estimation.trajectory.degrees import (
 )
 from estimation.trajectory.problem import ROWS_FOR_OWN_ESTIMATE, UNDETERMINED, Degrees, Problem
 from estimation.trajectory.screening import screen, squared_distances
+from estimation.trajectory.sites import Stretch
 from estimation.trajectory.solver import CurveFit, fit_curve
 from estimation.trajectory.space import Space
 from estimation.uncertainty import Share, Uncertainty
@@ -34,11 +35,15 @@ _VAGUE_CLOCK = 0.1
 
 @dataclass(frozen=True)
 class Clocks:
-    """Seconds to add to the times of `sensors`, which do not include the reference."""
+    """Seconds to add to the times of `sensors`, which do not include the reference.
+
+    `stretch` is the fit that gave them, where there was just one.
+    """
 
     sensors: IntArray
     corrections: FloatArray
     uncertainty: Uncertainty
+    stretch: Stretch | None = field(default=None, repr=False, compare=False)
 
     def of(self, sensor: IntArray) -> FloatArray:
         """The correction for each row of these sensors; zero for any that is not listed."""
@@ -140,7 +145,12 @@ def fit_piece(
         fit.uncertainty(),
         np.eye(len(fit.parameters))[problem.priors(fit.degrees).stop :],
     )
-    found = Clocks(clocked, first.corrections + clocks_of @ fit.parameters, uncertainty.mapped(clocks_of))
+    found = Clocks(
+        clocked,
+        first.corrections + clocks_of @ fit.parameters,
+        uncertainty.mapped(clocks_of),
+        Stretch.of(fit, uncertainty, first.corrections) if len(clocked) else None,
+    )
     return Trajectory(
         curve=_curve(fit, uncertainty, known, chosen=degrees is None),
         axes=space.axes,
@@ -174,9 +184,12 @@ def _fit(problem: Problem, degrees: Degrees | None, reject_outliers: bool) -> tu
         fit = fit_curve(problem, *problem.start(degrees))
         return screen(fit, lambda same: same) if reject_outliers else (fit, False)
     highest = 1 if problem.sightings.direct.all() else highest_degree(problem)
-    fit = with_chosen_degrees(
-        fit_curve(problem, *problem.start((highest,) * len(problem.space.axes), lowest=True))
-    )
+    # With both sites and clocks free, a curve that is still too stiff drives them far astray.
+    held = replace(problem, clocked=problem.clocked[:0]) if len(problem.sited) else problem
+    fit = with_chosen_degrees(fit_curve(held, *held.start((highest,) * len(problem.space.axes), lowest=True)))
+    if len(held.clocked) < len(problem.clocked):
+        start = np.append(fit.parameters, np.zeros(len(problem.clocked)))
+        fit = with_chosen_degrees(fit_curve(problem, fit.degrees, start))
     return screen(fit, with_chosen_degrees) if reject_outliers else (fit, False)
 
 

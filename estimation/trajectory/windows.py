@@ -12,6 +12,7 @@ from estimation.errors import EstimationError
 from estimation.lack_of_fit import poor_fits
 from estimation.least_squares import solve_whitened
 from estimation.trajectory.fit import Clocks, Trajectory
+from estimation.trajectory.sites import clocks_with_shared_sites
 from estimation.uncertainty import Share, Uncertainty
 from estimation.whitening import inverse_roots
 
@@ -74,11 +75,16 @@ def fitting_length(time: FloatArray, fit: Callable[[slice], Trajectory]) -> floa
 
 
 def combined_clocks(estimates: list[Clocks]) -> tuple[Clocks, float]:
-    """The joint estimate from independent ones, and the p-value of their agreement."""
+    """The joint estimate from fits that share no row, and the p-value of their agreement."""
     if len(estimates) == 1:
         return estimates[0], np.nan
     sensors: IntArray = np.unique(np.concatenate([each.sensors for each in estimates]))
-    design, observed, dof = [], [], 0.0
+    dof = sum(each.uncertainty.dof for each in estimates)
+    stretches = [each.stretch for each in estimates if each.stretch]
+    if len(stretches) == len(estimates) and any(len(each.problem.sited) for each in stretches):
+        corrections, root, p_value = clocks_with_shared_sites(stretches, sensors)
+        return Clocks(sensors, corrections, Uncertainty((Share(root, dof),))), p_value
+    design, observed = [], []
     for each in estimates:
         # Exact data have no scatter, and a nanosecond keeps their weights finite.
         covariance = each.uncertainty.covariance
@@ -87,6 +93,5 @@ def combined_clocks(estimates: list[Clocks]) -> tuple[Clocks, float]:
         )
         design.append(whitener @ (each.sensors[:, None] == sensors))
         observed.append(whitener @ each.corrections)
-        dof += each.uncertainty.dof
     solution = solve_whitened(np.concatenate(design), np.concatenate(observed))
     return Clocks(sensors, solution.estimate, Uncertainty((Share(solution.root, dof),))), solution.p_value

@@ -110,17 +110,23 @@ def warnings(
 
 
 def clock_warnings(*, disagree: bool, shared_sites: bool) -> list[Notice]:
+    found = []
+    if disagree:
+        message = (
+            "No one set of clock corrections, with sites within their stated errors, suits all targets or "
+            "windows, so the sigmas cannot be trusted. A clock may drift, or a site or alignment be wrong."
+            if shared_sites
+            else "Different targets or windows give different clock corrections, so their sigmas cannot be "
+            "trusted. A clock may drift."
+        )
+        found.append(Notice("poor_fit", message))
     if shared_sites:
         message = (
-            "Several fits share the same site errors but count as independent, so the clocks' sigmas may "
-            "be too small."
+            "Several fits share the same site errors. The clocks allow for that, but the positions of "
+            "different fits tend to be wrong together."
         )
-        return [Notice("shared_errors", message)]
-    message = (
-        "Different targets or windows give different clock corrections, so their sigmas cannot be "
-        "trusted. A clock may drift."
-    )
-    return [Notice("poor_fit", message)] if disagree else []
+        found.append(Notice("shared_errors", message))
+    return found
 
 
 _RESIDUALS = (

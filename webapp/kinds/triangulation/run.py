@@ -1,5 +1,7 @@
 """Gather the epochs, solve them, and make the tables."""
 
+from collections.abc import Callable
+
 import numpy as np
 import polars as pl
 import polars.selectors as cs
@@ -11,7 +13,8 @@ from estimation.frames import FlatFrame
 from estimation.lack_of_fit import poor_fits
 from estimation.triangulation import Failure, Triangulation, triangulate
 from estimation.triangulation.epochs import Epochs, common_epochs
-from estimation.triangulation.misfit import drifting_sensors, scatter_is_excessive
+from estimation.triangulation.misfit import drifting_sensors, scatter_is_excessive, sites_are_displaced
+from estimation.triangulation.sites import without_site_offsets
 from webapp.kinds.base import Dataset, Findings, Progress
 from webapp.kinds.params import MORE, DataParams
 from webapp.kinds.positions import covariance_columns, ellipse_columns, origin_summary, place_columns
@@ -60,7 +63,7 @@ def run(dataset: Dataset, params: TriangulationParams, progress: Progress) -> Fi
         "left_out": selection.left_out,
     }
     sensors = [each.name for each in selection.sensors]
-    diagnosis = _diagnose(epochs, solved, sensors)
+    diagnosis = _diagnose(epochs, solved, sensors, lambda: progress(0.9))
     found = warnings(tables, diagnosis)
     summary = {
         "headline": headline(
@@ -148,22 +151,26 @@ def _residuals(
     return residuals.sort("target", "time", "sensor", "line"), stations.sort("sensor")
 
 
-def _diagnose(epochs: Epochs, solved: Triangulation, sensors: list[str]) -> Diagnosis:
+def _diagnose(
+    epochs: Epochs, solved: Triangulation, sensors: list[str], pulse: Callable[[], None]
+) -> Diagnosis:
     sensor, site_errors = epochs.sightings.sensor, bool(epochs.sightings.site_root.any())
     # An interpolated frame serves several epochs, so they carry less evidence than their number suggests.
     reuse = [len(np.unique(epochs.row[sensor == each])) / np.sum(sensor == each) for each in epochs.gaps]
     independent = min(reuse) / 2 if reuse else 1.0
-    order = np.argsort(epochs.epoch, kind="stable")
-    order = order[~(solved.rejected | epochs.sightings.overhead)[order]]
-    # A stated site error is itself a steady offset, which these two tests would take for a misfit.
-    drifting = (
-        []
-        if site_errors
-        else drifting_sensors(solved.standardised_residuals()[order], sensor[order], independent)
-    )
-    stated = np.where(np.isinf(solved.error_dof), solved.chi2, np.nan)
+    # A site error is itself a steady offset, which the tests would take for a misfit.
+    resited = without_site_offsets(epochs.sightings, epochs.epoch, solved, independent, pulse)
+    if resited:
+        rows, tested, residuals = resited.rows, resited.solved, resited.solved.standardised_residuals()
+    else:
+        rows = np.argsort(epochs.epoch, kind="stable")
+        tested, residuals = solved, solved.standardised_residuals()[rows]
+    kept = ~(solved.rejected | epochs.sightings.overhead)[rows]
+    drifting = drifting_sensors(residuals[kept], sensor[rows][kept], independent)
+    stated = np.where(np.isinf(tested.error_dof), tested.chi2, np.nan)
     return Diagnosis(
-        excessive=not site_errors and scatter_is_excessive(stated, solved.dof, independent),
+        excessive=scatter_is_excessive(stated, resited.dof if resited else solved.dof, independent),
+        displaced=resited is not None and sites_are_displaced(resited.p_value),
         drifting=[sensors[each] for each in drifting],
         gaps={sensors[each]: gap for each, gap in sorted(epochs.gaps.items())},
         site_errors=site_errors,

@@ -27,6 +27,7 @@ class Diagnosis:
     gaps: dict[str, float]
     site_errors: bool
     no_scatter: bool
+    displaced: bool = False
 
 
 def headline(tables: dict[str, pl.DataFrame], confidence: float, *, trusted: bool) -> str:
@@ -70,6 +71,8 @@ def warnings(tables: dict[str, pl.DataFrame], diagnosis: Diagnosis) -> list[Noti
         signs.append("Over all epochs, the scatter is larger than stated.")
     if diagnosis.drifting:
         signs.append(f"The residuals of {listing(map(quoted, diagnosis.drifting))} keep to one side.")
+    if diagnosis.displaced:
+        signs.append("The rays meet best from sites that lie beyond their stated errors.")
     if signs:
         advice = (
             "The ellipses there cannot be trusted. Check the sites and alignments; a trajectory analysis "
