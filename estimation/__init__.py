@@ -14,6 +14,18 @@ from estimation.lack_of_fit import GoodnessOfFit
 from estimation.least_squares import Solution, iterated_least_squares, linear_least_squares, propagate
 from estimation.resolution import SensorPair, decision_threshold, equal_error_threshold, type_two_bound
 from estimation.sightings import Sightings
+from estimation.simulation import Leg, Path
+from estimation.thresholds import (
+    Binomial,
+    ChiSquare,
+    Distribution,
+    FisherF,
+    Normal,
+    StudentT,
+    ThresholdError,
+    ThresholdTest,
+    threshold_test,
+)
 from estimation.track import Fixes, Track, fit_track
 from estimation.trajectory import Clocks, Curve, Trajectory, fit_trajectory
 from estimation.triangulation import Failure, Triangulation, triangulate
@@ -24,26 +36,36 @@ __all__ = [
     "TERMS",
     "Agreement",
     "Biases",
+    "Binomial",
+    "ChiSquare",
     "Clocks",
     "Curve",
+    "Distribution",
     "EarthFrame",
     "Ellipse",
     "EstimationError",
     "Failure",
     "Filtered",
+    "FisherF",
     "Fixes",
     "FlatFrame",
     "Gaussians",
     "GoodnessOfFit",
     "History",
+    "Leg",
     "Matching",
+    "Normal",
     "NotConvergedError",
+    "Path",
     "ProcessNoise",
     "RankDeficientError",
     "SensorPair",
     "Sightings",
     "Solution",
     "SpeedHeading",
+    "StudentT",
+    "ThresholdError",
+    "ThresholdTest",
     "Track",
     "Trajectory",
     "Triangulation",
@@ -65,6 +87,7 @@ __all__ = [
     "region_ellipse",
     "speed_heading",
     "speed_heading_density",
+    "threshold_test",
     "triangulate",
     "type_two_bound",
 ]

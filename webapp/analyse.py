@@ -5,15 +5,18 @@ import json
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from webapp.kinds.base import Dataset, Kind, Result
+from webapp.kinds.base import Dataset, Example, Kind, Result
 from webapp.kinds.registry import KINDS, kind_named
+from webapp.simulation.document import ScenarioDocument, read_document
 from webapp.tables.export import to_csv
 from webapp.tables.messages import InputError, quoted
 from webapp.tables.observations import read_observations
 from webapp.tables.sensors import Origin, read_sensors
+from webapp.tables.truth import Truth, read_truth
 
 Read = TypeVar("Read")
 
@@ -44,8 +47,11 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("kind", metavar="KIND", help=", ".join(KINDS))
-    parser.add_argument("file", metavar="FILE", nargs="?", type=Path, help="the observations")
+    parser.add_argument(
+        "file", metavar="FILE", nargs="?", type=Path, help="the observations, or an experiment's scenario"
+    )
     parser.add_argument("--sensors", metavar="FILE", type=Path, help="sites and default errors")
+    parser.add_argument("--truth", metavar="FILE", type=Path, help="where the targets really were")
     parser.add_argument(
         "-p",
         dest="params",
@@ -72,6 +78,8 @@ def analyse(arguments: list[str]) -> int:
         params = dict(map(_parameter, options.params))
         tables = _table_names(kind, options.tables)
         dataset, defaults = _inputs(kind, options)
+        if kind.split and options.file and params.get("example"):
+            raise InputError("give either a FILE or an example, not both")
         result = kind.analyse(dataset, defaults | params)
         if options.out:
             _write(
@@ -82,7 +90,7 @@ def analyse(arguments: list[str]) -> int:
                 if options.file
                 else kind.example_title
                 if options.example
-                else "typed values",
+                else result.summary.get("scenario", "typed values"),
             )
     except InputError as error:
         print(f"crossfix: {error}", file=sys.stderr)
@@ -130,23 +138,23 @@ def _read(path: Path, reader: Callable[[bytes], Read]) -> Read:
         raise InputError(f"{path}: {error}") from None
 
 
-def _inputs(kind: Kind, options: argparse.Namespace) -> tuple[Dataset | None, dict[str, Any]]:
+def _inputs(
+    kind: Kind, options: argparse.Namespace
+) -> tuple[Dataset | ScenarioDocument | None, dict[str, Any]]:
     if options.example and options.file:
-        raise InputError("give either a FILE of observations or --example")
-    if not options.file and not (options.example and kind.reads_files):
-        if options.sensors or options.origin:
-            raise InputError("--sensors and --origin go with a FILE of observations")
-        return None, kind.example().params if options.example else {}
-    sensors, notices = _read(options.sensors, read_sensors) if options.sensors else ([], [])
-    defaults: dict[str, Any] = {}
-    if options.example:
-        example = kind.example()
-        observations, defaults = read_observations(example.observations), example.params
-        sensors = sensors or read_sensors(example.sensors)[0]
-    else:
-        observations = _read(options.file, read_observations)
-    observations.notices.extend(notices)
-    return Dataset(observations, sensors, _origin(options.origin)), defaults
+        raise InputError("give either a FILE or --example")
+    example = kind.example() if options.example else Example({})
+    if kind.split or not (options.file or example.scenario):
+        if options.sensors or options.origin or options.truth:
+            raise InputError("--sensors, --truth and --origin go with a FILE of observations")
+        return _read(options.file, read_document) if options.file else example.scenario, example.params
+    dataset = example.dataset if options.example else Dataset(_read(options.file, read_observations))
+    sensors, notices = _read(options.sensors, read_sensors) if options.sensors else (dataset.sensors, [])
+    dataset.observations.notices.extend(notices)
+    truth = dataset.truth
+    if options.truth:
+        truth = Truth(_read(options.truth, partial(read_truth, clock=dataset.observations.clock)))
+    return Dataset(dataset.observations, sensors, _origin(options.origin), truth), example.params
 
 
 def _origin(text: str | None) -> Origin | None:

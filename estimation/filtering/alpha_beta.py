@@ -4,6 +4,7 @@ import numpy as np
 
 from estimation.arrays import BoolArray, FloatArray
 from estimation.compiled import compiled
+from estimation.filtering.streams import Stream
 
 
 def steady_gains(noise: FloatArray, variance: FloatArray, step: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -11,6 +12,24 @@ def steady_gains(noise: FloatArray, variance: FloatArray, step: FloatArray) -> t
     index = np.sqrt(noise * step**3 / variance)
     root = 4 / (4 + index + np.sqrt(8 * index + index**2))
     return 1 - root**2, 2 * (1 - root) ** 2
+
+
+def track_gains(
+    stream: Stream, noise: FloatArray, gains: FloatArray, chance: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """For each row, its track's α, β and usual interval. `chance` is that of each row being detected."""
+    track = stream.track
+    counts = np.bincount(track)
+    step = np.bincount(track, np.diff(stream.time, prepend=0) * ~stream.first) / np.maximum(counts - 1, 1)
+    step[step == 0] = 1.0
+    step *= counts / np.bincount(track, chance)
+    variance = 1 / np.maximum(
+        np.abs(gains[:, 0, 0] * gains[:, 1, 1] - gains[:, 0, 1] * gains[:, 1, 0]), 1e-30
+    )
+    alpha, beta = steady_gains(
+        np.bincount(track, noise) / counts, np.bincount(track, variance) / counts, step
+    )
+    return alpha[track], beta[track], step[track]
 
 
 @compiled
@@ -22,20 +41,24 @@ def alpha_beta(
     beta: FloatArray,
     usual_step: FloatArray,
 ) -> FloatArray:
-    """States for rows in order of track and time. The gains start as those of a growing straight-line fit."""
-    states, seen = np.zeros((len(time), 4)), 0
+    """States for rows in order of track and time. It coasts over a point that is NaN.
+
+    The gains start as those of a growing straight-line fit.
+    """
+    states, seen, updated = np.zeros((len(time), 4)), 0, 0.0
     for row in range(len(time)):
-        seen = 1 if first[row] else seen + 1
-        if first[row]:
-            states[row, :2] = point[row]
+        detected = not np.isnan(point[row, 0])
+        seen = (0 if first[row] else seen) + detected
+        if seen == detected:
+            states[row, 0], states[row, 1], updated = point[row, 0], point[row, 1], time[row]
             continue
-        step = time[row] - time[row - 1]
         position_gain = max(alpha[row], 2 * (2 * seen - 1) / (seen * (seen + 1)))
         # Two sensors' plots can be a moment apart, and dividing by that would fling the velocity away.
-        velocity_gain = max(beta[row], 6 / (seen * (seen + 1))) / max(step, usual_step[row])
+        velocity_gain = max(beta[row], 6 / (seen * (seen + 1))) / max(time[row] - updated, usual_step[row])
         for axis in range(2):
-            predicted = states[row - 1, axis] + step * states[row - 1, axis + 2]
-            miss = point[row, axis] - predicted
+            predicted = states[row - 1, axis] + (time[row] - time[row - 1]) * states[row - 1, axis + 2]
+            miss = point[row, axis] - predicted if detected else 0.0
             states[row, axis] = predicted + position_gain * miss
             states[row, axis + 2] = states[row - 1, axis + 2] + velocity_gain * miss
+        updated = time[row] if detected else updated
     return states

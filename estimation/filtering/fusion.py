@@ -10,15 +10,13 @@ from scipy.special import chdtrc, fdtrc
 
 from estimation.arrays import BoolArray, FloatArray, IntArray, apply, squared_lengths, transposed
 from estimation.filtering import kernels
-from estimation.filtering.alpha_beta import alpha_beta, steady_gains
-from estimation.filtering.streams import VAGUE_ROOT, Linear, Stream
+from estimation.filtering.alpha_beta import alpha_beta, track_gains
+from estimation.filtering.streams import UNKNOWN_SPEED, VAGUE_ROOT, Linear, Stream
 from estimation.filtering.tuning import Tuning
 from estimation.track.fixes import Fixes
 from estimation.whitening import square_root
 
 _ROUNDS = 12
-# A velocity this vague (m/s) is still the prior's.
-_UNKNOWN_SPEED = 3e4
 # Trackers are compared only while neither has coasted for more than this many of its usual intervals.
 _LONGEST_COAST = 3.0
 _WINDOW, _TURNING, _SETTLING = 5, 18.0, 11
@@ -51,7 +49,7 @@ class Tracker:
     @property
     def moving(self) -> BoolArray:
         """Where the velocity is known."""
-        return self.covariance[:, 2, 2] + self.covariance[:, 3, 3] < _UNKNOWN_SPEED**2
+        return self.covariance[:, 2, 2] + self.covariance[:, 3, 3] < UNKNOWN_SPEED**2
 
     @property
     def fresh(self) -> BoolArray:
@@ -125,7 +123,7 @@ class Fusion:
 
     def _run(self, stream: Stream, linear: Linear, used: BoolArray, common: FloatArray) -> Tracker:
         states, roots, innovations = stream.filter(linear, used, self.noise)
-        vague = np.sum(roots[:, 2:] ** 2, axis=(1, 2)) >= _UNKNOWN_SPEED**2
+        vague = np.sum(roots[:, 2:] ** 2, axis=(1, 2)) >= UNKNOWN_SPEED**2
         # A second plot at the same instant can be predicted with no velocity.
         repeat = np.roll(used[stream.rows], 1) & (np.diff(stream.time, prepend=np.nan) == 0)
         innovations[stream.first | (np.roll(vague, 1) & ~repeat)] = np.nan
@@ -256,13 +254,6 @@ class Fusion:
         stream = Stream.of(
             self.time, self.target, np.isin(np.arange(len(self.time)), tracker.stream.rows[tracker.updated])
         )
-        rows, track = stream.rows, stream.track
-        counts = np.bincount(track)
-        step = np.bincount(track, np.diff(stream.time, prepend=0) * ~stream.first) / np.maximum(counts - 1, 1)
-        step[step == 0] = 1.0
-        variance = 1 / np.maximum(np.abs(np.linalg.det(self._linear.gains[rows])), 1e-30)
-        noise, variance = (np.bincount(track, values) / counts for values in (self.noise[rows], variance))
-        alpha, beta = steady_gains(noise, variance, step)
-        return rows, alpha_beta(
-            stream.time, stream.first, self.fixes.points[rows], alpha[track], beta[track], step[track]
-        )
+        rows = stream.rows
+        gains = track_gains(stream, self.noise[rows], self._linear.gains[rows])
+        return rows, alpha_beta(stream.time, stream.first, self.fixes.points[rows], *gains)

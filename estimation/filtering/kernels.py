@@ -266,3 +266,74 @@ def shared_information(
                     for b in range(active):
                         normal[columns[a], columns[b]] += whitened[a] * whitened[b]
     return normal, spread
+
+
+@compiled
+def extended(
+    rows: IntArray,
+    first: BoolArray,
+    time: FloatArray,
+    value: FloatArray,
+    point: FloatArray,
+    site: FloatArray,
+    rise: FloatArray,
+    whiteners: FloatArray,
+    trusted: FloatArray,
+    noise: float,
+    prior_root: FloatArray,
+    design: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """A live extended filter over `rows`, for each run of `value` and `point` (runs, n, 2). NaN is a miss.
+
+    A range and azimuth is linearised at the prediction once that has a variance under `trusted`, and
+    until then at the plot. Returns (runs, rows, 8): the state, the position's covariance (ee, en, nn) and
+    the velocity's variance. Also each run's normal equations for the whitened `design`, as in
+    `shared_information`.
+    """
+    width = design.shape[2] + 1
+    found, normal = np.empty((len(value), len(rows), 8)), np.zeros((len(value), width, width))
+    states, whitened = np.zeros((width, 4)), np.zeros(width)
+    root, work, gain = np.zeros((4, 4)), np.zeros((4, 8)), np.zeros(4)
+    state = states[0]
+    for run in range(len(value)):
+        for place in range(len(rows)):
+            row = rows[place]
+            if first[place]:
+                states[:], root[:] = 0.0, prior_root
+            else:
+                step = time[row] - time[rows[place - 1]]
+                _predict(state, root, step, noise, work)
+                for a in range(1, width):
+                    states[a, 0] += step * states[a, 2]
+                    states[a, 1] += step * states[a, 3]
+            x, y = point[run, row, 0], point[run, row, 1]
+            if not np.isnan(x):
+                one, two, j00, j01, j10, j11 = 0.0, 0.0, 1.0, 0.0, 0.0, 1.0
+                if not np.isnan(site[row, 0]):
+                    if root[0, 0] ** 2 + root[1, 0] ** 2 + root[1, 1] ** 2 < trusted[row]:
+                        x, y = state[0], state[1]
+                    east, north = x - site[row, 0], y - site[row, 1]
+                    square = max(east * east + north * north, 1e-12)
+                    slant = np.sqrt(square + rise[row] ** 2)
+                    one, two = value[run, row, 0] - slant, value[run, row, 1] - np.arctan2(east, north)
+                    two -= 2 * np.pi * np.rint(two / (2 * np.pi))
+                    j00, j01, j10, j11 = east / slant, north / slant, north / square, -east / square
+                for k in range(2):
+                    left, right = whiteners[row, k, 0], whiteners[row, k, 1]
+                    east, north = left * j00 + right * j10, left * j01 + right * j11
+                    observed = left * one + right * two + east * x + north * y
+                    whitened[0], scale = _update(state, root, east, north, observed, gain)
+                    for a in range(1, width):
+                        innovation = design[row, k, a - 1] - east * states[a, 0] - north * states[a, 1]
+                        whitened[a] = innovation * scale
+                        for i in range(4):
+                            states[a, i] += gain[i] * innovation
+                        for b in range(a + 1):
+                            normal[run, a, b] += whitened[a] * whitened[b]
+            vagueness = 0.0
+            for i in range(4):
+                found[run, place, i] = state[i]
+                vagueness += root[2, i] ** 2 + root[3, i] ** 2
+            found[run, place, 4], found[run, place, 5] = root[0, 0] ** 2, root[0, 0] * root[1, 0]
+            found[run, place, 6], found[run, place, 7] = root[1, 0] ** 2 + root[1, 1] ** 2, vagueness
+    return found, normal

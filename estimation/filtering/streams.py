@@ -11,6 +11,8 @@ from estimation.whitening import inverse_roots
 
 # So wide that it says nothing: 100,000 km, and 100 km/s.
 VAGUE_ROOT = np.diag([1e8, 1e8, 1e5, 1e5])
+# A velocity this vague (m/s) is still the prior's.
+UNKNOWN_SPEED = 3e4
 
 
 @dataclass(frozen=True)

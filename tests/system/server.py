@@ -45,7 +45,8 @@ def clean_environment(**settings):
 
 
 class Server:
-    def __init__(self, folder, command=MANAGE, **settings):
+    def __init__(self, folder, command=MANAGE, workers=1, **settings):
+        self.workers = workers
         self.folder, self.command, self.log = folder, command, folder / "serve.log"
         self.environment = clean_environment(CROSSFIX_DATA_DIR=str(folder / "data"), **settings)
         self.http = requests.Session()
@@ -53,7 +54,7 @@ class Server:
 
     def __enter__(self):
         with self.log.open("w") as log:
-            line = [*self.command, "serve", "--port", "0", "--workers", "1"]
+            line = [*self.command, "serve", "--port", "0", "--workers", str(self.workers)]
             self.process = subprocess.Popen(
                 line, cwd=self.folder, env=self.environment, stdout=log, stderr=log
             )

@@ -70,7 +70,8 @@ def observation_set(owner, scenario):
         ContentFile(OBSERVATIONS.encode(), "boats.csv"),
         ContentFile(b"sensor,sigma\ngps,2\n", "sensors.csv"),
     )
-    return scenarios.add_observations(scenario, owner.user, *files)
+    truth = ContentFile(b"time,target,east,north\n0,A,0,0.5\n11,A,33,0.5\n", "truth.csv")
+    return scenarios.add_observations(scenario, owner.user, *files, truth=truth)
 
 
 @pytest.fixture

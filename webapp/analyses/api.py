@@ -21,7 +21,7 @@ from webapp.analyses.serializers import (
 from webapp.common.files import download
 from webapp.common.paging import RowPages
 from webapp.kinds.registry import KINDS
-from webapp.scenarios.api import ObservationSetSerializer
+from webapp.scenarios.serializers import ObservationSetSerializer
 from webapp.tables.export import to_csv, to_rows
 from webapp.tables.messages import InputError
 from webapp.teams.access import VisibleViewSet, signed_in

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 from typing import Any
+from uuid import UUID
 
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
@@ -12,6 +13,7 @@ from webapp.analyses.views import earlier_analysis, kind_or_404
 from webapp.common.forms import DeclaredForm, show_error
 from webapp.kinds.base import Entry, Kind, Result
 from webapp.scenarios.models import Scenario
+from webapp.simulation.examples import EXAMPLES
 from webapp.tables.messages import InputError
 from webapp.teams.access import signed_in, visible_or_404
 
@@ -72,3 +74,30 @@ def preview(request: HttpRequest, kind: str) -> HttpResponse:
     declared, entry = _entry_or_404(kind)
     form = DeclaredForm(entry.form, request.POST)
     return render(request, "analyses/_preview.html", _preview(declared, form, _try(declared, entry, form)))
+
+
+def on_scenario(request: HttpRequest, pk: UUID, kind: str) -> HttpResponse:
+    """The form of a kind that simulates a scenario."""
+    scenario, declared = visible_or_404(Scenario, request, pk), kind_or_404(kind)
+    if declared.scenario_form is None:
+        raise Http404
+    earlier = earlier_analysis(request, kind)
+    initial = declared.scenario_form.from_params(earlier.params if earlier else None)
+    built_in = EXAMPLES[initial["example"]]() if initial.get("example") else None
+    names = [sensor.name for sensor in (built_in.sensors if built_in else scenario.sensors.all())]
+    form = DeclaredForm(
+        declared.scenario_form,
+        request.POST if request.method == "POST" else None,
+        initial=initial,
+        choices={"sensor": names, "example": list(EXAMPLES) if built_in else []},
+        fewest_choices=1,
+    )
+    if form.is_valid():
+        try:
+            params = declared.scenario_form.checked(form.values).to_params()
+            return redirect(services.submit(signed_in(request), declared, params, scenario))
+        except InputError as error:
+            show_error(form, error)
+    return render(
+        request, "analyses/on_scenario.html", {"form": form, "scenario": scenario, "kind": declared}
+    )

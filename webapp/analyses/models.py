@@ -9,6 +9,7 @@ from webapp.common import files
 from webapp.kinds.base import Kind
 from webapp.kinds.registry import KINDS
 from webapp.scenarios.models import ObservationSet, Scenario
+from webapp.simulation.document import ScenarioDocument
 from webapp.teams.models import TeamOwned, User
 
 
@@ -18,6 +19,9 @@ class Status(models.TextChoices):
     DONE = "done"
     FAILED = "failed"
     CANCELLED = "cancelled"
+
+
+UNFINISHED = (Status.QUEUED, Status.RUNNING)
 
 
 class Fault(models.TextChoices):
@@ -43,6 +47,7 @@ class Analysis(TeamOwned):
     params = models.JSONField()
     sensors = models.JSONField()
     origin = models.JSONField(null=True)
+    scenario_copy = models.JSONField(null=True, help_text="The document of the scenario that it simulates.")
     version = models.CharField(max_length=40)
     idempotency_key = models.CharField(max_length=255, blank=True)
 
@@ -76,6 +81,8 @@ class Analysis(TeamOwned):
 
     def __str__(self) -> str:
         source = f"of {self.observation_set}" if self.observation_set else "from typed values"
+        if self.declared.split:
+            source = f"on {self.scenario_copy['name'] if self.scenario_copy else self.params['example']}"
         return f"{self.declared.title} {source}"
 
     def get_absolute_url(self) -> str:
@@ -87,7 +94,7 @@ class Analysis(TeamOwned):
 
     @property
     def finished(self) -> bool:
-        return self.status not in (Status.QUEUED, Status.RUNNING)
+        return self.status not in UNFINISHED
 
     @property
     def tables(self) -> list[str]:
@@ -100,6 +107,51 @@ class Analysis(TeamOwned):
     @property
     def attempt_folder(self) -> str:
         return f"{self.folder}/{self.attempt}"
+
+    @property
+    def parts_folder(self) -> str:
+        return f"{self.folder}/parts"
+
+    @property
+    def document(self) -> ScenarioDocument | None:
+        return ScenarioDocument.checked(self.scenario_copy) if self.scenario_copy else None
+
+    @property
+    def message(self) -> list[Any]:
+        return [str(self.pk), self.attempt]
+
+
+class Part(models.Model):
+    """A piece of a split analysis, and a job of its own. The rows last only while the analysis runs."""
+
+    WAITING = "waiting"
+
+    analysis = models.ForeignKey(Analysis, models.CASCADE, related_name="parts")
+    index = models.PositiveIntegerField()
+    gathers = models.BooleanField(default=False)
+    created_at = models.DateTimeField(auto_now_add=True, help_text="Set again when it stops waiting.")
+    status = models.CharField(max_length=10, default=WAITING, db_index=True)
+    progress = models.FloatField(default=0)
+    attempt = models.PositiveIntegerField(default=1)
+    lost_attempts = models.PositiveIntegerField(default=0)
+    worker = models.CharField(max_length=100, blank=True)
+    sent_at = models.DateTimeField(null=True)
+    heartbeat_at = models.DateTimeField(null=True)
+
+    class Meta:
+        ordering = ["index"]
+        constraints = [models.UniqueConstraint(fields=["analysis", "index"], name="one_part_per_index")]
+
+    def __str__(self) -> str:
+        return f"part {self.index} of {self.analysis_id}"
+
+    @property
+    def folder(self) -> str:
+        return f"{self.analysis.parts_folder}/{self.index}-{self.attempt}"
+
+    @property
+    def message(self) -> list[Any]:
+        return [str(self.analysis_id), self.attempt, self.index]
 
 
 @receiver(post_delete, sender=Analysis)

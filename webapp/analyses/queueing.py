@@ -2,13 +2,15 @@
 
 import logging
 from datetime import timedelta
+from typing import Any
+from uuid import UUID
 
 from django.conf import settings
 from django.db.models import F, QuerySet
 from django.utils import timezone
 
-from webapp.analyses import broker
-from webapp.analyses.models import Analysis, Fault, Status
+from webapp.analyses import broker, parts
+from webapp.analyses.models import Analysis, Fault, Part, Status
 
 logger = logging.getLogger(__name__)
 
@@ -16,17 +18,29 @@ MOST_ATTEMPTS = 3
 _LONGEST_RESEND_WAIT = timedelta(minutes=10)
 
 
-def send(analysis: Analysis) -> None:
+def send(job: Analysis | Part) -> None:
     """Tell the workers. If the broker is down the row stays unsent, and the reaper tries again."""
     try:
-        broker.app.send_task(broker.TASK, args=[str(analysis.pk), analysis.attempt])
+        broker.app.send_task(broker.TASK, args=job.message)
     except Exception as error:
-        logger.warning("analysis %s could not be sent to the broker: %s", analysis.pk, error)
+        logger.warning("analysis %s could not be sent to the broker: %s", job.message[0], error)
     else:
-        Analysis.objects.filter(pk=analysis.pk, attempt=analysis.attempt).update(sent_at=timezone.now())
+        rows: Any = type(job).objects
+        rows.filter(pk=job.pk, attempt=job.attempt).update(sent_at=timezone.now())
 
 
-def _requeue(running: QuerySet[Analysis], *, lost: bool) -> None:
+def advance(analysis_id: UUID) -> None:
+    """Send a split analysis's next part, if it is time to."""
+    if part := parts.release_next(analysis_id):
+        send(part)
+
+
+def _jobs(**conditions: Any) -> tuple[QuerySet[Analysis], QuerySet[Part]]:
+    """A split analysis is never sent or claimed itself; its parts are."""
+    return Analysis.objects.filter(parts=None, **conditions), Part.objects.filter(**conditions)
+
+
+def _requeue(running: QuerySet[Any], *, lost: bool) -> None:
     running.update(
         status=Status.QUEUED,
         attempt=F("attempt") + 1,
@@ -38,34 +52,39 @@ def _requeue(running: QuerySet[Analysis], *, lost: bool) -> None:
 
 def hand_back(worker: str) -> None:
     """Requeue the jobs of a worker that was stopped on purpose. That is not held against them."""
-    _requeue(Analysis.objects.filter(status=Status.RUNNING, worker=worker), lost=False)
+    for running in _jobs(status=Status.RUNNING, worker=worker):
+        _requeue(running, lost=False)
 
 
 def resend_all() -> None:
     """Have the next reaping send every queued row, since a worker that ended may have held its message."""
-    Analysis.objects.filter(status=Status.QUEUED).update(sent_at=None)
+    for queued in _jobs(status=Status.QUEUED):
+        queued.update(sent_at=None)
 
 
 def reap() -> None:
     """Requeue rows whose heartbeat has stopped, and send again those that have waited too long."""
     now, patience = timezone.now(), timedelta(seconds=settings.JOB_STALE_SECONDS)
-    stale = Analysis.objects.filter(status=Status.RUNNING, heartbeat_at__lt=now - patience)
-    stale.filter(lost_attempts__gte=MOST_ATTEMPTS - 1).update(
-        status=Status.FAILED,
-        fault=Fault.LOST,
-        finished_at=now,
-        error=(
-            f"The worker died {MOST_ATTEMPTS} times while running this. It may need more memory than "
-            "there is."
-        ),
+    stale = {"status": Status.RUNNING, "heartbeat_at__lt": now - patience}
+    whole, pieces = _jobs(**stale, lost_attempts__gte=MOST_ATTEMPTS - 1)
+    message = (
+        f"The worker died {MOST_ATTEMPTS} times while running this. It may need more memory than there is."
     )
-    _requeue(stale, lost=True)
-    for analysis in (
-        Analysis.objects.filter(status=Status.QUEUED).only("attempt", "sent_at", "created_at").reverse()
+    for doomed in (whole, Analysis.objects.filter(parts__in=pieces)):
+        parts.end(doomed, status=Status.FAILED, fault=Fault.LOST, error=message)
+    for running in _jobs(**stale):
+        _requeue(running, lost=True)
+    # A worker can die between finishing one part and releasing the next.
+    for analysis_id in set(
+        Part.objects.filter(status=Part.WAITING, gathers=True).values_list("analysis", flat=True)
     ):
-        if analysis.sent_at:
+        advance(analysis_id)
+    whole, pieces = _jobs(status=Status.QUEUED)
+    queued: list[Analysis | Part] = [*whole.only("attempt", "sent_at", "created_at").reverse(), *pieces]
+    for job in queued:
+        if job.sent_at:
             # A long queue is not a lost message: waiting costs no attempt, and each wait is twice the last.
-            wait = min(max(patience, analysis.sent_at - analysis.created_at), _LONGEST_RESEND_WAIT)
-            if now - analysis.sent_at < wait:
+            wait = min(max(patience, job.sent_at - job.created_at), _LONGEST_RESEND_WAIT)
+            if now - job.sent_at < wait:
                 continue
-        send(analysis)
+        send(job)

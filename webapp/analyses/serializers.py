@@ -4,8 +4,8 @@ from rest_framework import serializers
 
 from webapp.analyses.models import Analysis
 from webapp.kinds.registry import KINDS
-from webapp.scenarios.api import NoticeSerializer
 from webapp.scenarios.models import ObservationSet, Scenario
+from webapp.scenarios.serializers import NoticeSerializer
 from webapp.teams.access import VisibleReference
 
 
@@ -16,7 +16,9 @@ class SubmissionSerializer(serializers.Serializer):
     params = serializers.JSONField(default=dict)
     observation_set = VisibleReference(ObservationSet, required=False)
     scenario = VisibleReference(
-        Scenario, required=False, help_text="Enough when it has one observation set, or none is needed."
+        Scenario,
+        required=False,
+        help_text="The one to simulate. Also enough when it has one observation set.",
     )
 
     def validate_params(self, params: Any) -> dict[str, Any]:
@@ -46,7 +48,7 @@ class AnalysisSerializer(serializers.ModelSerializer):
         model = Analysis
         fields = read_only_fields = [
             *("id", "kind", "status", "progress", "error", "fault", "summary", "warnings", "tables"),
-            *("params", "scenario", "observation_set", "sensors", "origin", "version"),
+            *("params", "scenario", "observation_set", "sensors", "origin", "scenario_copy", "version"),
             *("created_at", "started_at", "finished_at"),
         ]
 

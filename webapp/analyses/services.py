@@ -2,10 +2,9 @@ from typing import Any
 
 from django.core.files.base import ContentFile
 from django.db import IntegrityError, transaction
-from django.utils import timezone
 
 from webapp import __version__
-from webapp.analyses import queueing
+from webapp.analyses import parts, queueing
 from webapp.analyses.models import Analysis, Status
 from webapp.analyses.results import StoredTable
 from webapp.kinds import chaining
@@ -13,6 +12,7 @@ from webapp.kinds.base import Kind
 from webapp.kinds.choice import choose, with_labels
 from webapp.kinds.params import DataParams
 from webapp.scenarios import services as scenarios
+from webapp.scenarios import simulation
 from webapp.scenarios.models import ObservationSet, Scenario
 from webapp.tables.messages import ConflictError, InputError, Notice, listing
 from webapp.teams.models import User
@@ -37,8 +37,13 @@ def submit(
         source = _only_observation_set(source)
     observation_set = source if isinstance(source, ObservationSet) else None
     kind.check_source(checked, has_file=observation_set is not None, field="observation_set")
+    if checked.needs_scenario and source is None:
+        raise InputError(
+            "give the scenario to simulate, or a built-in one's name in params.example", field="scenario"
+        )
     scenario = source.scenario if isinstance(source, ObservationSet) else source or _loose_scenario(user)
     sensors = [sensor.spec for sensor in scenario.sensors.all()] if observation_set else []
+    document = simulation.document_of(scenario) if checked.needs_scenario else None
     analysis = Analysis(
         scenario=scenario,
         observation_set=observation_set,
@@ -47,22 +52,26 @@ def submit(
         params=checked.model_dump(mode="json"),
         sensors=[spec.model_dump(exclude_none=True) for spec in sensors],
         origin=scenario.origin.model_dump() if scenario.origin else None,
+        scenario_copy=document.as_json() if document else None,
         version=__version__,
         idempotency_key=idempotency_key,
     )
     if earlier := _earlier(analysis):
         return earlier
-    if observation_set is None:
+    count = kind.parts(document, checked).count if kind.split else 0
+    if observation_set is None and not count:
         # Typed values take no time to work through, and a fault in them is better refused than queued.
         kind.analyse(None, params)
-    elif isinstance(checked, DataParams):
+    elif observation_set and isinstance(checked, DataParams):
         choose(
             with_labels(scenarios.times_and_labels(observation_set), sensors), observation_set.clock, checked
         )
     try:
         with transaction.atomic():
             analysis.save()
-            transaction.on_commit(lambda: queueing.send(analysis))
+            if count:
+                parts.create(analysis, count)
+            transaction.on_commit(lambda: queueing.advance(analysis.pk) if count else queueing.send(analysis))
     except IntegrityError:
         if earlier := _earlier(analysis):
             return earlier
@@ -75,9 +84,8 @@ def _earlier(new: Analysis) -> Analysis | None:
         return None
     own = Analysis.objects.visible_to(new.created_by).filter(created_by=new.created_by)
     earlier = own.filter(idempotency_key=new.idempotency_key).first()
-    if earlier and any(
-        getattr(earlier, name) != getattr(new, name) for name in ("kind", "params", "observation_set_id")
-    ):
+    compared = ["kind", "params", "observation_set_id", *["scenario_id"] * bool(new.scenario_copy)]
+    if earlier and any(getattr(earlier, name) != getattr(new, name) for name in compared):
         raise ConflictError("This Idempotency-Key was used for a different request.")
     return earlier
 
@@ -110,8 +118,7 @@ def rerun(user: User, analysis: Analysis, idempotency_key: str = "") -> Analysis
 
 
 def cancel(analysis: Analysis) -> None:
-    unfinished = Analysis.objects.filter(pk=analysis.pk, status__in=[Status.QUEUED, Status.RUNNING])
-    unfinished.update(status=Status.CANCELLED, finished_at=timezone.now())
+    parts.end(Analysis.objects.filter(pk=analysis.pk), status=Status.CANCELLED)
     analysis.refresh_from_db()
     if analysis.status != Status.CANCELLED:
         raise ConflictError(f"The analysis has already ended as {analysis.status}.")
@@ -134,22 +141,16 @@ def use_as_observations(user: User, analysis: Analysis, table: str = "", name: s
         ContentFile(chaining.as_observations(rows), name=f"{kind.name}_{table}.csv"),
         name=name or f"{table} from {analysis.observation_set}"[:255],
         source={"analysis": str(analysis.pk), "kind": kind.name, "table": table},
+        truth=scenarios.truth_file(analysis.observation_set) if analysis.observation_set else None,
         inherited=chaining.inherited([Notice(**warning) for warning in analysis.warnings]),
     )
 
 
 def run_example(user: User, kind: Kind) -> Analysis:
-    """Make a scenario from the kind's simulated files, exactly as if the user had uploaded them."""
+    """Make the kind's built-in scenario and simulate it, exactly as the user could have."""
     example = kind.example()
-    if not kind.reads_files:
+    if example.scenario is None:
         return submit(user, kind, example.params, None)
-    scenario = Scenario(
-        team=default_team(user), name=kind.example_title, description="A built-in example of simulated data."
-    )
-    observation_set = scenarios.add_observations(
-        scenarios.save_scenario(scenario),
-        user,
-        ContentFile(example.observations, name=f"simulated_{kind.name}.csv"),
-        ContentFile(example.sensors, name="sensors.csv"),
-    )
-    return submit(user, kind, example.params, observation_set)
+    scenario = simulation.import_document(default_team(user), example.scenario)
+    source = simulation.simulate(scenario, user, example.seed) if kind.reads_files else scenario
+    return submit(user, kind, example.params, source)

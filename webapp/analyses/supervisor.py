@@ -15,7 +15,7 @@ from django.db import connection
 
 import webapp
 from webapp.analyses import broker, queueing
-from webapp.analyses.jobs import WORKER_VARIABLE
+from webapp.analyses.attempts import WORKER_VARIABLE
 
 logger = logging.getLogger(__name__)
 

@@ -3,5 +3,5 @@ from webapp.analyses.broker import TASK, app
 
 
 @app.task(name=TASK)
-def run_analysis(analysis_id: str, attempt: int) -> None:
-    jobs.run(analysis_id, attempt)
+def run_analysis(analysis_id: str, attempt: int, part: int | None = None) -> None:
+    jobs.run(analysis_id, attempt, part)

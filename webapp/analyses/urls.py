@@ -6,6 +6,7 @@ urlpatterns = [
     path("", views.home, name="home"),
     path("examples/<slug:kind>/", views.run_example, name="run-example"),
     path("observation-sets/<uuid:pk>/analyse/<slug:kind>/", views.new_analysis, name="new-analysis"),
+    path("scenarios/<uuid:pk>/run/<slug:kind>/", entry_views.on_scenario, name="run-on-scenario"),
     path("enter/<slug:kind>/", entry_views.enter, name="entry"),
     path("enter/<slug:kind>/preview/", entry_views.preview, name="preview-entry"),
     path("analyses/", views.list_analyses, name="analyses"),

@@ -25,6 +25,11 @@ def show_error(form: forms.BaseForm, error: InputError) -> None:
                 form.add_error(None, f"{name}: {message}" if name else sentence)
 
 
+class NumberField(forms.FloatField):
+    def prepare_value(self, value: Any) -> Any:
+        return parameter_text(value) if isinstance(value, float) else value
+
+
 class CommaListField(forms.CharField):
     """Values separated by commas. One that holds a comma goes in quotes."""
 
@@ -43,7 +48,7 @@ class CommaListField(forms.CharField):
 class DeclaredForm(forms.Form):
     """A field for each value of `declared`.
 
-    `choices` gives the labels behind a field's `choices_from`; with under two, the field is left out.
+    `choices` gives the labels behind a field's `choices_from`; with under `fewest_choices`, it is left out.
     `units` renames a unit.
     """
 
@@ -55,12 +60,15 @@ class DeclaredForm(forms.Form):
         initial: dict[str, Any] | None = None,
         choices: Mapping[str, list[str]] | None = None,
         units: Mapping[str, str] | None = None,
+        fewest_choices: int = 2,
     ) -> None:
         super().__init__(data, initial=initial, label_suffix="")
         self._groups: dict[str, list[str]] = {}
         for name, schema in declared.model_json_schema()["properties"].items():
             labels = (choices or {}).get(schema.get("choices_from"), [])
-            if schema.get("hidden") or (choices is not None and "choices_from" in schema and len(labels) < 2):
+            if schema.get("hidden") or (
+                choices is not None and "choices_from" in schema and len(labels) < fewest_choices
+            ):
                 continue
             unit = (units or {}).get(schema.get("unit"), schema.get("unit"))
             self.fields[name] = _field(
@@ -89,7 +97,9 @@ class DeclaredForm(forms.Form):
 
 def _needs_showing(field: forms.BoundField) -> bool:
     value = field.value()
-    return bool(field.errors) or (value not in (None, "", []) and str(value) != str(field.field.initial))
+    return bool(field.errors) or (
+        value not in (None, "", []) and parameter_text(value) != parameter_text(field.field.initial)
+    )
 
 
 def _field(schema: dict[str, Any], labels: list[str], **options: Any) -> forms.Field:
@@ -110,6 +120,10 @@ def _field(schema: dict[str, Any], labels: list[str], **options: Any) -> forms.F
         if "choices_from" in schema:
             options["help_text"] = "Labels separated by commas; blank for all."
         return CommaListField(max_length=100_000, **options)
+    if schema.get("long"):
+        return forms.CharField(widget=forms.Textarea(attrs={"rows": 2}), **options)
+    if types == {"integer"}:
+        return forms.IntegerField(**options)
     if types == {"number"}:
-        return forms.FloatField(**options)
+        return NumberField(**options)
     return forms.CharField(**options)

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
@@ -12,10 +13,13 @@ import polars.selectors as cs
 from webapp.kinds.display import TableLayout
 from webapp.kinds.params import Params, TypedIn
 from webapp.kinds.plots import Figure
-from webapp.tables.export import to_rows
+from webapp.simulation.document import ScenarioDocument
+from webapp.simulation.simulator import Simulator, as_observations
+from webapp.tables.export import to_csv, to_rows
 from webapp.tables.messages import InputError, Notice
 from webapp.tables.observations import Observations
 from webapp.tables.sensors import Origin, SensorSpec
+from webapp.tables.truth import Truth
 
 # Takes the fraction done. It raises when the job has been cancelled, so call it often.
 Progress = Callable[[float], None]
@@ -26,6 +30,7 @@ class Dataset:
     observations: Observations
     sensors: list[SensorSpec] = field(default_factory=list)
     origin: Origin | None = None
+    truth: Truth | None = None
 
 
 @dataclass(frozen=True)
@@ -54,11 +59,53 @@ class Result(Findings):
 
 @dataclass(frozen=True)
 class Example:
-    """Simulated files, as a user would upload them. They are empty for a kind that reads none."""
+    """Parameters to try, and the built-in scenario to simulate for a kind that reads observations."""
 
-    observations: bytes
-    sensors: bytes
     params: dict[str, Any]
+    scenario: ScenarioDocument | None = None
+    seed: int = 1
+
+    @cached_property
+    def _simulator(self) -> Simulator:
+        if self.scenario is None:
+            raise ValueError("this example has no observations")
+        return Simulator(self.scenario)
+
+    @property
+    def dataset(self) -> Dataset:
+        return simulated(self._simulator, self._simulator.rows(self.seed))
+
+    @property
+    def observations(self) -> bytes:
+        """As a user would upload them."""
+        return to_csv(self._simulator.rows(self.seed))
+
+    @property
+    def sensors(self) -> bytes:
+        rows = [{"sensor": each.name, **each.values} for each in self._simulator.document.sensors]
+        return to_csv(pl.DataFrame(rows, infer_schema_length=None))
+
+
+def simulated(simulator: Simulator, rows: pl.DataFrame) -> Dataset:
+    document = simulator.document
+    return Dataset(
+        as_observations(rows), [each.spec for each in document.sensors], document.origin, simulator.truth
+    )
+
+
+Totals = dict[str, np.ndarray]
+
+
+class Parts(Protocol):
+    """A job in `count` pieces, which may run anywhere and in any order."""
+
+    @property
+    def count(self) -> int: ...
+
+    def run(self, index: int, progress: Progress) -> Totals: ...
+
+    def gather(self, outputs: Iterable[Totals]) -> Findings:
+        """From every piece's output, in order."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +124,8 @@ class Kind:
     `run` takes a Dataset (None where the parameters need no file), the parameters and a Progress.
     `figures` is given either a whole result, or one cut down to a target listed in `target_table`.
     `chainable` names the tables of positions that can be saved as observations.
+    A kind that workers share has `split`, which takes a scenario and the parameters, and is quick.
+    Its `scenario_form` is offered on a scenario's simulation page.
     """
 
     name: str
@@ -92,6 +141,8 @@ class Kind:
     chainable: tuple[str, ...] = ()
     entry: Entry | None = None
     reads_files: bool = True
+    split: Callable[[Any, Any], Parts] | None = None
+    scenario_form: type[TypedIn] | None = None
 
     def check_source(self, params: Params, *, has_file: bool, field: str | None = None) -> None:
         if has_file and not params.needs_file:
@@ -102,12 +153,22 @@ class Kind:
             raise InputError(f"{self.name} needs a file of observations", field=field)
 
     def analyse(
-        self, dataset: Dataset | None, params: dict[str, Any], progress: Progress = lambda _: None
+        self,
+        source: Dataset | ScenarioDocument | None,
+        params: dict[str, Any],
+        progress: Progress = lambda _: None,
     ) -> Result:
         """The one path from data to result. Raises InputError when the input is at fault."""
         checked = self.params.checked(params)
-        self.check_source(checked, has_file=dataset is not None)
-        found = self.run(dataset, checked, progress)
+        self.check_source(checked, has_file=isinstance(source, Dataset))
+        return self.result_of(self.run(source, checked, progress), checked)
+
+    def parts(self, scenario: ScenarioDocument | None, checked: Params) -> Parts:
+        if self.split is None:
+            raise ValueError(f"{self.name} is not split into parts")
+        return self.split(scenario, checked)
+
+    def result_of(self, found: Findings, checked: Params) -> Result:
         tables = {
             name: table.with_columns(pl.when(cs.float().is_finite()).then(cs.float()))
             for name, table in found.tables.items()

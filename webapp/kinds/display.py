@@ -50,6 +50,7 @@ class Shown:
     uncertainty: Callable[[Row], float | None] = lambda row: None
     is_p_value: bool = False
     is_time: bool = False
+    as_given: bool = False
 
     def text(self, value: Any, row: Row) -> str:
         if value is None:
@@ -60,7 +61,7 @@ class Shown:
             return str(value)
         if self.is_p_value:
             return p_value_text(value)
-        return f"{value:.12g}" if self.is_time else rounded(value, self.uncertainty(row))
+        return f"{value:.12g}" if self.is_time or self.as_given else rounded(value, self.uncertainty(row))
 
 
 def sigma_of(variance: str, unit: float = 1.0) -> Callable[[Row], float | None]:

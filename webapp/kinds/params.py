@@ -1,7 +1,7 @@
 """The parameters that all kinds with data share.
 
 A field's `json_schema_extra` guides the form: `unit`, `group` (a folded section), `choices_from`
-(a column whose labels are offered), and `hidden`.
+(a column whose labels are offered), `long` (a text of several lines), and `hidden`.
 """
 
 from abc import abstractmethod
@@ -9,18 +9,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from webapp.tables.sensors import Declaration
+from webapp.tables.sensors import Declaration, as_label, as_list
 from webapp.tables.times import check_time
 
 MORE = "More options"
-
-
-def as_list(value: Any) -> Any:
-    return value if value is None or isinstance(value, list | tuple) else [value]
-
-
-def _as_label(value: Any) -> Any:
-    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
 Time = Annotated[
@@ -29,7 +21,7 @@ Time = Annotated[
     WithJsonSchema({"anyOf": [{"type": "number"}, {"type": "string"}]}),
 ]
 Times = Annotated[list[Time], BeforeValidator(lambda value: as_list(value) or [])]
-Label = Annotated[str, BeforeValidator(_as_label)]
+Label = Annotated[str, BeforeValidator(as_label)]
 Labels = Annotated[list[Label] | None, BeforeValidator(as_list)]
 
 
@@ -43,6 +35,11 @@ def unused_predict() -> Any:
 class Params(Declaration):
     @property
     def needs_file(self) -> bool:
+        return False
+
+    @property
+    def needs_scenario(self) -> bool:
+        """Whether it reads a scenario's sensors and targets."""
         return False
 
 

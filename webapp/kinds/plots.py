@@ -20,6 +20,7 @@ Trace = dict[str, Any]
 _SENSOR_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7F7F7F"]
 _SENSOR_SYMBOLS = ["circle", "square", "diamond"]
 INK, MUTED, ALERT, PREDICTED = "#1B2733", "#5B6B7B", "#B3261E", "#6A3FB5"
+TRUE = "#00806B"
 INK_WASH, PREDICTED_WASH = "rgba(27,39,51,0.08)", "rgba(106,63,181,0.12)"
 REJECTED = {"color": ALERT, "symbol": "x", "size": 9}
 MOST_POINTS = 3000
@@ -153,6 +154,11 @@ class Plan:
         if self.geodetic:
             self._chart = geodesy.Chart(geodesy.central_place(self._places(thinned(table))))
 
+    @classmethod
+    def of_layout(cls, drawn: dict[str, Any]) -> "Plan":
+        """The plan that made a layout, to draw more on it."""
+        return cls(pl.DataFrame([drawn["meta"]]))
+
     def _places(self, table: pl.DataFrame, prefix: str = "") -> FloatArray:
         names = ("lat", "lon") if self.geodetic else ("east", "north")
         pair = np.column_stack([numbers(table, prefix + name) for name in names])
@@ -168,12 +174,16 @@ class Plan:
         x, y = self.points(table, prefix).T
         return scatter(x, y, name, mode, **style)
 
-    def ellipses(self, table: pl.DataFrame, name: str, colour: str, wash: str) -> list[Trace]:
+    def ellipses(
+        self, table: pl.DataFrame, name: str, colour: str, wash: str, shift: FloatArray | None = None
+    ) -> list[Trace]:
+        """`shift` moves each from its row's place, on that place's own east and north."""
         table = table.drop_nulls("semi_major")
         if table.is_empty():
             return []
         sizes = (numbers(table, column) for column in ("semi_major", "semi_minor"))
         outlines = Ellipse(*sizes, np.radians(numbers(table, "orientation"))).outline(37)  # type: ignore[call-arg]
+        outlines = outlines if shift is None else outlines + shift[:, None]
         outlines = outlines @ transposed(self._chart.jacobians(self._places(table)))
         x, y = strokes(outlines + self.points(table)[:, None])
         line = {"color": colour, "width": 1}
@@ -181,12 +191,15 @@ class Plan:
 
     def layout(self, height: int = 560) -> dict[str, Any]:
         east, north = "East (m)", "North (m)"
+        centre = {"east": 0.0, "north": 0.0}
         if self.geodetic:
             lat, lon = np.degrees(self._chart.centre[:2])
+            centre = {"lat": float(lat), "lon": float(lon)}
             east = f"East of {abs(lon):.5f}° {'W' if lon < 0 else 'E'} (m)"
             north = f"North of {abs(lat):.5f}° {'S' if lat < 0 else 'N'} (m)"
         return layout(
             height,
+            meta=centre,
             xaxis=axis(east, exponentformat="none"),
             yaxis=axis(north, scaleanchor="x", exponentformat="none"),
         )

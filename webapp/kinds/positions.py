@@ -14,6 +14,8 @@ from webapp.tables.covariances import numbers
 
 Columns = dict[str, Any]
 AXES = ("east", "north", "up")
+# The tracker that takes every sensor's plots.
+FUSED = "fused"
 
 
 def place_columns(frame: Frame, places: FloatArray, *, with_up: bool, prefix: str = "") -> Columns:

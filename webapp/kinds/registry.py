@@ -1,6 +1,6 @@
 """Every kind that Crossfix offers."""
 
-from webapp.kinds import association, bias, fusion, resolution, track, trajectory, triangulation
+from webapp.kinds import association, bias, experiment, fusion, resolution, track, trajectory, triangulation
 from webapp.kinds.base import Kind
 from webapp.tables.messages import InputError, quoted
 
@@ -14,6 +14,7 @@ KINDS: dict[str, Kind] = {
         resolution.KIND,
         bias.KIND,
         fusion.KIND,
+        experiment.KIND,
     ]
 }
 

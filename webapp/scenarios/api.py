@@ -1,110 +1,31 @@
-from typing import Any
-
-from django.http import HttpResponse
+from django.http import Http404, HttpResponse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
-from rest_framework import mixins, parsers, serializers, viewsets
+from rest_framework import mixins, parsers, viewsets
 from rest_framework.decorators import action
 from rest_framework.request import Request
+from rest_framework.response import Response
 
+from webapp.common.declared import body_of, openapi_schema
 from webapp.common.files import download
-from webapp.scenarios import services
-from webapp.scenarios.models import ObservationSet, Scenario, Sensor
-from webapp.tables.messages import InputError
-from webapp.tables.sensors import SensorSpec
-from webapp.teams.access import VisibleReference, VisibleViewSet
-from webapp.teams.models import Team
+from webapp.scenarios import services, simulation
+from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
+from webapp.scenarios.serializers import (
+    CopySerializer,
+    ImportSerializer,
+    ObservationSetSerializer,
+    PreviewSerializer,
+    ScenarioSerializer,
+    SensorSerializer,
+    TargetSerializer,
+)
+from webapp.simulation.declared import AddedBias, Generation
+from webapp.simulation.document import MOST_BYTES, ScenarioDocument, read_document
+from webapp.simulation.examples import EXAMPLES
+from webapp.teams.access import VisibleViewSet, signed_in
 
-_SENSOR_VALUES = {name: field for name, field in SensorSpec.model_fields.items() if name != "name"}
-
-
-class ScenarioSerializer(serializers.ModelSerializer):
-    team = VisibleReference(Team, required=False, help_text="May be left out by a user with one team.")
-
-    class Meta:
-        model = Scenario
-        fields = [
-            "id",
-            "team",
-            "name",
-            "description",
-            "origin_lat",
-            "origin_lon",
-            "origin_height",
-            "created_at",
-        ]
-
-    def create(self, validated_data: dict[str, Any]) -> Scenario:
-        team = validated_data.get("team") or services.only_team(self.context["request"].user)
-        return self.update(Scenario(team=team), validated_data)
-
-    def update(self, instance: Scenario, validated_data: dict[str, Any]) -> Scenario:
-        for name, value in validated_data.items():
-            setattr(instance, name, value)
-        return services.save_scenario(instance)
-
-
-class SensorSerializer(serializers.Serializer):
-    id = serializers.UUIDField(read_only=True)
-    scenario = VisibleReference(Scenario)
-    name = serializers.CharField()
-
-    def get_fields(self) -> dict[str, Any]:
-        return super().get_fields() | {
-            name: serializers.FloatField(
-                source=f"values.{name}", required=False, allow_null=True, help_text=field.description
-            )
-            for name, field in _SENSOR_VALUES.items()
-        }
-
-    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
-        # A misspelt error would otherwise pass for one that was never stated.
-        if unknown := sorted(set(self.initial_data) - set(self.fields)):
-            raise InputError(f"unknown name; the known ones are {', '.join(self.fields)}", field=unknown[0])
-        return attrs
-
-    def create(self, validated_data: dict[str, Any]) -> Sensor:
-        return self.update(Sensor(), validated_data)
-
-    def update(self, instance: Sensor, validated_data: dict[str, Any]) -> Sensor:
-        if "scenario" in validated_data:
-            instance.scenario = validated_data["scenario"]
-        values = (instance.values if self.partial else {}) | validated_data.get("values", {})
-        return services.save_sensor(instance, {"name": validated_data.get("name", instance.name), **values})
-
-
-class NoticeSerializer(serializers.Serializer):
-    code = serializers.CharField()
-    message = serializers.CharField()
-
-
-class ObservationSetSerializer(serializers.ModelSerializer):
-    scenario = VisibleReference(Scenario)
-    name = serializers.CharField(required=False, max_length=255, help_text="The file's name by default.")
-    file = serializers.FileField(write_only=True)
-    sensors = serializers.FileField(write_only=True, required=False, help_text="Adds or updates sensors.")
-    start = serializers.JSONField(read_only=True)
-    end = serializers.JSONField(read_only=True)
-    warnings = NoticeSerializer(many=True, read_only=True)
-
-    class Meta:
-        model = ObservationSet
-        read_only_fields = [
-            "filename",
-            "sha256",
-            "row_count",
-            "left_out_count",
-            "headers",
-            "source",
-            "created_at",
-        ]
-        fields = ["id", "scenario", "name", "file", "sensors", "start", "end", "warnings", *read_only_fields]
-
-    def create(self, validated_data: dict[str, Any]) -> ObservationSet:
-        given, user = validated_data, self.context["request"].user
-        return services.add_observations(
-            given["scenario"], user, given["file"], given.get("sensors"), given.get("name", "")
-        )
+_JSON = "application/json"
+_DOCUMENT = openapi_schema(ScenarioDocument)
 
 
 class ScenarioViewSet(VisibleViewSet, viewsets.ModelViewSet):
@@ -113,6 +34,67 @@ class ScenarioViewSet(VisibleViewSet, viewsets.ModelViewSet):
     queryset = Scenario.objects.all()
     serializer_class = ScenarioSerializer
     id_filters = ("team",)
+
+    @extend_schema(request=None, responses=PreviewSerializer)
+    @action(detail=True, methods=["post"])
+    def preview(self, request: Request, pk: str) -> Response:
+        """What a simulation would give, or 400 with the reason why there can be none. Nothing is stored."""
+        return Response(simulation.preview(self.get_object()))
+
+    @extend_schema(request={_JSON: openapi_schema(Generation)}, responses={201: ObservationSetSerializer})
+    @action(detail=True, methods=["post"])
+    def simulate(self, request: Request, pk: str) -> Response:
+        """Generate an observation set that keeps its truth."""
+        scenario, given = self.get_object(), Generation.checked(body_of(request.data))
+        stored = simulation.simulate(scenario, signed_in(request), given.seed, given.name)
+        return Response(ObservationSetSerializer(stored).data, 201)
+
+    @extend_schema(request=CopySerializer, responses={201: ScenarioSerializer})
+    @action(detail=True, methods=["post"])
+    def copy(self, request: Request, pk: str) -> Response:
+        """A new scenario with the same origin, sensors and targets."""
+        scenario, given = self.get_object(), CopySerializer(data=request.data)
+        given.is_valid(raise_exception=True)
+        return Response(ScenarioSerializer(simulation.copy(scenario, **given.validated_data)).data, 201)
+
+    @extend_schema(responses={(200, _JSON): _DOCUMENT})
+    @action(detail=True)
+    def export(self, request: Request, pk: str) -> Response:
+        """Its origin, sensors and targets as one document."""
+        return Response(simulation.document_of(self.get_object()).as_json())
+
+    @extend_schema(
+        request={_JSON: _DOCUMENT, "multipart/form-data": ImportSerializer},
+        responses={201: ScenarioSerializer},
+    )
+    @action(detail=False, methods=["post"], url_path="import", url_name="import")
+    def import_document(self, request: Request) -> Response:
+        """A new scenario from an exported document, a `file` that holds one, or the name of an `example`."""
+        body, options = (
+            body_of(request.data),
+            ImportSerializer(data=request.data, context={"request": request}),
+        )
+        options.is_valid(raise_exception=True)
+        given, values = (
+            options.validated_data,
+            {name: value for name, value in body.items() if name not in options.fields},
+        )
+        if "file" in given:
+            values = read_document(given["file"].read(MOST_BYTES + 1)).as_json() | values
+        elif "example" in given:
+            values = EXAMPLES[given["example"]]().as_json() | values
+        team = given.get("team") or services.only_team(signed_in(request))
+        return Response(
+            ScenarioSerializer(simulation.import_document(team, ScenarioDocument.checked(values))).data, 201
+        )
+
+
+class TargetViewSet(VisibleViewSet, viewsets.ModelViewSet):
+    """Targets to simulate. A change alters no observations. Filter a list by `scenario`."""
+
+    queryset = Target.objects.all()
+    serializer_class = TargetSerializer
+    id_filters = ("scenario",)
 
 
 class SensorViewSet(VisibleViewSet, viewsets.ModelViewSet):
@@ -137,3 +119,26 @@ class ObservationSetViewSet(VisibleViewSet, mixins.CreateModelMixin, viewsets.Re
         """The file, byte for byte as it was uploaded."""
         stored = self.get_object()
         return download(services.original_bytes(stored), stored.filename, "application/octet-stream")
+
+    @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
+    @action(detail=True)
+    def truth(self, request: Request, pk: str) -> HttpResponse:
+        """The file of true positions, or 404 if it has none."""
+        truth = services.truth_file(self.get_object())
+        if truth is None:
+            raise Http404
+        return download(truth.read(), "truth.csv", "application/octet-stream")
+
+    @extend_schema(request={_JSON: openapi_schema(AddedBias)}, responses={201: ObservationSetSerializer})
+    @action(
+        detail=True,
+        methods=["post"],
+        url_path="add-bias",
+        parser_classes=[parsers.JSONParser, parsers.FormParser, parsers.MultiPartParser],
+    )
+    def add_bias(self, request: Request, pk: str) -> Response:
+        """A copy in which one sensor has a known bias."""
+        stored, added = self.get_object(), AddedBias.checked(body_of(request.data))
+        return Response(
+            ObservationSetSerializer(simulation.add_bias(stored, signed_in(request), added)).data, 201
+        )

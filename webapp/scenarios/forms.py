@@ -2,8 +2,12 @@ from typing import Any
 
 from django import forms
 
+from webapp.kinds.display import parameter_text
 from webapp.scenarios.models import Scenario
+from webapp.simulation.declared import LegSpec
 from webapp.teams.models import Team, User
+
+_SPARE_LEGS = 2
 
 
 class ScenarioForm(forms.ModelForm):
@@ -14,13 +18,46 @@ class ScenarioForm(forms.ModelForm):
 
     def __init__(self, user: User, data: Any, instance: Scenario) -> None:
         super().__init__(data, instance=instance, label_suffix="")
-        teams = Team.objects.visible_to(user)
-        if teams.count() > 1:
-            self.fields["team"] = forms.ModelChoiceField(
-                teams, empty_label=None, help_text="Its members see it."
-            )
-        else:
-            del self.fields["team"]
+        _offer_teams(self, user)
+
+
+def _offer_teams(form: forms.BaseForm, user: User) -> None:
+    teams = Team.objects.visible_to(user)
+    if teams.count() > 1:
+        form.fields["team"] = forms.ModelChoiceField(teams, empty_label=None, help_text="Its members see it.")
+    else:
+        form.fields.pop("team", None)
+
+
+class ImportForm(forms.Form):
+    file = forms.FileField(label="Scenario file", help_text="JSON, as a scenario's Export gives it.")
+
+    def __init__(self, user: User, data: Any, files: Any) -> None:
+        super().__init__(data, files, label_suffix="")
+        _offer_teams(self, user)
+
+
+class LegsForm:
+    """A table with a row for each leg, and some to spare. Blank rows do not count."""
+
+    def __init__(self, data: Any, legs: list[dict[str, Any]]) -> None:
+        self.columns = LegSpec.model_json_schema()["properties"]
+        if data is not None:
+            rows = zip(*(data.getlist(f"leg_{name}") for name in self.columns), strict=False)
+            legs = [
+                {name: cell.strip() for name, cell in zip(self.columns, row, strict=True) if cell.strip()}
+                for row in rows
+            ]
+        self.values = [leg for leg in legs if leg]
+
+    def rows(self) -> list[list[tuple[str, str, str]]]:
+        return [
+            [
+                (name, column["title"], parameter_text(leg.get(name, "")))
+                for name, column in self.columns.items()
+            ]
+            for leg in [*self.values, *[{}] * _SPARE_LEGS]
+        ]
 
 
 class SensorsUploadForm(forms.Form):
@@ -38,4 +75,10 @@ class UploadForm(forms.Form):
         label="Sensors (optional)",
         required=False,
         help_text="CSV with a row for each sensor: its site and errors.",
+    )
+    truth = forms.FileField(
+        label="Truth (optional)",
+        required=False,
+        help_text="CSV of where the targets really were: time, target and position. Results are then set "
+        "beside it.",
     )

@@ -8,6 +8,7 @@ from django.urls import reverse
 from webapp.common import files
 from webapp.tables.sensors import Origin, SensorSpec
 from webapp.tables.times import Clock
+from webapp.tables.truth import KnownBias
 from webapp.tables.values import MAX_LABEL
 from webapp.teams.models import Team, TeamOwned, User
 
@@ -49,13 +50,14 @@ class Scenario(TeamOwned):
 
 
 class Sensor(TeamOwned):
-    """`values` holds the fields of SensorSpec that are set."""
+    """`values` holds the fields of SensorSpec that are set, and `scanning` those of Scanning."""
 
     MEMBERS = "scenario__team__members"
 
     scenario = models.ForeignKey(Scenario, models.CASCADE, related_name="sensors")
     name = models.CharField(max_length=MAX_LABEL)
     values = models.JSONField(default=dict)
+    scanning = models.JSONField(default=dict)
 
     class Meta:
         # The order of creation gives each sensor its colour.
@@ -69,9 +71,34 @@ class Sensor(TeamOwned):
     def spec(self) -> SensorSpec:
         return SensorSpec.model_construct(name=self.name, **self.values)
 
+    @property
+    def declared(self) -> dict[str, Any]:
+        return {"name": self.name, **self.values, **self.scanning}
+
+
+class Target(TeamOwned):
+    """A target to simulate. `values` holds the fields of TargetSpec that are set."""
+
+    MEMBERS = "scenario__team__members"
+
+    scenario = models.ForeignKey(Scenario, models.CASCADE, related_name="targets")
+    name = models.CharField(max_length=MAX_LABEL)
+    values = models.JSONField(default=dict)
+
+    class Meta:
+        ordering = ["created_at", "name"]
+        constraints = [models.UniqueConstraint(fields=["scenario", "name"], name="one_target_per_name")]
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def declared(self) -> dict[str, Any]:
+        return {"name": self.name, **self.values}
+
 
 class ObservationSet(TeamOwned):
-    """An uploaded file and its canonical rows. Neither ever changes."""
+    """An uploaded or simulated file, its canonical rows and any truth. None of them ever changes."""
 
     MEMBERS = "scenario__team__members"
 
@@ -89,6 +116,15 @@ class ObservationSet(TeamOwned):
     warnings = models.JSONField()
     source = models.JSONField(
         null=True, help_text="The analysis, its kind and the table that it was made from."
+    )
+    has_truth = models.BooleanField(default=False)
+    seed = models.BigIntegerField(null=True, help_text="Set if it was simulated.")
+    known_biases = models.JSONField(
+        default=list,
+        help_text="The sensor, term and value of each: all there are if it was simulated, else those added.",
+    )
+    copied_from = models.ForeignKey(
+        "self", models.SET_NULL, null=True, related_name="+", help_text="The set to which a bias was added."
     )
     format_version = models.PositiveSmallIntegerField(default=1)
 
@@ -108,6 +144,10 @@ class ObservationSet(TeamOwned):
     @property
     def clock(self) -> Clock:
         return Clock(self.epoch)
+
+    @property
+    def biases(self) -> list[KnownBias]:
+        return [KnownBias(**each) for each in self.known_biases]
 
     @property
     def start(self) -> float | str:

@@ -1,20 +1,24 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any, TypeVar
 
 import polars as pl
 import polars.selectors as cs
-from django.core.files.base import File
+from django.core.files.base import ContentFile, File
 from django.db import IntegrityError, transaction
 
 from webapp.common import files
+from webapp.kinds.base import Dataset
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor
+from webapp.simulation.declared import SimulatedSensor
 from webapp.tables.columns import POSITION_ERRORS, SITE_ERRORS
 from webapp.tables.messages import InputError, Notice, listing, quoted
 from webapp.tables.observations import Observations, read_observations
-from webapp.tables.sensors import SensorSpec, read_sensors
+from webapp.tables.sensors import Origin, SensorSpec, read_sensors
 from webapp.tables.text import MAX_BYTES
+from webapp.tables.truth import Truth, read_truth
 from webapp.teams.models import Team, User
 from webapp.teams.services import default_team
 
@@ -47,8 +51,8 @@ def save_scenario(scenario: Scenario) -> Scenario:
 
 def save_sensor(sensor: Sensor, values: dict[str, Any]) -> Sensor:
     """Give a new or existing sensor exactly these values, its name among them."""
-    spec = SensorSpec.checked(values)
-    sensor.name, sensor.values = spec.name, spec.values
+    spec = SimulatedSensor.checked({name: value for name, value in values.items() if value is not None})
+    sensor.name, sensor.values, sensor.scanning = spec.name, spec.values, spec.scanning
     try:
         with transaction.atomic():
             sensor.save()
@@ -77,7 +81,7 @@ def _merge_sensors(scenario: Scenario, specs: list[SensorSpec]) -> list[Notice]:
             for name, value in sensor.values.items()
             if values.get(name) != value
         ]
-        save_sensor(sensor, {"name": spec.name, **values})
+        save_sensor(sensor, {"name": spec.name, **values, **sensor.scanning})
     return (
         [Notice("sensors_changed", f"The sensors file replaced {listing(changes, 20)}.")] if changes else []
     )
@@ -96,12 +100,17 @@ def add_observations(
     sensors: File | None = None,
     name: str = "",
     *,
-    source: dict[str, str] | None = None,
+    truth: File | None = None,
     inherited: Sequence[Notice] = (),
+    **provenance: Any,
 ) -> ObservationSet:
-    """Store a file and perhaps its sensors: both, or on any fault neither."""
+    """Store a file and perhaps its sensors and truth: all, or on any fault none.
+
+    `provenance` sets the fields that say where it came from.
+    """
     content, observations = _read(upload, read_observations, "file")
     specs, sensor_notices = _read(sensors, read_sensors, "sensors")[1] if sensors else ([], [])
+    true = _read(truth, partial(read_truth, clock=observations.clock), "truth") if truth is not None else None
     times, filename = observations.rows["time"].to_numpy(), (upload.name or "observations.csv")[-255:]
     stored = ObservationSet(
         scenario=scenario,
@@ -115,12 +124,16 @@ def add_observations(
         first_time=times.min(),
         last_time=times.max(),
         headers=observations.headers,
-        source=source,
+        has_truth=true is not None,
+        **provenance,
     )
     try:
         files.write_bytes(f"{stored.folder}/original", content)
         files.write_table(f"{stored.folder}/rows.parquet", observations.rows)
         files.write_table(f"{stored.folder}/left_out.parquet", observations.left_out)
+        if true:
+            files.write_bytes(f"{stored.folder}/truth", true[0])
+            files.write_table(f"{stored.folder}/truth.parquet", true[1])
         with transaction.atomic():
             notices = [*inherited, *observations.notices, *sensor_notices, *_merge_sensors(scenario, specs)]
             stored.warnings = [asdict(notice) for notice in notices]
@@ -135,6 +148,20 @@ def load_observations(stored: ObservationSet) -> Observations:
     notices = [Notice(**warning) for warning in stored.warnings if warning["code"] != "sensors_changed"]
     with files.scan_table(f"{stored.folder}/rows.parquet") as rows:
         return Observations(rows.collect(), stored.clock, stored.headers, left_out_rows(stored), notices)
+
+
+def load_dataset(stored: ObservationSet, sensors: list[SensorSpec], origin: Origin | None) -> Dataset:
+    rows = None
+    if stored.has_truth:
+        with files.scan_table(f"{stored.folder}/truth.parquet") as scan:
+            rows = scan.collect()
+    known = stored.has_truth or stored.known_biases
+    truth = Truth(rows, stored.biases, biases_complete=stored.seed is not None) if known else None
+    return Dataset(load_observations(stored), sensors, origin, truth)
+
+
+def truth_file(stored: ObservationSet) -> File | None:
+    return ContentFile(files.read_bytes(f"{stored.folder}/truth"), "truth.csv") if stored.has_truth else None
 
 
 def left_out_rows(stored: ObservationSet) -> pl.DataFrame:

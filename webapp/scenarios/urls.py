@@ -1,6 +1,6 @@
 from django.urls import path
 
-from webapp.scenarios import views
+from webapp.scenarios import simulation_views, views
 
 urlpatterns = [
     path("scenarios/new/", views.edit_scenario, name="new-scenario"),
@@ -13,4 +13,13 @@ urlpatterns = [
     path("sensors/<uuid:pk>/delete/", views.delete_sensor, name="delete-sensor"),
     path("observation-sets/<uuid:pk>/", views.show_observation_set, name="observation-set"),
     path("observation-sets/<uuid:pk>/file/", views.download_original, name="observation-set-file"),
+    path("observation-sets/<uuid:pk>/truth/", views.download_truth, name="observation-set-truth"),
+    path("observation-sets/<uuid:pk>/add-bias/", simulation_views.add_bias, name="observation-set-add-bias"),
+    path("scenarios/import/", simulation_views.import_scenario, name="import-scenario"),
+    path("scenarios/<uuid:pk>/export/", simulation_views.export_scenario, name="export-scenario"),
+    path("scenarios/<uuid:pk>/copy/", simulation_views.copy_scenario, name="copy-scenario"),
+    path("scenarios/<uuid:pk>/simulation/", simulation_views.show_simulation, name="scenario-simulation"),
+    path("scenarios/<uuid:pk>/targets/new/", simulation_views.add_target, name="add-target"),
+    path("targets/<uuid:pk>/", simulation_views.edit_target, name="edit-target"),
+    path("targets/<uuid:pk>/delete/", simulation_views.delete_target, name="delete-target"),
 ]

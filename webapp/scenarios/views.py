@@ -1,8 +1,9 @@
 from uuid import UUID
 
 from django.contrib import messages
-from django.http import HttpRequest, HttpResponse
+from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
+from django.urls import reverse
 from django.views.decorators.http import require_POST
 
 from webapp.common.files import download
@@ -11,10 +12,10 @@ from webapp.kinds.display import LEFT_OUT
 from webapp.kinds.plots import sensor_colour
 from webapp.kinds.registry import KINDS
 from webapp.scenarios import services
-from webapp.scenarios.forms import ScenarioForm, SensorsUploadForm, UploadForm
+from webapp.scenarios.forms import LegsForm, ScenarioForm, SensorsUploadForm, UploadForm
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor
+from webapp.simulation.declared import SimulatedSensor
 from webapp.tables.messages import InputError, listing
-from webapp.tables.sensors import SensorSpec
 from webapp.teams.access import signed_in, visible_or_404
 from webapp.teams.services import default_team
 
@@ -38,7 +39,9 @@ def show_scenario(request: HttpRequest, pk: UUID) -> HttpResponse:
         given = form.cleaned_data
         try:
             return redirect(
-                services.add_observations(scenario, signed_in(request), given["file"], given["sensors"])
+                services.add_observations(
+                    scenario, signed_in(request), given["file"], given["sensors"], truth=given["truth"]
+                )
             )
         except InputError as error:
             show_error(form, error)
@@ -67,13 +70,27 @@ def edit_sensor(request: HttpRequest, pk: UUID) -> HttpResponse:
 
 
 def _sensor_form(request: HttpRequest, sensor: Sensor, *, new: bool) -> HttpResponse:
-    form = DeclaredForm(SensorSpec, request.POST or None, initial={"name": sensor.name, **sensor.values})
+    form = DeclaredForm(SimulatedSensor, request.POST or None, initial=sensor.declared)
+    legs, simulating = (
+        LegsForm(request.POST or None, sensor.scanning.get("legs", [])),
+        "simulation" in request.GET,
+    )
+    back = reverse("scenario-simulation" if simulating else "scenario", args=[sensor.scenario_id])
     if form.is_valid():
         try:
-            return redirect(services.save_sensor(sensor, form.values).scenario)
+            services.save_sensor(sensor, form.values | {"legs": legs.values})
+            return redirect(back)
         except InputError as error:
             show_error(form, error)
-    return render(request, "scenarios/sensor.html", {"form": form, "sensor": sensor, "new": new})
+    context = {
+        "form": form,
+        "legs": legs,
+        "sensor": sensor,
+        "new": new,
+        "back": back,
+        "simulating": simulating,
+    }
+    return render(request, "scenarios/sensor.html", context)
 
 
 @require_POST
@@ -115,3 +132,10 @@ def show_observation_set(request: HttpRequest, pk: UUID) -> HttpResponse:
 def download_original(request: HttpRequest, pk: UUID) -> HttpResponse:
     stored = visible_or_404(ObservationSet, request, pk)
     return download(services.original_bytes(stored), stored.filename, "application/octet-stream")
+
+
+def download_truth(request: HttpRequest, pk: UUID) -> HttpResponse:
+    truth = services.truth_file(visible_or_404(ObservationSet, request, pk))
+    if truth is None:
+        raise Http404
+    return download(truth.read(), "truth.csv", "application/octet-stream")

@@ -31,6 +31,11 @@ UNITS: dict[str, dict[str, float]] = {
         **dict.fromkeys(["s", "sec", "seconds"], 1.0),
         **{"ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
     },
+    "speed": {
+        **dict.fromkeys(["m_s", "mps"], 1.0),
+        **dict.fromkeys(["km_h", "kmh", "kph"], 1 / 3.6),
+        **dict.fromkeys(["kn", "kt", "knots"], 1852 / 3600),
+    },
     "ratio": {},
     "label": {},
 }
@@ -84,6 +89,12 @@ OBSERVATION_COLUMNS = {
     # A theodolite that follows a target overhead reads beyond 90°.
     "elevation": Column("angle", -90, 180),
     **{f"sensor_{name}": column for name, column in PLACE.items()},
+}
+TRUTH_COLUMNS = {
+    "time": Column("time"),
+    "target": Column("label"),
+    **PLACE,
+    **dict.fromkeys(["v_east", "v_north", "v_up"], Column("speed")),
 }
 
 _WHOLE_SYNONYMS = {

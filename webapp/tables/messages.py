@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any, get_args
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
+
+_MOST_PROBLEMS = 20
 
 
 class InputError(Exception):
@@ -14,21 +17,44 @@ class InputError(Exception):
         self.fields: dict[str, list[str]] = {field: [message]} if field else {}
 
     @classmethod
-    def from_validation(cls, error: ValidationError, known: Iterable[str]) -> "InputError":
+    def from_validation(cls, error: ValidationError, declared: type[BaseModel]) -> "InputError":
         fields: dict[str, list[str]] = {}
         parts = []
-        for problem in error.errors():
-            message = problem["msg"].removeprefix("Value error, ")
+        for problem in error.errors()[:_MOST_PROBLEMS]:
+            message, place = problem["msg"].removeprefix("Value error, "), problem["loc"]
+            owner, path = _follow(declared, place)
             if problem["type"] == "extra_forbidden":
-                message = f"unknown name; the known ones are {', '.join(known)}"
-            if problem["loc"]:
-                name = str(problem["loc"][0])
-                fields.setdefault(name, []).append(message)
-                message = f"{name}: {message}"
+                message = f"unknown name; the known ones are {', '.join(owner.model_fields)}"
+            if place:
+                message = f"{', '.join(path)}: {message}" if path else message
+                fields.setdefault(str(place[0]), []).append(message)
+                message = f"{place[0]}: {message}"
             parts.append(message)
         combined = cls("; ".join(parts))
         combined.fields = fields
         return combined
+
+
+def _declared_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_declared_in, get_args(annotation))), None)
+
+
+def _follow(declared: type[BaseModel], place: tuple[int | str, ...]) -> tuple[type[BaseModel], list[str]]:
+    """The declaration that holds a faulty value, and the way to it from the outermost field."""
+    owner, path = declared, []
+    inner: type[BaseModel] | None = declared
+    for step in place:
+        if inner is None:
+            break
+        if isinstance(step, int):
+            path.append(f"entry {step + 1}")
+        else:
+            owner, field = inner, inner.model_fields.get(step)
+            inner = _declared_in(field.annotation) if field else None
+            path.append(step)
+    return owner, path[1:]
 
 
 class ConflictError(Exception):

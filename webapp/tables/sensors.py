@@ -17,6 +17,22 @@ from webapp.tables.values import MAX_LABEL, read_columns
 _UNITS = {"length": "m", "area": "m²", "angle": "°", "ratio": ""}
 
 
+def as_list(value: Any) -> Any:
+    return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+def as_label(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def check_place(thing: Any, what: str) -> None:
+    for one, other in [("east", "north"), ("lat", "lon")]:
+        if (getattr(thing, one) is None) != (getattr(thing, other) is None):
+            raise ValueError(f"{one} and {other} go together, and one is missing")
+    if thing.east is not None and thing.lat is not None:
+        raise ValueError(f"give {what} as east and north or as lat and lon, not both")
+
+
 def number_field(name: str, title: str, description: str, group: str = "") -> Any:
     """An optional number with the unit and limits of the column `name`."""
     column = OBSERVATION_COLUMNS[name]
@@ -35,7 +51,7 @@ class Declaration(BaseModel):
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            raise InputError.from_validation(error, cls.model_fields) from None
+            raise InputError.from_validation(error, cls) from None
 
 
 class Origin(Declaration):
@@ -91,19 +107,15 @@ class SensorSpec(Declaration):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        for one, other in [("east", "north"), ("lat", "lon")]:
-            if (getattr(self, one) is None) != (getattr(self, other) is None):
-                raise ValueError(f"{one} and {other} go together, and one is missing")
-        if self.east is not None and self.lat is not None:
-            raise ValueError("give the site as east and north or as lat and lon, not both")
-        for faulty, problem in covariance_faults(pl.DataFrame([self.model_dump(exclude_none=True)])):
+        check_place(self, "the site")
+        for faulty, problem in covariance_faults(pl.DataFrame([self.values | {"name": self.name}])):
             if faulty.any():
                 raise ValueError(problem)
         return self
 
     @property
     def values(self) -> dict[str, float]:
-        return self.model_dump(exclude_none=True, exclude={"name"})
+        return self.model_dump(exclude_none=True, include=set(SensorSpec.model_fields) - {"name"})
 
     @property
     def site_covariance(self) -> FloatArray:
@@ -114,15 +126,6 @@ class SensorSpec(Declaration):
         )
         cross = (self.corr_site or 0.0) * east * north
         return np.array([[east**2, cross], [cross, north**2]])
-
-
-def with_units(values: dict[str, Any]) -> list[tuple[str, str]]:
-    """A sensor's or an origin's numbers as text."""
-    return [
-        (name, f"{value:.12g} {_UNITS[SENSOR_COLUMNS[name].dimension]}".replace(" °", "°").strip())
-        for name, value in values.items()
-        if name in SENSOR_COLUMNS
-    ]
 
 
 UNNAMED_SENSOR = "sensor"

@@ -5,7 +5,6 @@ from django.core.files.base import ContentFile
 from webapp.analyses import services
 from webapp.analyses.results import StoredTable
 from webapp.kinds.registry import KINDS
-from webapp.kinds.triangulation.example import flight
 from webapp.scenarios import services as scenarios
 from webapp.scenarios.models import ObservationSet
 
@@ -41,7 +40,7 @@ def test_positions_pass_on_whole_and_give_the_rockets_gravity(owner, work):
     )
     middle = StoredTable(trajectory, "positions")[20:21].row(0, named=True)
     assert abs(middle["a_up"] + 9.8) < 2 * middle["a_up_margin"] < 0.2
-    assert abs(middle["up"] - flight(np.array([20.0]))[0, 2]) < 2 * middle["up_margin"]
+    assert abs(middle["up"] - (200 + 200 * 20 - 4.9 * 20**2)) < 2 * middle["up_margin"]
     assert trajectory.warnings == []
     track = finished(services.submit(owner.user, KINDS["track"], {}, stored), work)
     assert StoredTable(track, "tracks")[:]["speed"][0] == pytest.approx(np.hypot(50, 25), abs=0.2)

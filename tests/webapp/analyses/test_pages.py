@@ -13,7 +13,7 @@ def test_an_example_is_one_click_from_its_result(kind, owner, work):
     assert owner.browser.get(f"{url}progress/")["HX-Refresh"] == "true"
     page = owner.browser.get(url)
     assert len(page.context["figures"]) >= 2
-    assert ("imulated" in page.text) == KINDS[kind].reads_files
+    assert ("imulated" in page.text) == (KINDS[kind].example().scenario is not None)
     assert "poor_fit" not in {warning["code"] for warning in page.context["warnings"]}
 
 
@@ -49,7 +49,7 @@ def test_a_bad_field_gets_its_message_and_the_others_are_kept(owner, observation
 def test_one_target_can_be_shown_alone(owner, done):
     page = owner.browser.get(done.get_absolute_url(), {"target": "A"})
     assert page.context["figures"][1]["title"] == "Speed and heading of A"
-    assert [section["count"] for section in page.context["sections"]] == [1, 12, 12]
+    assert [section["count"] for section in page.context["sections"]] == [1, 1, 12, 12, 2]
     assert owner.browser.get(done.get_absolute_url(), {"target": "Z"}).status_code == 404
 
 

@@ -29,7 +29,7 @@ def test_a_saved_plan_is_an_analysis_that_teammates_see_and_can_start_from(owner
     assert analysis.params["sigma"] == 1852
     assert "1.316 nautical miles" in teammate.browser.get(url).text
     form = teammate.browser.get(f"/enter/resolution/?like={analysis.pk}").context["form"]
-    assert [form[name].value() for name in ("unit", "density", "sigma")] == ["nautical miles", 0.0004, 1]
+    assert [form[name].value() for name in ("unit", "density", "sigma")] == ["nautical miles", "0.0004", "1"]
 
 
 def test_a_plan_cannot_be_put_in_another_teams_scenario(outsider, scenario):

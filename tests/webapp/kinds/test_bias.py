@@ -5,7 +5,7 @@ import pytest
 
 from tests.analysing import analyse, codes, columns, rows
 from webapp.kinds import chaining
-from webapp.kinds.bias.example import radar_calibration
+from webapp.kinds.registry import KINDS
 from webapp.tables.messages import InputError
 
 SITES = {"A": (60.0, 178.0, 300.0), "B": (61.5, -176.0, 50.0)}
@@ -89,7 +89,7 @@ def test_corrected_plots_have_no_bias_left_and_fuse_well(rng):
 
 
 def test_a_missing_term_and_an_inseparable_one_are_named():
-    files = radar_calibration()
+    files = KINDS["bias"].example()
     (missing,) = analyse("bias", files.observations, files.sensors).warnings[:1]
     assert (missing.code, "add range " in missing.message) == ("poor_fit", True)
     result = analyse("bias", files.observations, files.sensors, terms=["azimuth", "range", "time"])
@@ -143,7 +143,7 @@ def test_rows_left_out_are_named_when_nothing_is_left_to_compare(rng):
 
 
 def test_understated_errors_are_a_poor_fit():
-    files = radar_calibration()
+    files = KINDS["bias"].example()
     result = analyse("bias", files.observations, files.sensors.replace(b"0.06", b"0.03"), **files.params)
     assert "scatter" in result.warnings[0].message
     assert result.tables["rejected"].height < 10

@@ -4,16 +4,15 @@ import pymap3d
 import pytest
 
 from tests.analysing import analyse, codes, columns, rows
+from tests.radars import Flight, Radar, plotted
 from tests.simulate import inside_ellipse
-from webapp.kinds.radar_example import Flight, Radar, plotted
 from webapp.tables.messages import InputError
 
 RADARS = [Radar("A", 52.2, 4.2, 4.0), Radar("B", 51.4, 5.3, 5.0)]
 
 
 def fuse(flights, radars=RADARS, **params):
-    files = plotted(radars, flights, {})
-    return analyse("fusion", files.observations, files.sensors, **params)
+    return analyse("fusion", *plotted(radars, flights), **params)
 
 
 def two_receivers(rng, targets=150, **more):

@@ -8,7 +8,7 @@ import pytest
 from tests.analysing import analyse, codes, columns, covariance_of, rows
 from tests.simulate import VELOCITY, dense_track, draw, inside_ellipse, line, random_covariances
 from webapp.kinds.registry import KINDS
-from webapp.kinds.track import example
+from webapp.simulation.simulator import Simulator
 from webapp.tables.messages import InputError
 
 TIME = np.arange(20.0) * 5
@@ -53,12 +53,12 @@ def test_unix_and_plain_times_give_the_same_answer(rng):
 
 
 def test_a_thousand_simulated_overflights_are_covered():
-    flights = [
-        pl.read_csv(example.overflight(seed).observations).with_columns(target=seed) for seed in range(1000)
-    ]
-    result = analyse("track", pl.concat(flights), example.overflight().sensors, predict=[180])
-    course = np.radians(example.HEADING)
-    truth = np.array([0, 900]) + 180 * example.SPEED * np.array([np.sin(course), np.cos(course)])
+    example = KINDS["track"].example()
+    simulator = Simulator(example.scenario)
+    flights = [simulator.rows(seed).with_columns(target=seed) for seed in range(1000)]
+    result = analyse("track", pl.concat(flights), example.sensors, predict=[180])
+    course = np.radians(40)
+    truth = np.array([0, 900]) + 180 * 9 * np.array([np.sin(course), np.cos(course)])
     predicted = result.tables["positions"].filter(time=180).to_dicts()
     assert (
         0.93
@@ -66,8 +66,7 @@ def test_a_thousand_simulated_overflights_are_covered():
         <= 0.97
     )
     boxed = result.tables["tracks"].select(
-        pl.lit(example.SPEED).is_between("speed_low", "speed_high")
-        & pl.lit(example.HEADING).is_between("heading_low", "heading_high")
+        pl.lit(9).is_between("speed_low", "speed_high") & pl.lit(40).is_between("heading_low", "heading_high")
     )
     assert boxed.to_series().mean() >= 0.95
     assert "poor_fit" not in codes(result)

@@ -7,7 +7,7 @@ import pytest
 
 from tests.analysing import analyse, codes, columns, covariance_of, rows
 from tests.simulate import STATIONS, nees, noisy_angles
-from webapp.kinds.trajectory import example
+from webapp.kinds.registry import KINDS
 from webapp.tables.messages import InputError
 from webapp.tables.sensors import Origin
 
@@ -200,11 +200,11 @@ def test_one_unfit_target_spares_the_others():
         ({"clock_reference": "West"}, "clock_reference: the chosen rows have no sensor “West”"),
         ({"clock_reference": "North", "sensors": ["North"]}, "clock_reference: no target .* both"),
         ({"sensors": ["North"]}, "only one station"),
-        ({"reference_time": 5}, "reference_time: .* no calendar time"),
+        ({"reference_time": "2026-03-01"}, "reference_time: .* not in seconds"),
     ],
 )
 def test_bad_parameters_are_refused_by_name(params, message):
-    files = example.fireball()
+    files = KINDS["trajectory"].example()
     with pytest.raises(InputError, match=message):
         analyse("trajectory", files.observations, files.sensors, **params)
 

@@ -5,7 +5,7 @@ import pytest
 
 from tests.analysing import analyse, codes, columns, covariance_of, rows
 from tests.simulate import STATIONS, angles, nees, noisy_angles
-from webapp.kinds.triangulation import example
+from webapp.kinds.registry import KINDS
 from webapp.tables.export import to_csv
 from webapp.tables.messages import InputError
 from webapp.tables.observations import read_observations
@@ -179,10 +179,10 @@ def test_targets_are_never_interpolated_into_each_other(rng):
 
 
 def test_the_example_names_its_bad_sighting():
-    files = example.rocket_flight()
+    files = KINDS["triangulation"].example()
     result = analyse("triangulation", files.observations, files.sensors)
-    assert result.tables["rejected"].select("sensor", "time", "line").rows() == [("South", 8, 92)]
-    assert rows(result, "positions")[8]["stations"] == 2
+    assert result.tables["rejected"].select("sensor", "time", "line").rows() == [("South", 38, 118)]
+    assert rows(result, "positions")[38]["stations"] == 2
     assert codes(result) == {"outliers_rejected"}
     assert "“South”" in result.warnings[0].message
     assert "poor_fit" in codes(analyse("triangulation", files.observations, files.sensors, outliers="keep"))

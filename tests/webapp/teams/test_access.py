@@ -29,6 +29,10 @@ def urls(owner, done):
         "new-analysis": done.observation_set,
         "add-sensor": scenario,
         "upload-sensors": scenario,
+        "add-target": scenario,
+        "target": scenario.targets.create(
+            name="Launch", values={"east": 0, "north": 0, "legs": [{"duration": 9}]}
+        ),
         "sensor": scenario.sensors.get(),
         "scenario": scenario,
         "analysis": done,
@@ -37,7 +41,7 @@ def urls(owner, done):
     }
     found = {}
     for name, arguments in named_routes():
-        values = {"kind": "association", "name": "positions"}
+        values = {"kind": "experiment" if "scenario" in name else "association", "name": "positions"}
         if "pk" in arguments:
             values["pk"] = next(thing.pk for word, thing in owners.items() if word in name)
         found[reverse(name, kwargs={key: values[key] for key in arguments})] = "pk" in arguments
@@ -81,12 +85,15 @@ def test_an_outsider_cannot_refer_to_another_teams_objects(outsider, owner, obse
     attempts = [
         outsider.api.post("/api/v1/scenarios/", {"name": "x", "team": owner.team.pk}),
         outsider.api.patch(f"/api/v1/scenarios/{own}/", {"team": owner.team.pk}),
+        outsider.api.post("/api/v1/targets/", {"name": "x", "scenario": theirs}),
+        outsider.api.post("/api/v1/scenarios/import/", {"example": "two_radars", "team": owner.team.pk}),
+        outsider.api.post("/api/v1/analyses/", {"kind": "experiment", "scenario": theirs}),
         outsider.api.post("/api/v1/sensors/", {"name": "x", "scenario": theirs}),
         outsider.api.post("/api/v1/observation-sets/", {"scenario": theirs}, format="multipart"),
         outsider.api.post("/api/v1/analyses/", {"kind": "track", "observation_set": observation_set.pk}),
         outsider.api.post("/api/v1/analyses/", {"kind": "track", "scenario": theirs}),
     ]
-    assert [response.status_code for response in attempts] == [404] * 6
+    assert [response.status_code for response in attempts] == [404] * 9
 
 
 def test_a_token_is_shown_once_stored_hashed_and_can_be_revoked(owner):

@@ -1,21 +1,25 @@
 """`bias`: each sensor's azimuth, range, gain and time biases, from ordinary traffic."""
 
-from webapp.kinds.base import Kind
-from webapp.kinds.bias.example import radar_calibration
+from webapp.kinds.base import Example, Kind
 from webapp.kinds.bias.figures import figures
 from webapp.kinds.bias.params import BiasParams
 from webapp.kinds.bias.run import run
 from webapp.kinds.bias.wording import LAYOUTS
+from webapp.kinds.truth import with_truth
+from webapp.simulation.examples import radar_calibration
 
-KIND = Kind(
-    name="bias",
-    title="Bias",
-    question="How far off is each radar in azimuth, range and time, judged by the traffic that they share?",
-    params=BiasParams,
-    run=run,
-    figures=figures,
-    layouts=LAYOUTS,
-    example_title="Simulated radar calibration",
-    example=radar_calibration,
-    chainable=("corrected",),
+KIND = with_truth(
+    Kind(
+        name="bias",
+        title="Bias",
+        question="How far off is each radar in azimuth, range and time, judged by the traffic that they "
+        "share?",
+        params=BiasParams,
+        run=run,
+        figures=figures,
+        layouts=LAYOUTS,
+        example_title="Simulated radar calibration",
+        example=lambda: Example({"terms": ["azimuth", "range"]}, radar_calibration()),
+        chainable=("corrected",),
+    )
 )

@@ -38,6 +38,7 @@ def _columns(count: int, index: int) -> list[float]:
 
 def _intervals(biases: pl.DataFrame, order: list[str], level: str) -> Figure:
     terms, traces, axes = biases["term"].unique(maintain_order=True), [], {}
+    ticks = ""
     for place, term in enumerate(terms):
         suffix = plots.panel(place)[1:]
         zero = {
@@ -69,6 +70,16 @@ def _intervals(biases: pl.DataFrame, order: list[str], level: str) -> Figure:
                     **point,
                 }
             )
+        for column in {"true", "added"} & set(biases.columns):
+            known = biases.filter(term=term)
+            tick = {"symbol": "line-ns", "size": 16, "line": {"color": plots.TRUE, "width": 2}}
+            point = {
+                "x": values(known[column]),
+                "y": list(map(label, known["sensor"])),
+                "xaxis": f"x{suffix}",
+            }
+            traces.append({"type": "scatter", "mode": "markers", "name": column, "marker": tick, **point})
+            ticks = f" The upright ticks are the {column} biases."
     height = 130 + 34 * biases["sensor"].n_unique()
     layout = plots.layout(
         height, showlegend=False, yaxis=axis("", type="category", autorange="reversed"), **axes
@@ -76,7 +87,7 @@ def _intervals(biases: pl.DataFrame, order: list[str], level: str) -> Figure:
     return Figure(
         "biases",
         "Biases",
-        f"Measured less true, with {level} intervals. A bar clear of zero is a detected bias.",
+        f"Measured less true, with {level} intervals. A bar clear of zero is a detected bias.{ticks}",
         traces,
         layout,
         wide=True,

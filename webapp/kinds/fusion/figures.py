@@ -6,8 +6,8 @@ import polars as pl
 from webapp.kinds import plots
 from webapp.kinds.base import Result
 from webapp.kinds.display import percent
-from webapp.kinds.fusion.tables import FUSED
 from webapp.kinds.plots import ALERT, INK, Figure, Plan, Trace, axis, label, scatter, thinned, values
+from webapp.kinds.positions import FUSED
 
 _MOST_TRACKS, _STEPS, _POINTS = 60, 40, 600
 

@@ -8,11 +8,11 @@ from estimation.arrays import FloatArray
 from estimation.filtering.fusion import Fusion
 from estimation.track import Fixes
 from webapp.kinds.base import Dataset, Findings, Progress
-from webapp.kinds.fusion.tables import FUSED, FusionTables
+from webapp.kinds.fusion.tables import FusionTables
 from webapp.kinds.fusion.wording import headline, warnings
 from webapp.kinds.geometry import locate
 from webapp.kinds.params import MORE, DataParams
-from webapp.kinds.positions import origin_summary
+from webapp.kinds.positions import FUSED, origin_summary
 from webapp.kinds.selection import Selection
 from webapp.kinds.traffic import Traffic
 from webapp.tables.messages import InputError

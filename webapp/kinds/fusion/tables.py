@@ -13,11 +13,10 @@ from estimation.frames import FlatFrame
 from estimation.lack_of_fit import poor_fits
 from estimation.least_squares import propagate
 from estimation.uncertainty import squared_radius
-from webapp.kinds.positions import Columns, covariance_columns, ellipse_columns, place_columns
+from webapp.kinds.positions import FUSED, Columns, covariance_columns, ellipse_columns, place_columns
 from webapp.kinds.traffic import Traffic, located_columns, residual_columns
 from webapp.tables.times import Clock
 
-FUSED = "fused"
 # A variance this large (m²) is still the prior's.
 _UNKNOWN = 1e9
 _LEVEL, _EXCESS = 0.005, 1.2

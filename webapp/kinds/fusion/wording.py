@@ -6,7 +6,7 @@ import polars as pl
 from estimation.filtering.fusion import Fusion
 from webapp.kinds.cautions import Cautions, estimated_error_notices
 from webapp.kinds.display import LEFT_OUT, Shown, TableLayout, percent, rounded, sigma_of
-from webapp.kinds.fusion.tables import FUSED
+from webapp.kinds.positions import FUSED
 from webapp.tables.messages import Notice, counted
 
 
@@ -50,9 +50,8 @@ def warnings(
     )
     if pulled_apart:
         message = (
-            "The sensors pull the fused track to different sides, as a bias does, so its ellipses, "
-            "speed and heading "
-            "cannot be trusted. Run a bias analysis, and fuse its corrected plots."
+            "The sensors pull the fused track to different sides, as a bias does, so its ellipses, speed "
+            "and heading cannot be trusted. Run a bias analysis, and fuse its corrected plots."
         )
         found.append(Notice("poor_fit", message))
     poor = consistency.filter("poor_fit", (pl.col("tracker") != FUSED) | pl.lit(not pulled_apart))

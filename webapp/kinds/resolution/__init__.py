@@ -14,7 +14,7 @@ KIND = Kind(
     figures=figures,
     layouts=LAYOUTS,
     example_title="Worked example",
-    example=lambda: Example(b"", b"", PAPERS_PLAN),
+    example=lambda: Example(PAPERS_PLAN),
     entry=Entry("Plan your sensors", PlanForm, live=True),
     reads_files=False,
 )

@@ -1,21 +1,24 @@
 """`trajectory`: polynomials in time, from positions or angles, and the corrections of stations' clocks."""
 
-from webapp.kinds.base import Kind
-from webapp.kinds.trajectory.example import fireball
+from webapp.kinds.base import Example, Kind
 from webapp.kinds.trajectory.figures import figures
 from webapp.kinds.trajectory.params import TrajectoryParams
 from webapp.kinds.trajectory.run import run
 from webapp.kinds.trajectory.wording import LAYOUTS
+from webapp.kinds.truth import with_truth
+from webapp.simulation.examples import fireball
 
-KIND = Kind(
-    name="trajectory",
-    title="Trajectory",
-    question="What smooth path did a target follow, how fast, and how wrong are the stations' clocks?",
-    params=TrajectoryParams,
-    run=run,
-    figures=figures,
-    layouts=LAYOUTS,
-    target_table="fits",
-    example_title="Simulated fireball",
-    example=fireball,
+KIND = with_truth(
+    Kind(
+        name="trajectory",
+        title="Trajectory",
+        question="What smooth path did a target follow, how fast, and how wrong are the stations' clocks?",
+        params=TrajectoryParams,
+        run=run,
+        figures=figures,
+        layouts=LAYOUTS,
+        target_table="fits",
+        example_title="Simulated fireball",
+        example=lambda: Example({"clock_reference": "North", "predict": [6.5, 7]}, fireball()),
+    )
 )

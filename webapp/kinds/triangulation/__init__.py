@@ -1,21 +1,24 @@
 """`triangulation`: a position at each epoch, from several stations' angles."""
 
-from webapp.kinds.base import Kind
-from webapp.kinds.triangulation.example import rocket_flight
+from webapp.kinds.base import Example, Kind
 from webapp.kinds.triangulation.figures import figures
 from webapp.kinds.triangulation.run import TriangulationParams, run
 from webapp.kinds.triangulation.wording import LAYOUTS
+from webapp.kinds.truth import with_truth
+from webapp.simulation.examples import rocket_flight
 
-KIND = Kind(
-    name="triangulation",
-    title="Triangulation",
-    question="Where was a target at each instant, from the angles at which several stations saw it?",
-    params=TriangulationParams,
-    run=run,
-    figures=figures,
-    layouts=LAYOUTS,
-    target_table="positions",
-    example_title="Simulated rocket flight",
-    example=rocket_flight,
-    chainable=("positions",),
+KIND = with_truth(
+    Kind(
+        name="triangulation",
+        title="Triangulation",
+        question="Where was a target at each instant, from the angles at which several stations saw it?",
+        params=TriangulationParams,
+        run=run,
+        figures=figures,
+        layouts=LAYOUTS,
+        target_table="positions",
+        example_title="Simulated rocket flight",
+        example=lambda: Example({}, rocket_flight()),
+        chainable=("positions",),
+    )
 )

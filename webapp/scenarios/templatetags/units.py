@@ -1,6 +1,28 @@
+from functools import cache
+from typing import Any
+
 from django import template
 
-from webapp.tables.sensors import with_units
+from webapp.simulation.declared import SimulatedSensor, TargetSpec
 
 register = template.Library()
-register.filter(with_units)
+
+
+@cache
+def _units() -> dict[str, str]:
+    fields = SimulatedSensor.model_json_schema()["properties"] | TargetSpec.model_json_schema()["properties"]
+    return {name: field.get("unit", "") for name, field in fields.items() if name != "name"}
+
+
+def _text(name: str, value: Any) -> str:
+    if name == "legs":
+        return f"{len(value)}, of {sum(leg['duration'] for leg in value):.12g} s in all"
+    if isinstance(value, list | bool):
+        return ", ".join(value) if isinstance(value, list) else "yes" if value else "no"
+    return f"{value:.12g} {_units()[name]}".replace(" °", "°").strip()
+
+
+@register.filter
+def with_units(values: dict[str, Any]) -> list[tuple[str, str]]:
+    """A sensor's, target's or origin's values as text."""
+    return [(name, _text(name, value)) for name, value in values.items() if name in _units()]

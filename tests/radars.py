@@ -1,4 +1,4 @@
-"""Simulated aircraft, plotted by radars that do not scan in step."""
+"""Simulated aircraft and radars, written apart from the product's simulator so as to check it too."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,6 @@ import polars as pl
 
 from estimation import geodesy
 from estimation.angles import azimuth_of, horizontal_direction
-from webapp.kinds.base import Example
 from webapp.tables.export import to_csv
 
 _ORIGIN = np.array([np.radians(52.0), np.radians(5.0), 0.0])
@@ -51,7 +50,7 @@ class Flight:
         return geodesy.Chart(_ORIGIN + np.array([0, 0, self.height])).unproject(points)
 
 
-def plotted(radars: list[Radar], flights: list[Flight], params: dict[str, object], seed: int = 1) -> Example:
+def plotted(radars: list[Radar], flights: list[Flight], seed: int = 1):
     rng, parts = np.random.default_rng(seed), []
     for radar in radars:
         for flight in flights:
@@ -76,4 +75,4 @@ def plotted(radars: list[Radar], flights: list[Flight], params: dict[str, object
             )
     errors = {"sigma_range": _SIGMA_RANGE, "sigma_azimuth": _SIGMA_AZIMUTH, "sigma_up": 15.0}
     sensors = [{"sensor": radar.name, "lat": radar.lat, "lon": radar.lon, **errors} for radar in radars]
-    return Example(to_csv(pl.concat(parts).sort("time_s")), to_csv(pl.DataFrame(sensors)), params)
+    return to_csv(pl.concat(parts).sort("time_s")), to_csv(pl.DataFrame(sensors))

@@ -1,0 +1,175 @@
+"""When a sensor sees its targets, and what it reports of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from estimation import geodesy
+from estimation.angles import TURN, azimuth_of, wrap_positive
+from estimation.arrays import BoolArray, FloatArray, IntArray, apply
+from estimation.frames import displaced
+from estimation.simulation.paths import Path
+from estimation.whitening import square_root
+
+# A wild report has its errors multiplied by this.
+WILD = 20.0
+# Scan times are rounded, so that sensors which scan in step agree on the instant.
+_TIME_DECIMALS = 9
+
+
+@dataclass(frozen=True)
+class Bias:
+    """Measured − true. A range reads (1 + `range_gain`)·true + `range`."""
+
+    azimuth: float = 0.0
+    elevation: float = 0.0
+    range: float = 0.0
+    range_gain: float = 0.0
+    time: float = 0.0
+
+    def on_polar(self, polar: FloatArray) -> FloatArray:
+        """Rows of range, azimuth and elevation, as they are then read."""
+        return polar * [1 + self.range_gain, 1, 1] + [self.range, self.azimuth, self.elevation]
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Limits of slant range and elevation, and a sector that runs clockwise from its start."""
+
+    ranges: tuple[float, float] = (0.0, np.inf)
+    elevations: tuple[float, float] = (-np.inf, np.inf)
+    sector_start: float = 0.0
+    sector_width: float = TURN
+
+    def holds(self, offset: FloatArray) -> BoolArray:
+        distance, azimuth, elevation = _polar(offset).T
+        return (
+            (distance >= self.ranges[0])
+            & (distance <= self.ranges[1])
+            & (elevation >= self.elevations[0])
+            & (elevation <= self.elevations[1])
+            & (wrap_positive(azimuth - self.sector_start) <= self.sector_width)
+        )
+
+
+@dataclass(frozen=True)
+class Scanner:
+    """A sensor that looks at all its targets at once, every `period`.
+
+    `measures` holds some of range, azimuth, elevation, height and position. `polar_covariance` is of range,
+    azimuth and elevation, and `position_covariance` of east, north and up. The sensor is really off its
+    `path` by one draw from `site_covariance`, and does not know it.
+    """
+
+    path: Path
+    measures: frozenset[str]
+    period: float
+    polar_covariance: FloatArray
+    position_covariance: FloatArray
+    site_covariance: FloatArray = field(default_factory=lambda: np.zeros((2, 2)))
+    first_scan: float = 0.0
+    last_scan: float = np.inf
+    coverage: Coverage = Coverage()
+    detection: float = 1.0
+    wild: float = 0.0
+    bias: Bias = Bias()
+
+    def scan_numbers(self, target: Path) -> range:
+        """The scans made while the target exists."""
+        first, last = (
+            np.array([target.corners[0], min(target.corners[-1], self.last_scan)]) - self.first_scan
+        ) / self.period
+        return range(max(math.ceil(first - 1e-9), 0), math.floor(last + 1e-9) + 1)
+
+
+def _polar(offset: FloatArray) -> FloatArray:
+    level = np.hypot(offset[:, 0], offset[:, 1])
+    return np.column_stack(
+        [np.hypot(level, offset[:, 2]), azimuth_of(offset), np.arctan2(offset[:, 2], level)]
+    )
+
+
+@dataclass(frozen=True)
+class Reports:
+    """What a sensor gives for each of its scans. `polar` is range, azimuth and elevation."""
+
+    time: FloatArray
+    polar: FloatArray
+    places: FloatArray
+    detected: BoolArray
+
+
+@dataclass(frozen=True)
+class Scans:
+    """Each time that one sensor has a target in its coverage. `offset` is on the sensor's own axes."""
+
+    scanner: Scanner
+    target: IntArray
+    time: FloatArray
+    places: FloatArray
+    velocities: FloatArray
+    sites: FloatArray
+    offset: FloatArray
+
+    def _true_polar(self, site_error: FloatArray) -> FloatArray:
+        offset = self.offset - [*site_error, 0]
+        polar = _polar(offset)
+        if not self.scanner.measures & {"elevation", "height"}:
+            # With nothing said of height, a range is along the ground.
+            polar[:, 0] = np.hypot(offset[:, 0], offset[:, 1])
+            if self.scanner.path.frame.curvature:
+                ground = np.linalg.norm(geodesy.Chart(self.sites).project(self.places), axis=1)
+                polar[:, 0] += ground - np.hypot(self.offset[:, 0], self.offset[:, 1])
+        return polar
+
+    def exact(self, bias: Bias) -> Reports:
+        """Every scan's report, with this bias and no other error."""
+        polar = bias.on_polar(self._true_polar(np.zeros(2)))
+        return Reports(
+            self.time + bias.time,
+            polar,
+            self.places,
+            polar[:, 0] > 0 if "range" in self.scanner.measures else np.ones(len(polar), dtype=bool),
+        )
+
+    def drawn(self, rng: np.random.Generator) -> Reports:
+        scanner, count = self.scanner, len(self.time)
+        site_error = square_root(scanner.site_covariance) @ rng.normal(size=2)
+        detected = rng.random(count) < scanner.detection
+        units = rng.normal(size=(2, count, 3)) * np.where(rng.random(count) < scanner.wild, WILD, 1)[:, None]
+        polar = scanner.bias.on_polar(self._true_polar(site_error))
+        polar += units[0] @ _root(scanner.polar_covariance).T
+        steps = units[1] @ _root(scanner.position_covariance).T - [*site_error, 0]
+        if "position" in scanner.measures:
+            places = displaced(scanner.path.frame, self.places, steps)
+        else:
+            places = self.places + steps * [0, 0, 1]
+        if "range" in scanner.measures:
+            detected &= polar[:, 0] > 0
+        return Reports(self.time + scanner.bias.time, polar, places, detected)
+
+
+def _root(covariance: FloatArray) -> FloatArray:
+    """Through the correlations, since variances in m² and rad² can be twenty digits apart."""
+    sigmas = np.sqrt(np.diag(covariance))
+    scale = np.where(sigmas > 0, sigmas, 1.0)
+    correlation = covariance / np.outer(scale, scale)
+    np.fill_diagonal(correlation, 1.0)
+    return sigmas[:, None] * np.linalg.cholesky(correlation)
+
+
+def scans_of(scanner: Scanner, targets: Sequence[Path]) -> Scans:
+    numbers = [scanner.scan_numbers(target) for target in targets]
+    times = [
+        np.round(scanner.first_scan + scanner.period * np.arange(each.start, each.stop), _TIME_DECIMALS)
+        for each in numbers
+    ]
+    states = [target.at(time) for target, time in zip(targets, times, strict=True)]
+    places, velocities = map(np.concatenate, zip(*states, strict=True))
+    time, frame = np.concatenate(times), scanner.path.frame
+    sites = scanner.path.at(time)[0] if scanner.path.moves else np.tile(scanner.path.start, (len(time), 1))
+    offset = apply(frame.axes(sites), frame.cartesian(places) - frame.cartesian(sites))
+    target, seen = np.repeat(np.arange(len(targets)), list(map(len, times))), scanner.coverage.holds(offset)
+    return Scans(scanner, target[seen], *(each[seen] for each in (time, places, velocities, sites, offset)))

@@ -1,0 +1,166 @@
+from typing import Any
+
+from rest_framework import serializers
+
+from webapp.common.declared import declared_fields, refuse_unknown
+from webapp.scenarios import services, simulation
+from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
+from webapp.simulation.declared import Scanning, TargetSpec
+from webapp.simulation.examples import EXAMPLES
+from webapp.tables.sensors import SensorSpec
+from webapp.teams.access import VisibleReference
+from webapp.teams.models import Team
+
+_SENSOR_VALUES = {name: field for name, field in SensorSpec.model_fields.items() if name != "name"}
+
+
+class ScenarioSerializer(serializers.ModelSerializer):
+    team = VisibleReference(Team, required=False, help_text="May be left out by a user with one team.")
+
+    class Meta:
+        model = Scenario
+        fields = [
+            "id",
+            "team",
+            "name",
+            "description",
+            "origin_lat",
+            "origin_lon",
+            "origin_height",
+            "created_at",
+        ]
+
+    def create(self, validated_data: dict[str, Any]) -> Scenario:
+        team = validated_data.get("team") or services.only_team(self.context["request"].user)
+        return self.update(Scenario(team=team), validated_data)
+
+    def update(self, instance: Scenario, validated_data: dict[str, Any]) -> Scenario:
+        for name, value in validated_data.items():
+            setattr(instance, name, value)
+        return services.save_scenario(instance)
+
+
+class _MemberSerializer(serializers.Serializer):
+    """A sensor or target of a scenario."""
+
+    id = serializers.UUIDField(read_only=True)
+    scenario = VisibleReference(Scenario)
+    name = serializers.CharField()
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        refuse_unknown(self)
+        return attrs
+
+    def changed(self, instance: Sensor | Target, given: dict[str, Any]) -> dict[str, Any]:
+        if "scenario" in given:
+            instance.scenario = given["scenario"]
+        values = (
+            (instance.declared if self.partial else {}) | given.get("values", {}) | given.get("scanning", {})
+        )
+        values["name"] = given.get("name", instance.name)
+        return {name: value for name, value in values.items() if value is not None}
+
+
+class SensorSerializer(_MemberSerializer):
+    def get_fields(self) -> dict[str, Any]:
+        values = {
+            name: serializers.FloatField(
+                source=f"values.{name}", required=False, allow_null=True, help_text=field.description
+            )
+            for name, field in _SENSOR_VALUES.items()
+        }
+        return super().get_fields() | values | declared_fields(Scanning, "scanning")
+
+    def create(self, validated_data: dict[str, Any]) -> Sensor:
+        return self.update(Sensor(), validated_data)
+
+    def update(self, instance: Sensor, validated_data: dict[str, Any]) -> Sensor:
+        return services.save_sensor(instance, self.changed(instance, validated_data))
+
+
+class TargetSerializer(_MemberSerializer):
+    def get_fields(self) -> dict[str, Any]:
+        return super().get_fields() | declared_fields(TargetSpec, "values", without=("name",))
+
+    def create(self, validated_data: dict[str, Any]) -> Target:
+        return self.update(Target(), validated_data)
+
+    def update(self, instance: Target, validated_data: dict[str, Any]) -> Target:
+        return simulation.save_target(instance, self.changed(instance, validated_data))
+
+
+class NoticeSerializer(serializers.Serializer):
+    code = serializers.CharField()
+    message = serializers.CharField()
+
+
+class ObservationSetSerializer(serializers.ModelSerializer):
+    scenario = VisibleReference(Scenario)
+    name = serializers.CharField(required=False, max_length=255, help_text="The file's name by default.")
+    file = serializers.FileField(write_only=True)
+    sensors = serializers.FileField(write_only=True, required=False, help_text="Adds or updates sensors.")
+    truth = serializers.FileField(write_only=True, required=False, help_text="Where the targets really were.")
+    start = serializers.JSONField(read_only=True)
+    end = serializers.JSONField(read_only=True)
+    warnings = NoticeSerializer(many=True, read_only=True)
+
+    class Meta:
+        model = ObservationSet
+        read_only_fields = [
+            "filename",
+            "sha256",
+            "row_count",
+            "left_out_count",
+            "headers",
+            "source",
+            "has_truth",
+            "seed",
+            "known_biases",
+            "copied_from",
+            "created_at",
+        ]
+        fields = [
+            "id",
+            "scenario",
+            "name",
+            "file",
+            "sensors",
+            "truth",
+            "start",
+            "end",
+            "warnings",
+            *read_only_fields,
+        ]
+
+    def create(self, validated_data: dict[str, Any]) -> ObservationSet:
+        given, user = validated_data, self.context["request"].user
+        return services.add_observations(
+            given["scenario"],
+            user,
+            given["file"],
+            given.get("sensors"),
+            given.get("name", ""),
+            truth=given.get("truth"),
+        )
+
+
+class CopySerializer(serializers.Serializer):
+    name = serializers.CharField(default="", max_length=200, help_text="Of the new scenario.")
+
+
+class ImportSerializer(serializers.Serializer):
+    """Beside these, the body may be the exported document itself."""
+
+    team = VisibleReference(Team, required=False, help_text="May be left out by a user with one team.")
+    file = serializers.FileField(required=False, help_text="An exported scenario.")
+    example = serializers.ChoiceField(
+        list(EXAMPLES),
+        required=False,
+        error_messages={"invalid_choice": f"Choose from {', '.join(EXAMPLES)}."},
+    )
+
+
+class PreviewSerializer(serializers.Serializer):
+    sensors = serializers.ListField(child=serializers.DictField(), help_text="What each would give.")
+    warnings = NoticeSerializer(many=True)
+    figures = serializers.ListField(child=serializers.DictField(), help_text="Plotly's data and layout.")

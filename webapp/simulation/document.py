@@ -1,0 +1,69 @@
+"""A whole scenario as one JSON document: what is exported, imported and simulated."""
+
+import json
+from collections import Counter
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator
+
+from webapp.simulation.declared import SimulatedSensor, TargetSpec
+from webapp.tables.messages import InputError, quoted
+from webapp.tables.sensors import Declaration, Origin
+
+FORMAT_VERSION = 1
+MOST_BYTES = 16 * 2**20
+MOST_SENSORS, MOST_TARGETS = 1000, 2000
+
+
+class ScenarioDocument(Declaration):
+    """A scenario's origin, sensors and targets. It holds no observations."""
+
+    format: Literal["crossfix-scenario"] = "crossfix-scenario"
+    format_version: int = Field(FORMAT_VERSION, ge=1)
+    name: str = Field("Imported scenario", min_length=1, max_length=200)
+    description: str = Field("", max_length=10_000)
+    origin: Origin | None = None
+    sensors: list[SimulatedSensor] = Field(max_length=MOST_SENSORS)
+    targets: list[TargetSpec] = Field([], max_length=MOST_TARGETS)
+
+    @field_validator("format_version")
+    @classmethod
+    def _known(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(f"{version} comes from a later Crossfix; this one reads {FORMAT_VERSION}")
+        return version
+
+    @field_validator("sensors", "targets")
+    @classmethod
+    def _distinct(cls, things: list[Any]) -> list[Any]:
+        for name, count in Counter(each.name for each in things).most_common(1):
+            if count > 1:
+                raise ValueError(f"{count} are named {quoted(name)}")
+        return things
+
+    def as_json(self) -> dict[str, Any]:
+        """Without the values that are at their defaults, and with each name first."""
+        values = self.model_dump(mode="json", exclude_defaults=True)
+        heading = {"format": self.format, "format_version": self.format_version, "name": self.name}
+        return heading | values
+
+    def with_sensor(self, name: str, **changes: Any) -> Self:
+        sensors = [each.model_copy(update=changes) if each.name == name else each for each in self.sensors]
+        return self.model_copy(update={"sensors": sensors})
+
+
+def read_document(content: bytes) -> ScenarioDocument:
+    if len(content) > MOST_BYTES:
+        raise InputError(f"a scenario file can be at most {MOST_BYTES // 2**20} MiB")
+    try:
+        values = json.loads(content)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"line {error.lineno}: this is no scenario in JSON ({error.msg.lower()}); export one to "
+            "see the form"
+        ) from None
+    except (ValueError, RecursionError):
+        raise InputError("this is no scenario in JSON; export one to see the form") from None
+    if not isinstance(values, dict):
+        raise InputError("a scenario is a JSON object with sensors and targets")
+    return ScenarioDocument.checked(values)

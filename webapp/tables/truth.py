@@ -1,0 +1,79 @@
+"""Where the targets really were, and which biases the sensors really had."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from webapp.tables.columns import TRUTH_COLUMNS, assign_roles
+from webapp.tables.messages import InputError, listing, quoted
+from webapp.tables.text import read_grid
+from webapp.tables.times import Clock, read_times
+from webapp.tables.values import UNNAMED_TARGET, read_columns
+
+TERM_UNITS = {"azimuth": "°", "elevation": "°", "range": "m", "range_gain": "", "time": "s"}
+
+
+@dataclass(frozen=True)
+class KnownBias:
+    sensor: str
+    term: str
+    value: float
+
+    def __str__(self) -> str:
+        size = f"{self.value:g} {TERM_UNITS[self.term]}".replace(" °", "°").strip()
+        return f"{size} in the {self.term.replace('_', ' ')} of {self.sensor}"
+
+
+def combined(biases: list[KnownBias], added: KnownBias) -> list[KnownBias]:
+    """The biases of rows that had `biases`, and were then given one more."""
+    sizes = {(each.sensor, each.term): each.value for each in biases}
+    if added.term == "range_gain":
+        # A gain stretches the earlier errors of range too.
+        for key in sizes.keys() & {(added.sensor, "range"), (added.sensor, "range_gain")}:
+            sizes[key] *= 1 + added.value
+    sizes[added.sensor, added.term] = sizes.get((added.sensor, added.term), 0.0) + added.value
+    return [KnownBias(*key, value) for key, value in sizes.items()]
+
+
+@dataclass(frozen=True)
+class Truth:
+    """`rows` has time on the observations' clock, target, a place and perhaps a velocity.
+
+    Unless `biases_complete`, the `biases` were added to whatever the sensors had already.
+    """
+
+    rows: pl.DataFrame | None = None
+    biases: list[KnownBias] = field(default_factory=list)
+    biases_complete: bool = False
+
+
+def read_truth(content: bytes, clock: Clock) -> pl.DataFrame:
+    """A file of true positions, for observations on `clock`. Rows with no time or place are passed over."""
+    grid = read_grid(content, TRUTH_COLUMNS)
+    roles = assign_roles(grid.headers, TRUTH_COLUMNS)
+    indices = {role.name: index for index, role in roles.items()}
+    place = ["lat", "lon"] if {"lat", "lon"} <= set(indices) else ["east", "north"]
+    if not {"time", *place} <= set(indices):
+        raise InputError(
+            "the truth needs a time, and east and north or lat and lon. The header has "
+            f"{listing(map(quoted, grid.headers), 12)}"
+        )
+    if grid.cells.is_empty():
+        raise InputError("the file has a header but no rows")
+    rows, decimal_comma = read_columns(grid, roles, TRUTH_COLUMNS)
+    time, own = read_times(grid, indices["time"], roles[indices["time"]], decimal_comma)
+    if (own.epoch is None) != (clock.epoch is None):
+        sorts = ["plain seconds" if each.epoch is None else "calendar times" for each in (own, clock)]
+        raise InputError(f"the truth has {sorts[0]}, but the observations have {sorts[1]}")
+    rows = rows.with_columns(time + ((own.epoch or 0) - (clock.epoch or 0)))
+    if "target" not in rows.columns:
+        rows = rows.with_columns(target=pl.lit(UNNAMED_TARGET))
+    rows = rows.drop_nulls(["time", "target", *place])
+    rows = rows.unique([name for name in rows.columns if name != "line"], keep="first", maintain_order=True)
+    if rows.is_empty():
+        raise InputError("no row of the truth has a time, a target and a whole position")
+    repeats = rows.filter(~pl.struct("target", "time").is_first_distinct())
+    if repeats.height:
+        line, target = repeats.select("line", "target").row(0)
+        raise InputError(f"line {line}: {quoted(target)} is in two places at one time")
+    return rows.drop("line", *(["lat", "lon"] if place[0] == "east" else ["east", "north"]), strict=False)
