@@ -152,5 +152,9 @@ def run_example(user: User, kind: Kind) -> Analysis:
     if example.scenario is None:
         return submit(user, kind, example.params, None)
     scenario = simulation.import_document(default_team(user), example.scenario)
-    source = simulation.simulate(scenario, user, example.seed) if kind.reads_files else scenario
+    source = (
+        simulation.simulate(scenario, user, example.seed, kind.example_title)
+        if kind.reads_files
+        else scenario
+    )
     return submit(user, kind, example.params, source)

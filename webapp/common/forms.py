@@ -8,6 +8,7 @@ from typing import Any
 from django import forms
 
 from webapp.kinds.display import parameter_text
+from webapp.kinds.params import MORE
 from webapp.tables.messages import InputError
 from webapp.tables.sensors import Declaration
 
@@ -90,7 +91,9 @@ class DeclaredForm(forms.Form):
         """The fields by section. One is open when it has an error, or a value other than the default."""
         return [
             {"title": title, "fields": fields, "open": any(map(_needs_showing, fields))}
-            for title, names in sorted(self._groups.items(), key=lambda group: bool(group[0]))
+            for title, names in sorted(
+                self._groups.items(), key=lambda group: (bool(group[0]), group[0] == MORE)
+            )
             if (fields := [self[name] for name in names])
         ]
 

@@ -175,7 +175,7 @@ def shown_parameters(declared: type[Declaration], params: Mapping[str, Any]) -> 
     shown = []
     for name, schema in declared.model_json_schema()["properties"].items():
         value, unit = params.get(name), schema.get("unit", "time")
-        if value not in (None, []) and not (schema.get("hidden") and value == schema.get("default")):
+        if value not in (None, [], "") and not (schema.get("hidden") and value == schema.get("default")):
             with_unit = unit != "time" and not isinstance(value, str)
             text = ("yes" if value else "no") if isinstance(value, bool) else parameter_text(value)
             shown.append((schema["title"], text + f" {unit}" * with_unit))

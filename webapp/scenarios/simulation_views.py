@@ -14,12 +14,14 @@ from webapp.kinds.registry import KINDS
 from webapp.scenarios import services, simulation
 from webapp.scenarios.forms import ImportForm, LegsForm
 from webapp.scenarios.models import ObservationSet, Scenario, Target
-from webapp.simulation.declared import AddedBias, Generation, TargetSpec
+from webapp.simulation.declared import AddedBias, Generation, Scanning, TargetSpec
 from webapp.simulation.document import MOST_BYTES, read_document
 from webapp.simulation.examples import EXAMPLES
 from webapp.tables.messages import InputError
 from webapp.teams.access import signed_in, visible_or_404
 from webapp.teams.services import default_team
+
+_USUAL_SCANNING = Scanning().model_dump(include={"scan_period"})
 
 
 def show_simulation(request: HttpRequest, pk: UUID) -> HttpResponse:
@@ -34,7 +36,10 @@ def show_simulation(request: HttpRequest, pk: UUID) -> HttpResponse:
     context = {
         "scenario": scenario,
         "form": form,
-        "sensors": [(sensor, sensor_colour(index)) for index, sensor in enumerate(scenario.sensors.all())],
+        "sensors": [
+            (sensor, _USUAL_SCANNING | sensor.declared, sensor_colour(index))
+            for index, sensor in enumerate(scenario.sensors.all())
+        ],
         "kinds": [kind for kind in KINDS.values() if kind.scenario_form],
     }
     try:

@@ -72,7 +72,7 @@ class SensorSpec(Declaration):
     name: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_LABEL)] = (
         Field(title="Name", description="Exactly as in the sensor column of your observations.")
     )
-    east: float | None = number_field("east", "East", "Of the origin. Leave blank if it moves.", _SITE)
+    east: float | None = number_field("east", "East", "Of the origin. Blank if each row says.", _SITE)
     north: float | None = number_field("north", "North", "Of the origin.", _SITE)
     up: float | None = number_field("up", "Up", "Above the origin; 0 if blank.", _SITE)
     lat: float | None = number_field("lat", "Latitude", "WGS 84, in place of east and north.", _SITE)

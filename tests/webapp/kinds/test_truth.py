@@ -159,7 +159,7 @@ def test_positions_are_turned_and_stretched_about_their_site():
             ::2
         ] == pytest.approx(expected, rel=1e-7)
         assert (copy.clock, copy.rows["time"][0]) == (read.clock, 0.25)
-    with pytest.raises(InputError, match="line 2: .* has no site"):
+    with pytest.raises(InputError, match=r"line 2: .* has no site"):
         with_bias(Dataset(read), AddedBias(value=1))
 
 

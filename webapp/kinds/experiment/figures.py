@@ -17,9 +17,9 @@ from webapp.tables.truth import TERM_UNITS
 _ELLIPSES = 14
 _FILTERS = {"kalman": ("Kalman", "solid"), "alpha_beta": ("alpha-beta", "dot")}
 _QUANTITIES = {
-    "position_rms": "Position RMS (m)",
-    "velocity_rms": "Velocity RMS (m/s)",
-    "heading_rms": "Heading RMS (°)",
+    "position_rms": "Position (m)",
+    "velocity_rms": "Velocity (m/s)",
+    "heading_rms": "Heading (°)",
 }
 
 
@@ -90,7 +90,7 @@ def _against_bias(ensemble: pl.DataFrame, summary: dict[str, Any]) -> Figure:
     ]
     axes = plots.stacked_axes(ensemble["value"], list(panels.values()))
     axes["xaxis"] = _bias_axis(summary, anchor=axes["xaxis"]["anchor"])
-    caption = "Errors over all runs. Fusion pays while the black line lies under an unbiased sensor's."
+    caption = "RMS errors over all runs. Fusion pays while the black line lies under an unbiased sensor's."
     return Figure(
         "sweep",
         "What the bias costs",
@@ -185,7 +185,7 @@ def _over_time(along: pl.DataFrame, summary: dict[str, Any], confidence: float) 
         for trace in _lines(rows, "time", name, index, summary, "lines")
     ]
     caption = (
-        f"For {rows['target'][0]}"
+        f"RMS errors for {rows['target'][0]}"
         + f", with the {bias_title(summary)} at {_setting(value, summary)}"
         * bool(value or along["value"].n_unique() > 1)
         + f". A consistent filter keeps the NEES of its position in the grey {percent(confidence)} χ² band. "

@@ -106,7 +106,7 @@ class ExperimentParams(_Design, Params):
         return self.example is None
 
 
-class ExperimentForm(_Design, TypedIn):
+class _SweepFields(TypedIn):
     sweep_sensor: str | None = Field(
         None,
         title="Sensor",
@@ -123,6 +123,8 @@ class ExperimentForm(_Design, TypedIn):
         json_schema_extra={"group": _SWEEP},
     )
 
+
+class ExperimentForm(_Design, _SweepFields):
     def to_params(self) -> dict[str, Any]:
         params = self.model_dump(include=set(_Design.model_fields))
         if self.sweep_values and self.sweep_sensor is None:

@@ -43,9 +43,10 @@ class Trial:
                 kalman, normal = tracker.kalman(draws, self.noise, design)
                 if design is not None:
                     statistic, information = bias_statistics(normal, design)
+                    detections = int(np.sum(statistic**2 > squared_radius(1 - self.confidence, 1)))
                     test += (
                         runs,
-                        np.count_nonzero(statistic**2 > squared_radius(1 - self.confidence, 1)),
+                        detections,
                         information.sum(),
                     )
                     if tracker.blurred:
