@@ -9,9 +9,12 @@ from scipy.special import chdtrc, fdtrc
 
 from estimation.arrays import BoolArray, FloatArray
 from estimation.least_squares import triangular_factor
+from estimation.uncertainty import LEAST_DOF
 
 FALSE_ALARM = 0.01
 _MOST_EXTRA_DEGREES = 6
+# The share of its prior variance that data must remove before an offset counts as seen.
+_SEEN = 0.01
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,35 @@ def smallest_p_value(p_values: list[float]) -> float:
     """Bonferroni's p-value for "any of these tests fails", over those that could be made."""
     made = [p_value for p_value in p_values if not np.isnan(p_value)]
     return min(1.0, len(made) * min(made)) if made else np.nan
+
+
+def chi2_p_value(chi2: float, dof: float, error_dof: float = np.inf) -> float:
+    """The χ² test, or the F test where the errors were estimated. NaN with too little freedom."""
+    if min(dof, error_dof) < LEAST_DOF:
+        return np.nan
+    chi2 = max(chi2, 0.0)
+    return float(chdtrc(dof, chi2) if np.isinf(error_dof) else fdtrc(dof, error_dof, chi2 / dof))
+
+
+def offsets_p_value(offsets: FloatArray, root: FloatArray, error_dof: float = np.inf) -> float:
+    """Test estimated offsets, whose covariance is root @ rootᵀ, against their standard normal prior.
+
+    Only the directions that the data see count: moving all stations together changes no residual.
+    """
+    seen = np.sum(np.linalg.svd(root, compute_uv=False) ** 2 < 1 - _SEEN)
+    return chi2_p_value(float(offsets @ offsets), max(int(seen), 1), error_dof)
+
+
+def standardised_offsets_p_value(offsets: FloatArray, root: FloatArray, error_dof: float = np.inf) -> float:
+    """The same test, undoing the prior's pull on offsets that are only partly seen. NaN if none is seen.
+
+    It is sharper, but magnifies any error in the estimate, so it is for fits that are all but linear.
+    """
+    directions, spread, _ = np.linalg.svd(root, full_matrices=False)
+    removed = 1 - spread**2
+    seen = removed > _SEEN
+    chi2 = np.sum((offsets @ directions)[seen] ** 2 / removed[seen])
+    return chi2_p_value(float(chi2), int(seen.sum()), error_dof)
 
 
 def poor_fits(p_values: FloatArray, level: float = FALSE_ALARM) -> BoolArray:

@@ -29,6 +29,7 @@ from estimation.errors import EstimationError
 from estimation.filtering import kernels
 from estimation.filtering.streams import VAGUE_ROOT, Stream, watchers_of
 from estimation.filtering.tuning import Tuning
+from estimation.lack_of_fit import standardised_offsets_p_value
 from estimation.track.fixes import Fixes
 from estimation.whitening import square_root
 
@@ -51,6 +52,7 @@ class Biases:
     `sigma` exceeds `bound` where different targets disagree by more than the model allows. `dof` is behind
     any estimated errors. `omitted` has a p-value for each term not asked for: a small one says it is needed.
     `confounded` marks, for each such term, the estimates that it could spoil without showing.
+    `sites_p_value` tests the sites' offsets against their stated errors.
     """
 
     estimate: FloatArray
@@ -66,6 +68,7 @@ class Biases:
     converged: bool
     rejected: BoolArray
     _fit: "Fit"
+    sites_p_value: float = np.nan
 
 
 class Fit:
@@ -214,6 +217,19 @@ def _describe(fit: Fit, possible: BoolArray, targets: int, converged: bool) -> B
         converged=converged,
         rejected=~tuning.kept,
         _fit=fit,
+        sites_p_value=_sites_p_value(fit, covariance),
+    )
+
+
+def _sites_p_value(fit: Fit, covariance: FloatArray) -> float:
+    """A site beyond its error is held back by its prior, and the biases take up the rest."""
+    sites = (fit.free & (np.arange(WIDTH) >= len(TERMS))).ravel()
+    if not sites.any():
+        return np.nan
+    offsets = (fit.parameters.ravel() + covariance @ fit.gradient)[sites]
+    values, vectors = np.linalg.eigh(covariance[np.ix_(sites, sites)])
+    return standardised_offsets_p_value(
+        offsets, vectors * np.sqrt(np.maximum(values, 0)), fit.tuning.error_dof
     )
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from estimation.arrays import BoolArray, FloatArray, finite_array
 from estimation.diagnostics import Diagnostics
 from estimation.errors import EstimationError, NotConvergedError, RankDeficientError
-from estimation.lack_of_fit import GoodnessOfFit, line_shape_p_value
+from estimation.lack_of_fit import GoodnessOfFit, line_shape_p_value, smallest_p_value
 from estimation.pooling import any_pooled
 from estimation.track.fixes import Fixes
 from estimation.track.noise import ROWS_FOR_RANGE_AND_AZIMUTH, unweighable_rows
@@ -131,7 +131,7 @@ def _describe(fit: LineFit, fixes: Fixes, unweighable: BoolArray, departs: bool)
         line.reference_time,
         line.state,
         line.uncertainty,
-        goodness=GoodnessOfFit(*fit.size_test(), shape),
+        goodness=GoodnessOfFit(*fit.size_test(), smallest_p_value([shape, fit.sites_p_value()])),
         fitted=predicted,
         residuals=fixes.compare(predicted)[0],
         distances=distances,

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 
 from estimation.arrays import BoolArray, FloatArray, apply, transposed
 from estimation.errors import EstimationError
-from estimation.lack_of_fit import scaled_time
+from estimation.lack_of_fit import scaled_time, standardised_offsets_p_value
 from estimation.least_squares import Solution, iterated_least_squares, solve_whitened, triangular_factor
 from estimation.pooling import weighting_loss
 from estimation.track.fixes import Fixes
@@ -195,6 +195,14 @@ class LineFit:
             return np.nan, self.solution.dof, np.nan
         chi2 = float(np.sum(self.rows.whitened[self._stated] ** 2) + np.sum(self.rows.parameters[4:] ** 2))
         return chi2, round(dof), float(chdtrc(round(dof), chi2))
+
+    def sites_p_value(self) -> float:
+        """Whether the sensors' offsets lie within their stated errors. Among many rows, χ² hardly notices."""
+        if not self.model.site_roots:
+            return np.nan
+        in_use = (group for group in self.model.groups if self.kept[group.rows].any())
+        dof = min((group.dof(self.redundancy) for group in in_use), default=np.inf)
+        return standardised_offsets_p_value(self.solution.estimate[4:], self.solution.root[4:], dof)
 
     def uncertainty(self) -> Uncertainty:
         """The uncertainty of all parameters, shared out among stated and estimated errors."""

@@ -7,10 +7,9 @@ from scipy.special import chdtrc, fdtrc
 
 from estimation.arrays import FloatArray
 from estimation.errors import EstimationError
-from estimation.lack_of_fit import smallest_p_value
+from estimation.lack_of_fit import offsets_p_value, smallest_p_value
 from estimation.trajectory.problem import Degrees, Problem
 from estimation.trajectory.solver import CurveFit
-from estimation.triangulation.misfit import offsets_p_value
 from estimation.uncertainty import Share, squared_radius
 
 HIGHEST_AUTO_DEGREE = 10

@@ -22,6 +22,9 @@ UNDETERMINED = (
 
 # Sensors with fewer rows than this, if they measure alike, share one estimate of their errors.
 ROWS_FOR_OWN_ESTIMATE = 8
+# In half-spans from a clock's first guess. A curve that hardly moves lets a clock run off to where the
+# polynomial overflows. Beyond this it changes nothing, so a fit that ends there counts as undetermined.
+_CLOCK_REACH = 100
 
 
 @dataclass(frozen=True)
@@ -67,10 +70,15 @@ class Problem:
     def priors(self, degrees: Degrees) -> slice:
         return slice(terms(degrees), terms(degrees) + 2 * len(self.sited))
 
+    def _corrections(self, degrees: Degrees, parameters: FloatArray) -> tuple[FloatArray, BoolArray]:
+        """The clocks' corrections, held within reach of the curve, and which were so already."""
+        asked, reach = parameters[self.priors(degrees).stop :], _CLOCK_REACH * self.basis.half_span
+        return np.clip(asked, -reach, reach), np.abs(asked) <= reach
+
     def corrected_time(self, degrees: Degrees, parameters: FloatArray) -> FloatArray:
         return (
             self.time
-            + (self.sightings.sensor[:, None] == self.clocked) @ parameters[self.priors(degrees).stop :]
+            + (self.sightings.sensor[:, None] == self.clocked) @ self._corrections(degrees, parameters)[0]
         )
 
     def _series(self, degrees: Degrees, parameters: FloatArray) -> FloatArray:
@@ -99,7 +107,8 @@ class Problem:
             columns += [shifts * own[:, None, None] for own in at_site.T]
         if len(self.clocked):
             rates = apply(gains, self.basis.values(time, width, 1) @ series.T)
-            columns.append(rates[:, :, None] * (sightings.sensor[:, None] == self.clocked)[:, None, :])
+            free = (sightings.sensor[:, None] == self.clocked) & self._corrections(degrees, parameters)[1]
+            columns.append(rates[:, :, None] * free[:, None, :])
         return residual, np.concatenate(columns, axis=2)
 
     def start(self, degrees: Degrees, *, lowest: bool = False) -> tuple[Degrees, FloatArray]:

@@ -7,11 +7,10 @@ from scipy.linalg import solve_triangular
 
 from estimation.arrays import BoolArray, FloatArray, IntArray, apply
 from estimation.errors import RankDeficientError
-from estimation.lack_of_fit import smallest_p_value
+from estimation.lack_of_fit import chi2_p_value, offsets_p_value, smallest_p_value
 from estimation.least_squares import Solution, solve_whitened, triangular_factor
 from estimation.trajectory.problem import Degrees, Problem, terms
 from estimation.trajectory.solver import CurveFit
-from estimation.triangulation.misfit import chi2_p_value, offsets_p_value
 from estimation.uncertainty import Uncertainty
 
 _STEPS = 15

@@ -17,8 +17,9 @@ from estimation.arrays import (
 )
 from estimation.sightings import Sightings
 from estimation.triangulation.crossing import Crossings, cross
-from estimation.triangulation.noise import Noise, estimate_noise, standardised
+from estimation.triangulation.noise import Noise, standardised
 from estimation.triangulation.screening import screen
+from estimation.triangulation.sites import noise_apart_from_sites
 from estimation.uncertainty import LEAST_DOF, squared_radius
 
 
@@ -107,7 +108,7 @@ def triangulate(
     if numbers.max() >= count:
         raise ValueError(f"time has no entry for epoch {numbers.max()}")
     order = np.argsort(numbers, kind="stable")
-    noise = estimate_noise(sightings, numbers, count)
+    noise = noise_apart_from_sites(sightings, numbers, count, lambda: progress(0.0) if progress else None)
     crossings = cross(noise.sightings, order, numbers[order], count, progress)
     rejected = np.zeros(len(sightings), dtype=bool)
     if reject_outliers:

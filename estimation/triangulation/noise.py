@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.arrays import BoolArray, FloatArray, IntArray, apply
+from estimation.arrays import FloatArray, IntArray, apply
 from estimation.sightings import Sightings
 from estimation.triangulation.crossing import Crossings, cross, whiteners_at
 from estimation.triangulation.screening import typical_scatter
@@ -39,19 +39,22 @@ def standardised(
     return apply(whiteners, residual), (1 - leverage) * sightings.measured
 
 
-def estimate_noise(sightings: Sightings, epoch: IntArray, count: int) -> Noise:
+def estimate_noise(
+    sightings: Sightings, epoch: IntArray, count: int, absorbed: FloatArray | None = None
+) -> Noise:
     """Restricted maximum likelihood for one variance of angles across the line of sight, of heights, and of
-    ranges. Stations that can be told apart each get their own."""
+    ranges. Stations that can be told apart each get their own.
+
+    The sites must be exact. If they were fitted, `absorbed` (n, 3) is the freedom that each channel gave up.
+    """
     unstated = sightings.unstated
     if not unstated.any():
         return Noise(sightings, np.broadcast_to(np.inf, unstated.shape), no_scatter=False)
     sizes = np.bincount(epoch, minlength=count)
-    own = np.bincount(sightings.sensor, sizes[epoch] >= 3) >= _EPOCHS_FOR_OWN_ESTIMATE
-    quantity = np.where(sightings.angular, _ANGLE, [_ANGLE, _HEIGHT, _RANGE])
-    component = 3 * np.where(own[sightings.sensor], sightings.sensor + 1, 0)[:, None] + quantity
-    variances, floors = np.tile(_FIRST_GUESS, len(own) + 1), np.tile(_FLOOR, len(own) + 1)
+    component, rows = _components(sightings, epoch, count), sampled_rows(sightings, epoch, count)
+    sets = int(component.max()) // 3 + 1
+    variances, floors = np.tile(_FIRST_GUESS, sets), np.tile(_FLOOR, sets)
 
-    rows = _sample(component, unstated, epoch)
     sample, sample_epoch = sightings.take(rows), np.unique(epoch[rows], return_inverse=True)[1]
     dof: np.ndarray = np.zeros(len(variances))
     # The variance to the side of the line of sight, over that above it: one ratio for all stations.
@@ -70,6 +73,8 @@ def estimate_noise(sightings: Sightings, epoch: IntArray, count: int) -> Noise:
         # Judged against the median epoch, so that wild ones cannot pass for noise.
         wild = crossings.p_values(max(float(np.median(scatter)), 1e-30)) < _wild_level(len(scatter))
         whitened, redundancy = standardised(known, sample_epoch, crossings)
+        if absorbed is not None:
+            redundancy = np.maximum(redundancy - absorbed[rows], 0)
         used = unstated[rows] & (crossings.solved & ~wild)[sample_epoch, None]
         dof = np.bincount(component[rows][used], redundancy[used], len(variances))
         squares = np.bincount(component[rows][used], whitened[used] ** 2, len(variances))
@@ -107,9 +112,17 @@ def _wild_level(epochs: int) -> float:
     return _WILD if epochs >= 100 else _WILD ** (100 / max(epochs, 4))
 
 
-def _sample(component: IntArray, unstated: BoolArray, epoch: IntArray) -> IntArray:
+def _components(sightings: Sightings, epoch: IntArray, count: int) -> IntArray:
+    """Which variance each channel has: three that stations share, then three for each station."""
+    sizes = np.bincount(epoch, minlength=count)
+    own = np.bincount(sightings.sensor, sizes[epoch] >= 3) >= _EPOCHS_FOR_OWN_ESTIMATE
+    quantity = np.where(sightings.angular, _ANGLE, [_ANGLE, _HEIGHT, _RANGE])
+    return 3 * np.where(own[sightings.sensor], sightings.sensor + 1, 0)[:, None] + quantity
+
+
+def sampled_rows(sightings: Sightings, epoch: IntArray, count: int) -> IntArray:
     """The rows of enough epochs, evenly spread, for each unknown variance."""
-    chosen = []
+    component, unstated, chosen = _components(sightings, epoch, count), sightings.unstated, []
     for number in np.unique(component[unstated]):
         having = np.unique(epoch[(unstated & (component == number)).any(axis=1)])
         chosen.append(having[np.linspace(0, len(having) - 1, min(len(having), _SAMPLE)).astype(int)])

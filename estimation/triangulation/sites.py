@@ -1,4 +1,4 @@
-"""The likeliest errors of the stations' sites over all epochs, and how the epochs fit without them."""
+"""The likeliest errors of the stations' sites over all epochs, and the noise that they leave."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,11 +10,10 @@ from scipy.linalg import solve_triangular
 from estimation.arrays import BoolArray, FloatArray, IntArray, apply, transposed
 from estimation.least_squares import triangular_factor
 from estimation.sightings import Sightings
-from estimation.triangulation.crossing import Crossings, Failure, cross
-from estimation.triangulation.fit import Triangulation, triangulate
-from estimation.triangulation.misfit import offsets_p_value
-from estimation.triangulation.noise import estimate_noise
+from estimation.triangulation.crossing import Crossings, cross
+from estimation.triangulation.noise import Noise, estimate_noise, sampled_rows
 from estimation.triangulation.screening import typical_scatter
+from estimation.uncertainty import LEAST_DOF
 from estimation.whitening import inverse_roots
 
 _EPOCHS_AT_ONCE = 2000
@@ -22,54 +21,77 @@ _STEPS, _HALVINGS, _NOISE_ROUNDS = 20, 6, 8
 # A gain in χ² that no test would notice.
 _SETTLED = 0.1
 _WILD = 1e-6
+# A variance with this much freedom left stands, however much the offsets took.
+_AMPLE_DOF = 5
 # In metres: small beside any distance to a target, and large beside the rounding of a place on the Earth.
 _NUDGE = 0.01
 
 
 @dataclass(frozen=True)
-class Resited:
-    """The sightings `rows`, in order of epoch, `solved` again from the likeliest sites.
+class Sites:
+    """Two `offsets` for each `sited` sensor, in units of its stated error, and a `root` of their covariance.
 
-    `dof` is each epoch's, less its share in finding those sites. `p_value` tests them against their errors.
+    `absorbed` (n, 3) is the freedom that they take from each measurement, and `error_dof` (n, 3) is what
+    remains behind its variance.
     """
 
-    rows: IntArray
-    solved: Triangulation
-    dof: FloatArray
-    p_value: float
+    sited: IntArray
+    offsets: FloatArray
+    root: FloatArray
+    absorbed: FloatArray
+    error_dof: FloatArray
+
+    def moved(self, sightings: Sightings) -> Sightings:
+        """The sightings as made from these sites, taken as exact."""
+        return _shifted(sightings, _shifts(sightings, self.sited, self.offsets))
 
 
-def without_site_offsets(
-    sightings: Sightings,
-    epoch: IntArray,
-    solved: Triangulation,
-    independent: float = 1.0,
-    pulse: Callable[[], None] = lambda: None,
-) -> Resited | None:
-    """None if no sighting in use has a site error.
+def likeliest_sites(
+    sightings: Sightings, epoch: IntArray, count: int, independent: float, pulse: Callable[[], None]
+) -> Sites:
+    """From sightings in order of epoch, some with a site error.
 
     `independent` is the share of the epochs that count as independent. `pulse` is called between steps.
     """
-    rows = np.argsort(epoch, kind="stable")
-    rows = rows[(~solved.rejected & (solved.failure[epoch] == Failure.NONE))[rows]]
-    if not sightings.site_root[rows].any():
-        return None
-    used, epoch, count = sightings.take(rows), epoch[rows], len(solved.failure)
-    sited = np.unique(used.sensor[used.site_root.any(axis=(1, 2))])
+    sited = np.unique(sightings.sensor[sightings.site_root.any(axis=(1, 2))])
     offsets: FloatArray = np.zeros(2 * len(sited))
-    survey = _Survey(used, epoch, count, sited, independent, pulse)
+    absorbed: FloatArray = np.zeros((len(sightings), 3))
+    survey = _Survey(sightings, epoch, count, sited, independent, pulse)
     for _ in range(_NOISE_ROUNDS):
         # An error that is estimated takes in the offsets at first, so the two are found in turn.
-        noise = estimate_noise(survey.moved(offsets), epoch, count)
-        weighed = replace(survey, sightings=replace(used, covariance=noise.sightings.blunted().covariance))
-        before, (offsets, upper, absorbed) = offsets, weighed.fit(offsets)
-        if not used.unstated.any() or np.sum((upper @ (offsets - before)) ** 2) < 1:
+        noise = estimate_noise(survey.moved(offsets), epoch, count, absorbed)
+        weighed = replace(sightings, covariance=noise.sightings.blunted().covariance)
+        before, (offsets, upper, absorbed) = offsets, replace(survey, sightings=weighed).fit(offsets)
+        if not sightings.unstated.any() or np.sum((upper @ (offsets - before)) ** 2) < 1:
             break
-    again = triangulate(survey.moved(offsets), epoch, time=np.zeros(count), reject_outliers=False)
-    # An error with no freedom behind it was never estimated, and its rows say nothing of the sites.
-    error_dof = np.min(noise.dof, where=noise.dof > 1e-3, initial=np.inf) - absorbed.sum()
-    p_value = offsets_p_value(offsets, np.linalg.inv(upper), float(error_dof))
-    return Resited(rows, again, again.dof - absorbed, p_value)
+    return Sites(sited, offsets, np.linalg.inv(upper), absorbed, noise.dof)
+
+
+def noise_apart_from_sites(
+    sightings: Sightings, epoch: IntArray, count: int, pulse: Callable[[], None]
+) -> Noise:
+    """Unstated errors, from the misses that the likeliest sites leave. The sightings keep their own sites.
+
+    A site is wrong by the same amount in every epoch. Allowed afresh in each, it would explain the noise too.
+    """
+    if not (sightings.unstated.any() and sightings.site_root.any()):
+        return estimate_noise(sightings, epoch, count)
+    whole = estimate_noise(replace(sightings, site_root=np.zeros_like(sightings.site_root)), epoch, count)
+    noise, rows = whole, sampled_rows(sightings, epoch, count)
+    if sightings.site_root[rows].any():
+        numbers = np.unique(epoch[rows], return_inverse=True)[1]
+        sites = likeliest_sites(sightings.take(rows), numbers, int(numbers[-1]) + 1, 1.0, pulse)
+        absorbed = np.zeros((len(sightings), 3))
+        absorbed[rows] = sites.absorbed
+        noise = estimate_noise(sites.moved(sightings), epoch, count, absorbed)
+    # Too few epochs cannot tell noise from offsets. Counting the whole miss as noise errs on the wide side.
+    confused = (noise.dof < np.maximum(whole.dof / 2, LEAST_DOF)) & (noise.dof < _AMPLE_DOF)
+    covariance = np.where(confused[:, :, None], whole.sightings.covariance, noise.sightings.covariance)
+    return Noise(
+        replace(sightings, covariance=covariance),
+        np.where(confused, whole.dof, noise.dof),
+        noise.no_scatter and (whole.no_scatter or not confused.any()),
+    )
 
 
 @dataclass(frozen=True)
@@ -85,13 +107,7 @@ class _Survey:
 
     def moved(self, offsets: FloatArray) -> Sightings:
         """The sightings as made from sites that are known to lie at these offsets."""
-        return _shifted(self.sightings, self._shifts(offsets, slice(None)))
-
-    def _shifts(self, offsets: FloatArray, rows: IntArray | slice) -> FloatArray:
-        sensor = self.sightings.sensor[rows]
-        by_sensor = np.zeros((max(sensor.max(), self.sited[-1]) + 1, 2))
-        by_sensor[self.sited] = offsets.reshape(-1, 2)
-        return apply(self.sightings.site_root[rows], by_sensor[sensor])
+        return _shifted(self.sightings, _shifts(self.sightings, self.sited, offsets))
 
     def _crossed(self, offsets: FloatArray) -> tuple[Sightings, Crossings]:
         self.pulse()
@@ -100,7 +116,7 @@ class _Survey:
 
     def fit(self, offsets: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Gauss–Newton from `offsets`: their estimate, the triangular root of their information, and the
-        degrees of freedom that they take from each epoch."""
+        degrees of freedom that they take from each measurement."""
         moved, crossings = self._crossed(offsets)
         for number in range(_STEPS + 1):
             sound, size = _sound(crossings), len(offsets)
@@ -120,9 +136,9 @@ class _Survey:
                     break
             else:
                 break
-        absorbed, root = np.zeros(self.count), np.linalg.inv(upper)
+        absorbed, root = np.zeros((len(moved), 3)), np.linalg.inv(upper)
         for rows, part in zip(self._batches(sound), parts, strict=True):
-            np.add.at(absorbed, np.repeat(self.epoch[rows], 3), np.sum((part[:, :size] @ root) ** 2, axis=1))
+            absorbed[rows] = np.sum((part[:, :size] @ root) ** 2, axis=1).reshape(-1, 3)
         return offsets, upper, absorbed
 
     def _batches(self, chosen: BoolArray) -> list[IntArray]:
@@ -140,7 +156,7 @@ class _Survey:
         whiteners = inverse_roots(own.covariance)
         gains, given = whiteners @ jacobian, self.sightings.take(rows)
         shift = (
-            whiteners @ _site_jacobians(given, self._shifts(offsets, rows), crossings.point[epoch])
+            whiteners @ _site_jacobians(given, _shifts(given, self.sited, offsets), crossings.point[epoch])
             if given.frame.curvature
             else -gains @ given.site_root
         )
@@ -151,6 +167,12 @@ class _Survey:
         taken = np.add.reduceat(transposed(influence) @ system, np.flatnonzero(opens))
         system -= influence @ taken[np.cumsum(opens) - 1]
         return np.sqrt(self.independent) * system.reshape(3 * len(rows), -1)
+
+
+def _shifts(given: Sightings, sited: IntArray, offsets: FloatArray) -> FloatArray:
+    by_sensor = np.zeros((max(given.sensor.max(), sited[-1]) + 1, 2))
+    by_sensor[sited] = offsets.reshape(-1, 2)
+    return apply(given.site_root, by_sensor[given.sensor])
 
 
 def _shifted(given: Sightings, shifts: FloatArray) -> Sightings:

@@ -1,11 +1,11 @@
-"""A stated site error excuses an offset of its own size in a triangulation or trajectory, and no more."""
+"""A stated site error excuses an offset of its own size, and no more."""
 
 import numpy as np
 import polars as pl
 import pymap3d
 import pytest
 
-from tests.analysing import analyse, codes, columns
+from tests.analysing import analyse, codes, columns, covariance_of, rows
 from tests.simulate import STATIONS, angles
 
 SIGMA = 0.02
@@ -88,6 +88,36 @@ def test_a_site_error_does_not_hide_a_misaligned_station(site, turned, rng):
 @pytest.mark.parametrize("stated", [True, False])
 def test_a_site_beyond_its_error_is_found_over_all_epochs(stated, rng):
     assert "beyond their stated errors" in complaint(triangulated(rng, 0.3, moved=4, stated=stated))
+
+
+def nees(result):
+    """The mean squared Mahalanobis error of the positions, which should be 3."""
+    found = rows(result, "positions")
+    errors = columns(result, "positions", "east", "north", "up") - weave(
+        columns(result, "positions", "time")[:, 0]
+    )
+    return np.mean(
+        [d @ np.linalg.solve(covariance_of(row, "enu"), d) for d, row in zip(errors, found, strict=True)]
+    )
+
+
+@pytest.mark.parametrize("site", SITE_ERRORS)
+def test_a_site_error_does_not_shrink_an_estimated_error(site, rng):
+    results = [triangulated(rng, site, stated=False) for _ in range(6)]
+    assert not any("no_scatter" in codes(each) for each in results)
+    sigmas = np.array([columns(each, "stations", "sigma_elevation") for each in results])
+    assert np.mean(sigmas, axis=0) == pytest.approx(SIGMA, rel=0.2)
+
+
+def test_estimated_errors_beside_a_site_error_cover_the_truth(rng):
+    assert 2.3 < np.mean([nees(triangulated(rng, 1, stated=False)) for _ in range(15)]) < 3.7
+
+
+@pytest.mark.parametrize("epochs", [1, 3])
+def test_too_few_epochs_to_tell_sites_from_noise_still_get_ellipses(epochs, rng):
+    result = triangulated(rng, 100, watched(2, epochs), stated=False)
+    assert np.isfinite(columns(result, "positions", "semi_major")).all()
+    assert "no_scatter" not in codes(result)
 
 
 def test_a_wild_epoch_is_not_blamed_on_the_sites(rng):
@@ -176,3 +206,48 @@ def test_windows_of_chosen_degree_find_the_clocks_despite_large_site_errors(rng)
 @pytest.mark.parametrize(("site", "drift"), [(0.01, 0.002), (100, 0.01), (100, 0.2)])
 def test_a_site_error_does_not_hide_a_clock_that_drifts_between_windows(site, drift, rng):
     assert "A clock may drift" in complaint(windowed(rng, site, drift))
+
+
+def test_a_clock_that_runs_off_does_not_overflow():
+    assert "A clock may drift" in complaint(windowed(np.random.default_rng(3), 100, 0.2))
+
+
+def plotted(rng, site, *, moved=0.0, targets=1, stated=True):
+    """Three radars and straight flights. Radar 1 is a further `moved` sigmas from its stated site."""
+    sites = np.array([[0, 0], [60e3, 0], [20e3, 50e3]])
+    actual = sites + rng.normal(0, site, (3, 2))
+    actual[1, 1] += moved * site
+    parts = []
+    for target in range(targets):
+        start, velocity = rng.uniform(15e3, 40e3, 2), rng.uniform(-100, 100, 2)
+        for index, place in enumerate(actual):
+            time = np.arange(0.3 * index, 100)
+            east, north = (start + np.outer(time, velocity) - place).T
+            seen = {
+                "range": rng.normal(np.hypot(east, north), 30),
+                "azimuth": rng.normal(np.degrees(np.arctan2(east, north)), 0.06) % 360,
+            }
+            parts.append(pl.DataFrame({"time": time, "sensor": str(index), "target": str(target), **seen}))
+    errors = {"sigma_site": site} | ({"sigma_range": 30, "sigma_azimuth": 0.06} if stated else {})
+    sensors = [{"sensor": str(i), "east": e, "north": n, **errors} for i, (e, n) in enumerate(sites)]
+    return pl.concat(parts), sensors
+
+
+@pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.parametrize("site", [20, 300])
+def test_a_track_notices_only_a_site_beyond_its_error(site, stated, rng):
+    def poor(moved):
+        data = plotted(rng, site, moved=moved, stated=stated)
+        return bool(complaint(analyse("track", *data, draw=False)))
+
+    assert sum(poor(0) for _ in range(10)) <= 1
+    assert all(poor(10) for _ in range(10))
+
+
+@pytest.mark.parametrize("method", ["batch", "recursive"])
+@pytest.mark.parametrize("stated", [True, False])
+def test_biases_notice_only_a_site_beyond_its_error(method, stated, rng):
+    for moved in (0, 10):
+        data = plotted(rng, 100, moved=moved, targets=5, stated=stated)
+        said = complaint(analyse("bias", *data, method=method, draw=False))
+        assert "beyond their stated errors" in said if moved else not said

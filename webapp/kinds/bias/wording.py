@@ -80,6 +80,8 @@ def warnings(
             f"The plots scatter {np.sqrt(biases.chi2 / biases.chi2_dof):.2f} times as much as their "
             "stated errors."
         )
+    if biases.sites_p_value < _LEVEL:
+        signs.append("The plots agree best from sites that lie beyond their stated errors.")
     if biases.rejected.mean() > _MANY_REJECTED:
         signs.append(f"{biases.rejected.mean():.0%} of the plots were rejected; check the labels.")
     if not biases.converged:

@@ -71,8 +71,8 @@ def warnings(tables: dict[str, pl.DataFrame], per_track: Columns) -> list[Notice
         "poor_fit",
         where("poor_fit"),
         "A steady course does not describe TARGETS, so the ellipses and limits there cannot be trusted. "
-        "A turn or a change of speed, errors larger than stated, or sensors that disagree can each cause "
-        "this. Look at the residuals, and try a shorter span or one sensor.",
+        "A turn or a change of speed, errors larger than stated, or sensors that disagree beyond their site "
+        "errors can each cause this. Look at the residuals, and try a shorter span or one sensor.",
     )
     found.about(
         "poor_height_fit",

@@ -14,7 +14,7 @@ from estimation.lack_of_fit import poor_fits
 from estimation.triangulation import Failure, Triangulation, triangulate
 from estimation.triangulation.epochs import Epochs, common_epochs
 from estimation.triangulation.misfit import drifting_sensors, scatter_is_excessive, sites_are_displaced
-from estimation.triangulation.sites import without_site_offsets
+from estimation.triangulation.resiting import without_site_offsets
 from webapp.kinds.base import Dataset, Findings, Progress
 from webapp.kinds.params import MORE, DataParams
 from webapp.kinds.positions import covariance_columns, ellipse_columns, origin_summary, place_columns
