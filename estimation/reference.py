@@ -7,7 +7,7 @@ import numpy as np
 from estimation.arrays import FloatArray, IntArray
 
 # A gap of this many usual intervals is not bridged.
-_LONGEST_GAP = 5.0
+_LONGEST_GAP, _UNLIKE = 5.0, 4.0
 # Results give calendar times to the microsecond.
 _SLACK = 1e-6
 
@@ -33,9 +33,12 @@ class SampledPaths:
         reach = _LONGEST_GAP * np.nan_to_num(usual)[target]
         steps = np.where(steps <= reach[:-1], steps, np.nan)
         slopes = np.pad(np.diff(points, axis=0) / steps[:, None], ((1, 1), (0, 0)), constant_values=np.nan)
-        weights = np.nan_to_num(1 / np.pad(steps, 1, constant_values=np.nan))[:, None]
-        weighed = np.nan_to_num(slopes) * weights
-        differenced = (weighed[:-1] + weighed[1:]) / np.maximum(weights[:-1] + weights[1:], 1e-300)
+        before, after = (np.nan_to_num(np.pad(steps, pad))[:, None] for pad in ((1, 0), (0, 1)))
+        # Over a far shorter interval the slope is mostly noise, so the chord across both is taken.
+        alike = np.maximum(before, after) <= _UNLIKE * np.minimum(before, after)
+        weights = np.where(alike, [after, before], [before, after])
+        weighed = weights[0] * np.nan_to_num(slopes[:-1]) + weights[1] * np.nan_to_num(slopes[1:])
+        differenced = weighed / np.maximum(before + after, 1e-300)
         return cls(target, time, points, np.where(np.isnan(velocities), differenced, velocities), reach)
 
     def at(self, target: IntArray, time: FloatArray) -> FloatArray:

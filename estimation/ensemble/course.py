@@ -100,6 +100,7 @@ class Course:
             [fixes.site[:, 0] + ground * np.sin(two), fixes.site[:, 1] + ground * np.cos(two)], axis=-1
         )
         point[:, ~fixes.polar] = value[:, ~fixes.polar]
+        point[(one <= 0) & fixes.polar] = np.nan
         if (self.detection < 1).any():
             point[rng.random(shape) >= self.detection[fixes.sensor]] = np.nan
         return Draws(value, point)

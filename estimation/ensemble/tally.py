@@ -47,8 +47,8 @@ def add_errors(
                 sums[row, HEADINGS] += 1
                 sums[row, HEADING] += np.arctan2(u * true_v - v * true_u, u * true_u + v * true_v) ** 2
             if gate > 0:
-                ee, en = kalman[run, row, 4] + common[0, 0], kalman[run, row, 5] + common[0, 1]
-                nn = kalman[run, row, 6] + common[1, 1]
+                ee, en = kalman[run, row, 4] + common[row, 0, 0], kalman[run, row, 5] + common[row, 0, 1]
+                nn = kalman[run, row, 6] + common[row, 1, 1]
                 squared = (nn * x * x - 2 * en * x * y + ee * y * y) / (ee * nn - en * en)
                 sums[row, NEES] += squared
                 sums[row, HELD] += squared <= gate

@@ -1,6 +1,6 @@
 """Each sensor's tracker and the fused one, Kalman and alpha-beta, over many runs of a course."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,13 +9,11 @@ from estimation.ensemble import tally
 from estimation.ensemble.course import Course, Draws
 from estimation.filtering import kernels
 from estimation.filtering.alpha_beta import alpha_beta, track_gains
+from estimation.filtering.sites import site_error_in_track
 from estimation.filtering.streams import VAGUE_ROOT
 from estimation.whitening import inverse_roots
 
 FILTERS = ("kalman", "alpha_beta")
-# A prediction is a better place to linearise than the plot while its variance is under this many of the
-# plot's.
-_TRUSTED = 4.0
 # Noise alone fills about three quarters of a filter's χ²₂, which leaves this much for lagging in a turn.
 _LAG_ALLOWED = 0.5
 _LEAST_NOISE, _MOST_NOISE, _HALVINGS = 1e-12, 1e12, 10
@@ -31,16 +29,28 @@ class Tracker:
             course.linear.whiteners,
             course.site_covariances[np.unique(fixes.sensor[self.stream.rows])],
         )
-        self.common = present[0]
+        self._own_site = present[0]
         # As in the fusion kind, site errors pull a fused track about like noise, and some stays in it.
         self.blurred = len(present) > 1 and bool(present.any())
         if self.blurred:
             self.whiteners = inverse_roots(
                 fixes.covariance + course.site_shifts @ transposed(course.site_shifts)
             )
-            self.common = np.linalg.eigvalsh(present).max() * np.eye(2)
-        self._trusted = _TRUSTED * (
-            fixes.covariance[:, 0, 0] + fixes.value[:, 0] ** 2 * fixes.covariance[:, 1, 1]
+        self._variances = np.diagonal(fixes.covariance, axis1=1, axis2=2).copy()
+
+    def site_error(self, noise: float) -> FloatArray:
+        """What the sites' errors add to the covariance of each position."""
+        course, count = self.course, len(self.course.fixes)
+        if not self.blurred:
+            return np.tile(self._own_site, (len(self.truth), 1, 1))
+        linear = replace(course.linear, gains=self.whiteners @ course.error_roots @ course.linear.gains)
+        return site_error_in_track(
+            self.stream,
+            linear,
+            np.ones(count, dtype=bool),
+            np.full(count, noise),
+            course.fixes.sensor,
+            course.site_covariances,
         )
 
     def kalman(
@@ -61,7 +71,7 @@ class Tracker:
             fixes.site,
             fixes.rise,
             whiteners,
-            self._trusted,
+            self._variances,
             noise,
             VAGUE_ROOT,
             np.zeros((len(fixes), 2, 0)) if design is None else design,
@@ -78,7 +88,7 @@ class Tracker:
     def worst_lag(self, noise: float) -> float:
         """The largest squared Mahalanobis error on plots with no noise."""
         found, sums = self.kalman(self.course.exact(), noise)[0], np.zeros((len(self.truth), tally.WIDTH))
-        tally.add_errors(found, found, self.truth, self.scored, np.zeros((2, 2)), 1.0, sums)
+        tally.add_errors(found, found, self.truth, self.scored, np.zeros((len(sums), 2, 2)), 1.0, sums)
         return float(sums[:, tally.NEES].max())
 
 
@@ -107,15 +117,21 @@ class Tallies:
     sums: FloatArray
     largest: FloatArray
     peaks: FloatArray
+    site_error: FloatArray
 
     @classmethod
-    def empty(cls, tracker: Tracker) -> "Tallies":
-        return cls(np.zeros((len(FILTERS), len(tracker.truth), tally.WIDTH)), np.zeros(2), np.zeros((2, 2)))
+    def empty(cls, tracker: Tracker, noise: float) -> "Tallies":
+        return cls(
+            np.zeros((len(FILTERS), len(tracker.truth), tally.WIDTH)),
+            np.zeros(2),
+            np.zeros((2, 2)),
+            tracker.site_error(noise),
+        )
 
     def add(self, tracker: Tracker, kalman: FloatArray, fixed_gain: FloatArray, gate: float) -> None:
         for index, (states, own_gate) in enumerate([(kalman, gate), (fixed_gain, 0.0)]):
             peaks = tally.add_errors(
-                states, kalman, tracker.truth, tracker.scored, tracker.common, own_gate, self.sums[index]
+                states, kalman, tracker.truth, tracker.scored, self.site_error, own_gate, self.sums[index]
             )
             self.largest[index] = max(self.largest[index], peaks.max())
             self.peaks[index] += peaks.sum(), np.count_nonzero(peaks)

@@ -43,22 +43,30 @@ def alpha_beta(
 ) -> FloatArray:
     """States for rows in order of track and time. It coasts over a point that is NaN.
 
-    The gains start as those of a growing straight-line fit.
+    The gains start as those of a straight line fitted to the plots so far, however they are spaced.
     """
-    states, seen, updated = np.zeros((len(time), 4)), 0, 0.0
+    states, seen, updated, mean_time, spread = np.zeros((len(time), 4)), 0, 0.0, 0.0, 0.0
     for row in range(len(time)):
         detected = not np.isnan(point[row, 0])
         seen = (0 if first[row] else seen) + detected
         if seen == detected:
-            states[row, 0], states[row, 1], updated = point[row, 0], point[row, 1], time[row]
+            states[row, 0], states[row, 1] = point[row, 0], point[row, 1]
+            updated, mean_time, spread = time[row], time[row], 0.0
             continue
-        position_gain = max(alpha[row], 2 * (2 * seen - 1) / (seen * (seen + 1)))
-        # Two sensors' plots can be a moment apart, and dividing by that would fling the velocity away.
-        velocity_gain = max(beta[row], 6 / (seen * (seen + 1))) / max(time[row] - updated, usual_step[row])
+        position_gain = velocity_gain = 0.0
+        if detected:
+            step = time[row] - mean_time
+            mean_time += step / seen
+            lead = time[row] - mean_time
+            spread += step * lead
+            slope = lead / spread if spread > 0 else 0.0
+            position_gain = max(alpha[row] * (seen > 2), 1 / seen + lead * slope)
+            # Two sensors' plots can be a moment apart, and dividing by that would fling the velocity away.
+            velocity_gain = max(beta[row] * (spread > 0) / max(time[row] - updated, usual_step[row]), slope)
+            updated = time[row]
         for axis in range(2):
             predicted = states[row - 1, axis] + (time[row] - time[row - 1]) * states[row - 1, axis + 2]
             miss = point[row, axis] - predicted if detected else 0.0
             states[row, axis] = predicted + position_gain * miss
             states[row, axis + 2] = states[row - 1, axis + 2] + velocity_gain * miss
-        updated = time[row] if detected else updated
     return states

@@ -11,6 +11,7 @@ from scipy.special import chdtrc, fdtrc
 from estimation.arrays import BoolArray, FloatArray, IntArray, apply, squared_lengths, transposed
 from estimation.filtering import kernels
 from estimation.filtering.alpha_beta import alpha_beta, track_gains
+from estimation.filtering.sites import site_error_in_track
 from estimation.filtering.streams import UNKNOWN_SPEED, VAGUE_ROOT, Linear, Stream
 from estimation.filtering.tuning import Tuning
 from estimation.track.fixes import Fixes
@@ -149,6 +150,7 @@ class Fusion:
 
     def _fused(self) -> Tracker:
         linear, present = self._linear, self.site_covariances[list(self.trackers)]
+        common = present[0]
         if len(present) > 1 and present.any():
             # Site errors pull the track this way and that like noise, and some of them stays in it.
             points = self.tuning.state[:, :2]
@@ -158,8 +160,16 @@ class Fusion:
             linear = self._padded(
                 Linear.about(self.fixes, self.tuning.covariance(self.fixes) + shift, points)
             )
-        widest = present[0] if len(present) == 1 else np.linalg.eigvalsh(present).max() * np.eye(2)
-        return self._run(self.timeline, linear, self.used, widest)
+            common = site_error_in_track(
+                self.timeline,
+                linear,
+                self.used,
+                self.noise,
+                self.sensor,
+                self.site_covariances,
+                smooth=self._smooth,
+            )
+        return self._run(self.timeline, linear, self.used, common)
 
     def manoeuvring(self) -> BoolArray:
         """For each row, whether a sensor's own tracker is lagging there, or has only just caught up.

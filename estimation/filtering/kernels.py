@@ -13,6 +13,11 @@ from estimation.compiled import compiled, inlined
 _ROOT_THIRD = 3**-0.5
 # In tuning, a row this far out in χ² is skipped, and so many in a row restart the track.
 _GATE, _LOST_AFTER = 40.0, 3
+# A live filter linearises at its prediction while that has under so many of the plot's variance across the
+# line of sight, under this share of the squared range along it, and a direction of at least this cosine.
+_SHARPER, _NEAR, _ALIGNED = 2.0, 0.15, 0.95
+# A range bends by (cross-range error)² / range. That recurs from plot to plot, so it counts several times.
+_BENDING = 12.0
 
 
 @inlined
@@ -278,15 +283,16 @@ def extended(
     site: FloatArray,
     rise: FloatArray,
     whiteners: FloatArray,
-    trusted: FloatArray,
+    variances: FloatArray,
     noise: float,
     prior_root: FloatArray,
     design: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
     """A live extended filter over `rows`, for each run of `value` and `point` (runs, n, 2). NaN is a miss.
 
-    A range and azimuth is linearised at the prediction once that has a variance under `trusted`, and
-    until then at the plot. Returns (runs, rows, 8): the state, the position's covariance (ee, en, nn) and
+    A range and azimuth, of these `variances`, is linearised at the prediction once that is the sharper of the
+    two, and until then at the plot. Its errors are widened by what the linearisation misses.
+    Returns (runs, rows, 8): the state, the position's covariance (ee, en, nn) and
     the velocity's variance. Also each run's normal equations for the whitened `design`, as in
     `shared_information`.
     """
@@ -294,7 +300,7 @@ def extended(
     found, normal = np.empty((len(value), len(rows), 8)), np.zeros((len(value), width, width))
     states, whitened = np.zeros((width, 4)), np.zeros(width)
     root, work, gain = np.zeros((4, 4)), np.zeros((4, 8)), np.zeros(4)
-    state = states[0]
+    state, keep = states[0], np.ones(2)
     for run in range(len(value)):
         for place in range(len(rows)):
             row = rows[place]
@@ -309,22 +315,40 @@ def extended(
             x, y = point[run, row, 0], point[run, row, 1]
             if not np.isnan(x):
                 one, two, j00, j01, j10, j11 = 0.0, 0.0, 1.0, 0.0, 0.0, 1.0
+                keep[:] = 1.0
                 if not np.isnan(site[row, 0]):
-                    if root[0, 0] ** 2 + root[1, 0] ** 2 + root[1, 1] ** 2 < trusted[row]:
-                        x, y = state[0], state[1]
                     east, north = x - site[row, 0], y - site[row, 1]
                     square = max(east * east + north * north, 1e-12)
+                    along = (
+                        (east * root[0, 0] + north * root[1, 0]) ** 2 + (north * root[1, 1]) ** 2
+                    ) / square
+                    across = (
+                        (north * root[0, 0] - east * root[1, 0]) ** 2 + (east * root[1, 1]) ** 2
+                    ) / square
+                    ahead = east * (state[0] - site[row, 0]) + north * (state[1] - site[row, 1])
+                    reach = (state[0] - site[row, 0]) ** 2 + (state[1] - site[row, 1]) ** 2
+                    sharper = across < _SHARPER * max(square, reach) * variances[row, 1]
+                    if sharper and along < _NEAR * reach and ahead > _ALIGNED * np.sqrt(square * reach):
+                        x, y = state[0], state[1]
+                        east, north = x - site[row, 0], y - site[row, 1]
+                        square = max(east * east + north * north, 1e-12)
+                    else:
+                        along, across = variances[row, 0], square * variances[row, 1]
+                    keep[0] = 1 / np.sqrt(1 + _BENDING * (across * whiteners[row, 0, 0]) ** 2 / square)
+                    keep[1] = 1 / np.sqrt(1 + along / square)
                     slant = np.sqrt(square + rise[row] ** 2)
                     one, two = value[run, row, 0] - slant, value[run, row, 1] - np.arctan2(east, north)
                     two -= 2 * np.pi * np.rint(two / (2 * np.pi))
                     j00, j01, j10, j11 = east / slant, north / slant, north / square, -east / square
                 for k in range(2):
-                    left, right = whiteners[row, k, 0], whiteners[row, k, 1]
+                    left, right = keep[k] * whiteners[row, k, 0], keep[k] * whiteners[row, k, 1]
                     east, north = left * j00 + right * j10, left * j01 + right * j11
                     observed = left * one + right * two + east * x + north * y
                     whitened[0], scale = _update(state, root, east, north, observed, gain)
                     for a in range(1, width):
-                        innovation = design[row, k, a - 1] - east * states[a, 0] - north * states[a, 1]
+                        innovation = (
+                            keep[k] * design[row, k, a - 1] - east * states[a, 0] - north * states[a, 1]
+                        )
                         whitened[a] = innovation * scale
                         for i in range(4):
                             states[a, i] += gain[i] * innovation

@@ -85,6 +85,11 @@ class Path:
         """The distance covered on the level, to the end of the last leg."""
         return float(np.trapezoid(self._stages[0][:, 3], self.corners))
 
+    @property
+    def lowest(self) -> float:
+        """Its least height at a corner."""
+        return float(self._stages[0][:, 2].min())
+
     def at(self, time: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Places (n, 3), and velocities on each place's own east, north and up."""
         states, rates = self._stages

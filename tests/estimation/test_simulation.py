@@ -62,3 +62,9 @@ def test_sampled_paths_are_exact_for_a_parabola_and_blank_in_gaps_and_beyond_the
     asked = np.array([1.7, 3.2, 8, 101, 50, -0.1, 20, 101.1, 50.1, 49, 3])
     found = paths.at(np.array([0, 0, 0, 0, 1, 0, 0, 0, 1, 1, -1]), asked)[:, 0]
     np.testing.assert_allclose(found, [*asked[:5] ** 2, *[np.nan] * 6])
+
+
+def test_a_jitter_between_two_close_samples_does_not_fling_the_path():
+    time, east = np.array([0, 5, 10, 10.001, 15, 20]), np.array([0, 50, 100, 100.1, 150, 200])[:, None]
+    paths, asked = SampledPaths.of(np.zeros(6, dtype=int), time, east, np.nan * east), np.arange(20.0)
+    np.testing.assert_allclose(paths.at(np.zeros(20, dtype=int), asked)[:, 0], 10 * asked, atol=0.1)

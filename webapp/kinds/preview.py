@@ -12,7 +12,7 @@ from webapp.kinds.truth.figures import true_paths
 from webapp.simulation.declared import MEASURES
 from webapp.simulation.simulator import Simulator
 
-_MOST_POINTS = 1500
+_MOST_POINTS, _MOST_HEIGHTS = 1500, 14
 
 
 def _table(simulator: Simulator, places: FloatArray) -> pl.DataFrame:
@@ -26,9 +26,9 @@ def _paths(simulator: Simulator) -> pl.DataFrame:
 
 
 def _limit(simulator: Simulator, plan: Plan, scans: Scans) -> FloatArray | None:
-    """The edge of a fixed sensor's sector and range, on the ground."""
+    """The edge of a sensor's sector and range on the ground, from where it starts."""
     coverage, path = scans.scanner.coverage, scans.scanner.path
-    if path.moves or np.isinf(coverage.ranges[1]):
+    if np.isinf(coverage.ranges[1]):
         return None
     azimuth = coverage.sector_start + np.linspace(0, coverage.sector_width, 73)
     far, near = (
@@ -104,10 +104,27 @@ def preview_figures(simulator: Simulator) -> list[Figure]:
     found = [Figure("plan", "Preview", caption, traces, plan.layout(520), wide=True)]
     level = "height" if simulator.frame.curvature else "up"
     if paths["v_up"].abs().sum():
-        lines = [own.select("time", level).to_numpy() for own in paths.partition_by("target")]
-        trace = plots.scatter(*plots.strokes(lines), "Height", "lines", line={"color": plots.TRUE})  # type: ignore[call-arg]
-        layout = plots.layout(260, showlegend=False, **plots.stacked_axes(paths["time"], ["Height (m)"]))
-        found.append(Figure("height", "Heights", "Of the targets.", [trace], layout, wide=True))
+        traces = [
+            plots.scatter(
+                own["time"],
+                own[level],
+                label(own["target"][0]),
+                "lines",
+                line={"color": plots.sensor_colour(index)},
+            )
+            for index, own in enumerate(paths.partition_by("target")[:_MOST_HEIGHTS])
+        ]
+        caption = "Each target's height." + plots.thinning_note(len(traces), starts.height, "targets")
+        found.append(
+            Figure(
+                "height",
+                "Heights",
+                caption,
+                traces,
+                plots.layout(300, **plots.stacked_axes(paths["time"], ["Height (m)"])),
+                wide=True,
+            )
+        )
     return found
 
 

@@ -64,6 +64,7 @@ def _check_speeds(speed: float, legs: list[LegSpec]) -> None:
         speed += change
         if speed < -1e-9 * abs(change):
             raise ValueError(f"leg {number} slows it to {speed:.4g} m/s; a speed cannot fall below zero")
+        speed = max(speed, 0.0)
 
 
 class Scanning(Declaration):

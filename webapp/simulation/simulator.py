@@ -25,6 +25,7 @@ MOST_PAIRS = 20_000
 _TRUTH_TURN, _TRUTH_SAMPLES = np.radians(5), 40
 # A quarter of the way round the Earth, the map that a path is drawn on has stretched by half.
 _FARTHEST = 1e7
+_DEEPEST = -2e4
 
 
 class Simulator:
@@ -47,6 +48,9 @@ class Simulator:
             )
         self._check_paths()
         self.scans = [scans_of(scanner, self.paths) for scanner in scanners]
+        for sensor, scans in zip(document.sensors, self.scans, strict=True):
+            if sensor.bias_range < 0 and not scans.exact(scans.scanner.bias).detected.all():
+                raise InputError(f"the range bias of {quoted(sensor.name)} makes some of its ranges negative")
         if not self.row_count:
             raise InputError("no sensor ever has a target in its coverage during a scan")
 
@@ -56,6 +60,10 @@ class Simulator:
                 raise InputError(
                     f"target {quoted(target.name)} travels {path.length / 1e3:,.0f} km, and the limit on the "
                     f"Earth is {_FARTHEST / 1e3:,.0f} km"
+                )
+            if self.frame.curvature and path.lowest < _DEEPEST:
+                raise InputError(
+                    f"target {quoted(target.name)} sinks {-path.lowest / 1e3:,.0f} km into the Earth"
                 )
         if sum(map(self._truth_count, self.paths)) > 2 * MOST_SCANS:
             raise InputError("the targets turn too many times for their truth to be kept; shorten the legs")
@@ -127,9 +135,10 @@ class Simulator:
             raise InputError("with this seed every report was missed; raise the detection probability")
         return rows
 
-    def rows(self, seed: int | np.random.SeedSequence, *, labelled: bool = False) -> pl.DataFrame:
+    def rows(self, seed: int | Sequence[int], *, labelled: bool = False) -> pl.DataFrame:
         """Each sensor draws from its own stream, so changing one leaves the others' errors as they were."""
-        streams = np.random.default_rng(seed).spawn(len(self.scans))
+        entropy = np.ravel(seed).tolist()
+        streams = [np.random.default_rng([*entropy, *each.name.encode()]) for each in self.document.sensors]
         drawn = [scans.drawn(rng) for scans, rng in zip(self.scans, streams, strict=True)]
         return self.table(drawn, labelled=labelled).sort("time", maintain_order=True)
 

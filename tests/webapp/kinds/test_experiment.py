@@ -64,7 +64,7 @@ def test_fusion_beats_either_radar_until_velocity_and_then_position_suffer(two_r
     sound, biased = kalman(two_radars), kalman(two_radars, 0.4)
     for name in ("position_rms", "velocity_rms", "heading_rms", "mean_peak_error"):
         assert sound["fused"][name] < min(sound["A"][name], sound["B"][name])
-    assert biased["A"] == sound["A"] | {"value": 0.4}
+    assert biased["A"] == sound["A"] | {"value": 0.4, "fused_position_rms": biased["A"]["fused_position_rms"]}
     assert biased["fused"]["nees"] > 2 * biased["fused"]["nees_high"]
     even = dict(
         two_radars.tables["break_even"]
@@ -153,6 +153,39 @@ def test_site_errors_raise_no_false_alarms_and_leave_the_ellipses_honest():
     )
     assert kalman(result)["A"]["nees"] == pytest.approx(2, abs=0.12)
     assert kalman(result)["fused"]["held"] >= 0.95
+    lopsided = kalman(experiment(document(RADAR | {"sigma_site": 300}, OTHER), runs=500))["fused"]
+    assert 1 < lopsided["claimed_rms"] / lopsided["position_rms"] < 1.5
+
+
+@pytest.mark.parametrize("lag", [0, 0.1, 1.7])
+def test_a_fused_alpha_beta_tracker_starts_as_a_line_fit_however_the_scans_fall(lag):
+    ensemble = experiment(document({"sigma": 1}, {"sigma": 1, "first_scan": lag}), runs=20).tables["ensemble"]
+    line, fixed_gain = ensemble.filter(tracker="fused").select("position_rms", "velocity_rms").rows()
+    assert fixed_gain == pytest.approx(line, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        document(RADAR | {"sigma_range": 3, "sigma_azimuth": 1}),
+        document(
+            RADAR | {"sigma_range": 60}, targets=[{"east": 150, "north": 0, "legs": [{"duration": 200}]}]
+        ),
+    ],
+    ids=["thin plots", "close by"],
+)
+def test_the_live_filter_stays_honest_where_plots_are_curved(scenario):
+    ensemble = experiment(scenario, runs=1000).tables["ensemble"].filter(tracker="A")
+    assert ensemble["held"][0] > 0.92
+    assert ensemble["position_rms"][0] < 1.2 * ensemble["position_rms"][1]
+
+
+def test_the_headline_compares_trackers_at_the_same_scans():
+    result = experiment(document({"sigma": 3}, {"sigma": 900, "first_scan": 4}), runs=100, process_noise=5)
+    own, fused = kalman(result)["A"], kalman(result)["fused"]
+    assert own["fused_position_rms"] == pytest.approx(own["position_rms"], rel=0.01)
+    assert fused["position_rms"] > 1.5 * own["position_rms"]
+    assert f"off by {own['fused_position_rms']:.1f}" in result.summary["headline"]
 
 
 def test_the_tracker_is_the_products_own_filter():

@@ -126,7 +126,10 @@ def test_site_errors_are_in_the_ellipses_and_are_no_bias(rng):
     )
     result = analyse("fusion", observations, "sensor,sigma_site\na,50\nb,50\n")
     assert result.warnings == []
-    assert (columns(result, "positions", "cov_ee") > 2500).all()
+    # Two independent site errors average out in the fused track, as far as its own weights let them.
+    last = result.tables["positions"].group_by("tracker").agg(pl.col("cov_ee").last())
+    assert dict(last.rows()) == pytest.approx({"a": 2500, "b": 2500, "fused": 1250}, rel=0.16)
+    assert (columns(result, "positions", "cov_ee") > 1250).all()
     assert not result.tables["agreement"]["disagree"].any()
 
 

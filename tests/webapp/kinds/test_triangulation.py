@@ -181,8 +181,11 @@ def test_targets_are_never_interpolated_into_each_other(rng):
 def test_the_example_names_its_bad_sighting():
     files = KINDS["triangulation"].example()
     result = analyse("triangulation", files.observations, files.sensors)
-    assert result.tables["rejected"].select("sensor", "time", "line").rows() == [("South", 38, 118)]
-    assert rows(result, "positions")[38]["stations"] == 2
+    assert result.tables["rejected"].select("sensor", "time", "line").rows() == [
+        ("South", 4, 16),
+        ("South", 35, 109),
+    ]
+    assert rows(result, "positions")[35]["stations"] == 2
     assert codes(result) == {"outliers_rejected"}
     assert "“South”" in result.warnings[0].message
     assert "poor_fit" in codes(analyse("triangulation", files.observations, files.sensors, outliers="keep"))

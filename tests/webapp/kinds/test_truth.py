@@ -167,3 +167,8 @@ def test_a_gain_stretches_the_range_biases_already_there():
     before = [KnownBias("A", "range", 100), KnownBias("A", "range_gain", 0.1)]
     offset, gain = (each.value for each in combined(before, KnownBias("A", "range_gain", 0.2)))
     assert 5000 * (1 + gain) + offset == pytest.approx((5000 * 1.1 + 100) * 1.2)
+
+
+def test_a_result_on_one_axis_says_why_its_truth_is_unused():
+    dataset = with_file(b"time,east,sigma\n0,0,1\n1,1,1\n2,2,1\n", b"time,east,north\n0,0,0\n2,2,0\n")
+    assert "both have east and north" in KINDS["trajectory"].analyse(dataset, {}).warnings[-1].message

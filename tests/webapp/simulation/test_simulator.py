@@ -104,6 +104,7 @@ def test_coverage_limits_hold_and_a_sector_may_span_north():
 
 def test_the_seed_decides_and_one_sensors_change_leaves_the_other_alone():
     one, changed = (Simulator(document(RADAR | more, RADAR)) for more in ({}, {"scan_period": 3}))
+    assert one.rows(5).filter(sensor="B").equals(Simulator(document(RADAR | {"name": "B"})).rows(5))
     assert one.rows(5).equals(one.rows(5))
     assert not one.rows(5).equals(one.rows(6))
     assert one.rows(5).filter(sensor="B").equals(changed.rows(5).filter(sensor="B"))
@@ -157,6 +158,14 @@ def test_sensors_and_targets_that_take_no_part_are_named():
             "legs, entry 1, length: unknown name; the known ones are duration",
         ),
         (values(RADAR, targets=[{"lat": 1, "lon": 2, "legs": [{"duration": 9}]}]), "needs an origin"),
+        (values(RADAR | {"bias_range": -1e6}), "range bias of “A” makes some of its ranges negative"),
+        (
+            values(
+                {"sigma": 1},
+                targets=[{"lat": 1, "lon": 2, "legs": [{"duration": 200, "climb_acceleration": -9.8}]}],
+            ),
+            "sinks 196 km",
+        ),
         (values(RADAR, format_version=2), "later Crossfix"),
         ([1], "JSON object"),
     ],
@@ -164,3 +173,11 @@ def test_sensors_and_targets_that_take_no_part_are_named():
 def test_an_impossible_scenario_is_refused_with_the_reason(given, message):
     with pytest.raises(InputError, match=message):
         Simulator(read_document(json.dumps(given).encode()))
+
+
+def test_a_target_may_come_to_rest():
+    legs = [{"duration": 3, "acceleration": -0.1}, {"duration": 200}]
+    truth = Simulator(
+        document({"sigma": 1}, targets=[{"east": 0, "north": 0, "speed": 0.3, "legs": legs}])
+    ).true_rows
+    assert truth["north"][-1] == pytest.approx(0.45)

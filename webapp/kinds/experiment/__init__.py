@@ -27,6 +27,7 @@ KIND = Kind(
     layouts=LAYOUTS,
     example_title="Simulated pair of radars",
     example=lambda: Example(_EXAMPLE, two_radars()),
+    target_table="along",
     reads_files=False,
     split=Study,
     scenario_form=ExperimentForm,

@@ -77,7 +77,7 @@ def run_check(
     check: Check,
     simulator: Simulator,
     params: dict[str, Any],
-    seeds: Iterable[np.random.SeedSequence],
+    seeds: Iterable[list[int]],
     pulse: Callable[[], None],
 ) -> Totals:
     """`shares` has the count, sum and sum of squares of the runs' shares, unwarned and then warned."""

@@ -190,7 +190,7 @@ class Study:
         own = checks.params_for(
             piece.check, simulator, params.sweep.term if params.sweep else None, params.confidence
         )
-        seeds = (np.random.SeedSequence([params.seed, 1, run]) for run in piece.runs)
+        seeds = ([params.seed, 1, run] for run in piece.runs)
         return checks.run_check(checks.CHECKS[piece.check], simulator, own, seeds, lambda: progress(0))
 
     def gather(self, outputs: Iterable[Totals]) -> Findings:

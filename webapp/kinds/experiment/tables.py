@@ -18,6 +18,7 @@ from webapp.kinds.base import Totals
 from webapp.kinds.experiment.params import ExperimentParams
 from webapp.kinds.experiment.trial import Trial, shown_places
 from webapp.kinds.positions import FUSED, Columns, ellipse_columns, place_columns
+from webapp.tables.truth import TERM_UNITS
 
 QUANTITIES = ("velocity", "heading", "position")
 _FLOATS = {
@@ -46,6 +47,7 @@ class Gathered:
             peaks = totals["peaks"][:, index]
             columns = {
                 **self._errors(Errors(overall.sums[:, index]), name, np.full(len(names), self._params.runs)),
+                "fused_position_rms": np.append(beside.position_rms[:, index], np.nan),
                 "peak_error": totals["largest"][:, index],
                 "mean_peak_error": peaks[:, 0] / np.maximum(peaks[:, 1], 1),
                 "runs": peaks[:, 1].astype(int),
@@ -127,9 +129,12 @@ class Gathered:
             for value in _crossings(excess)
         ]
         return {
-            name: pl.concat(parts).fill_nan(None)
+            name: pl.concat(parts).fill_nan(None).with_columns(unit=pl.lit(TERM_UNITS[self._term]))
             if parts
-            else pl.DataFrame(schema=dict.fromkeys(_FLOATS[name].split(), pl.Float64))
+            else pl.DataFrame(
+                schema=dict.fromkeys(_FLOATS[name].split(), pl.Float64)
+                | ({"target": pl.String} if name == "along" else {})
+            )
             for name, parts in self._parts.items()
         }
 

@@ -33,7 +33,7 @@ class Trial:
 
     def run(self, batches: Iterable[tuple[np.random.Generator, int]], pulse: Callable[[], None]) -> Totals:
         """Each batch is a source of errors and a number of runs."""
-        tallies = {key: Tallies.empty(tracker) for key, tracker in self.trackers.items()}
+        tallies = {key: Tallies.empty(tracker, self.noise) for key, tracker in self.trackers.items()}
         gate, test = squared_radius(1 - self.confidence, 2), np.zeros(3)
         for rng, runs in batches:
             pulse()

@@ -47,13 +47,16 @@ def _of_trackers(summary: dict[str, Any], tables: Tables) -> list[str]:
     if len(rows) < 2:
         return [f"{setting}, the Kalman tracker is off by {_rms(fused)} RMS."]
     best = min(rows.values(), key=lambda row: row["position_rms"])
+    # Compared at that sensor's own scans.
+    fused["position_rms"] = best["fused_position_rms"]
     sentences = [
         f"{setting}, the fused Kalman tracker is off by {_rms(fused)} RMS, against {_rms(best)} for "
         f"{best['tracker']} alone."
     ]
-    if tables["break_even"].height:
+    if tables["break_even"].height and not value:
+        side = pl.col("value").sign() == pl.col("value").sign().max()
         even = tables["break_even"].filter(
-            pl.col("tracker") != summary["sensor"], pl.col("quantity") != "heading", filter="kalman"
+            side, pl.col("tracker") != summary["sensor"], pl.col("quantity") != "heading", filter="kalman"
         )
         rival = min(
             (name for name in even["tracker"]), key=lambda name: rows[name]["position_rms"], default=None
@@ -183,7 +186,8 @@ def _share(title: str) -> Shown:
 
 _COLUMNS = {
     **{
-        name: Shown(name.capitalize()) for name in ("tracker", "filter", "quantity", "kind", "runs", "failed")
+        name: Shown(name.capitalize())
+        for name in ("tracker", "filter", "unit", "quantity", "kind", "runs", "failed")
     },
     "value": Shown("Bias", as_given=True),
     **{
@@ -209,7 +213,7 @@ LAYOUTS = {
         "Coverage",
         "How often each kind's regions held the truth, how often it warned, and how often it missed "
         "with no warning.",
-        "kind quantity value runs failed held low high warned missed_unwarned too_low",
+        "kind quantity value unit runs failed held low high warned missed_unwarned too_low",
         _COLUMNS
         | {
             "warned": _share("Warned"),
@@ -221,28 +225,28 @@ LAYOUTS = {
     "ensemble": TableLayout(
         "Ensemble errors",
         "Over all runs, each tracker at its own scans. “Peak” is the largest error in any run.",
-        f"tracker filter value {_ERRORS} mean_peak_error peak_error nees nees_low nees_high held",
+        f"tracker filter value unit {_ERRORS} mean_peak_error peak_error nees nees_low nees_high held",
         _COLUMNS,
         preview_rows=12,
     ),
     "break_even": TableLayout(
         "Break-even biases",
         "The bias at which the fused tracker becomes worse than this one, compared at the same instants.",
-        "tracker filter quantity value",
+        "tracker filter quantity value unit",
         _COLUMNS | {"value": Shown("Bias", "", two_digits_of("value"))},
         preview_rows=12,
     ),
     "power": TableLayout(
         "Power of the bias test",
         "The share of runs that detect the bias, and what the non-central χ² predicts.",
-        "value detection_rate low high predicted",
+        "value unit detection_rate low high predicted",
         _COLUMNS | {"detection_rate": _share("Detected"), "predicted": _share("Predicted")},
         preview_rows=50,
     ),
     "along": TableLayout(
         "Along the track",
         "At each scan. The download adds the mean error and both ellipses.",
-        f"tracker filter value target time {_ERRORS} nees held",
+        f"tracker filter value unit target time {_ERRORS} nees held",
         _COLUMNS,
         preview_rows=5,
     ),

@@ -71,6 +71,12 @@ def _score_positions(
     if ("lat" in rows.columns) != isinstance(frame, EarthFrame) and dataset.origin is None:
         message = "One of the truth and the observations has latitudes, and the other east and north."
         return [Notice("truth_unused", f"{message} Give the scenario an origin to compare them.")]
+    if not all(map(_is_placed, (rows, tables.get("positions", rows)))):
+        return [
+            Notice(
+                "truth_unused", "The truth is compared only where it and the result both have east and north."
+            )
+        ]
     labels = observed["target"].drop_nulls().unique() if "target" in observed.columns else [UNNAMED_TARGET]
     if len(labels) == 1 == rows["target"].n_unique() and UNNAMED_TARGET in (labels[0], rows["target"][0]):
         rows = rows.with_columns(target=pl.lit(labels[0]))
@@ -91,6 +97,10 @@ def _score_positions(
         )
         return [Notice("truth_unused", message)]
     return []
+
+
+def _is_placed(table: pl.DataFrame) -> bool:
+    return "lat" in table.columns or {"east", "north"} <= set(table.columns)
 
 
 def _seconds(times: pl.Series, clock: Clock) -> FloatArray:
@@ -131,8 +141,6 @@ def _positions(table: pl.DataFrame, paths: TruePaths, clock: Clock) -> pl.DataFr
 
 def _accuracy(positions: pl.DataFrame) -> pl.DataFrame:
     compared = positions.drop_nulls("error").fill_nan(None)
-    if "cov_ee" not in compared.columns or "cov_nn" not in compared.columns:
-        return pl.DataFrame(schema={"n": pl.Int64})
     measures = {
         "n": pl.len(),
         "actual_rms": pl.col("error").pow(2).mean().sqrt(),
