@@ -64,6 +64,11 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--example", action="store_true", help="use the kind's simulated example in place of FILE"
     )
+    parser.add_argument(
+        "--other-example",
+        metavar="NAME",
+        help="the same for a kind that has more, as cloud has orbit_release",
+    )
     parser.add_argument("--tables", metavar="A,B", help="the tables to print (default: all)")
     parser.add_argument(
         "--out", metavar="DIR", type=Path, help="also write every table as CSV, and report.html"
@@ -73,6 +78,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def analyse(arguments: list[str]) -> int:
     options = _parser().parse_intermixed_args(arguments)
+    options.example |= bool(options.other_example)
     try:
         kind = kind_named(options.kind)
         params = dict(map(_parameter, options.params))
@@ -143,7 +149,7 @@ def _inputs(
 ) -> tuple[Dataset | ScenarioDocument | None, dict[str, Any]]:
     if options.example and options.file:
         raise InputError("give either a FILE or --example")
-    example = kind.example() if options.example else Example({})
+    example = kind.example_named(options.other_example) if options.example else Example({})
     if kind.split or not (options.file or example.scenario):
         if options.sensors or options.origin or options.truth:
             raise InputError("--sensors, --truth and --origin go with a FILE of observations")

@@ -14,6 +14,7 @@ from webapp.kinds.params import DataParams
 from webapp.scenarios import services as scenarios
 from webapp.scenarios import simulation
 from webapp.scenarios.models import ObservationSet, Scenario
+from webapp.simulation.declared import Generation
 from webapp.tables.messages import ConflictError, InputError, Notice, listing
 from webapp.teams.models import User
 from webapp.teams.services import default_team
@@ -146,14 +147,14 @@ def use_as_observations(user: User, analysis: Analysis, table: str = "", name: s
     )
 
 
-def run_example(user: User, kind: Kind) -> Analysis:
+def run_example(user: User, kind: Kind, name: str | None = None) -> Analysis:
     """Make the kind's built-in scenario and simulate it, exactly as the user could have."""
-    example = kind.example()
+    example = kind.example_named(name)
     if example.scenario is None:
         return submit(user, kind, example.params, None)
     scenario = simulation.import_document(default_team(user), example.scenario)
     source = (
-        simulation.simulate(scenario, user, example.seed, kind.example_title)
+        simulation.simulate(scenario, user, Generation(seed=example.seed, name=scenario.name))
         if kind.reads_files
         else scenario
     )

@@ -56,7 +56,10 @@ def list_analyses(request: HttpRequest) -> HttpResponse:
 
 @require_POST
 def run_example(request: HttpRequest, kind: str) -> HttpResponse:
-    return redirect(services.run_example(signed_in(request), kind_or_404(kind)))
+    declared, name = kind_or_404(kind), request.POST.get("example")
+    if name and name not in declared.other_examples:
+        raise Http404
+    return redirect(services.run_example(signed_in(request), declared, name))
 
 
 def new_analysis(request: HttpRequest, pk: UUID, kind: str) -> HttpResponse:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -13,13 +13,14 @@ import polars.selectors as cs
 from webapp.kinds.display import TableLayout
 from webapp.kinds.params import Params, TypedIn
 from webapp.kinds.plots import Figure
+from webapp.simulation.clouds import CloudSimulator
 from webapp.simulation.document import ScenarioDocument
-from webapp.simulation.simulator import Simulator, as_observations
+from webapp.simulation.simulator import Simulator, as_observations, simulator_for
 from webapp.tables.export import to_csv, to_rows
-from webapp.tables.messages import InputError, Notice
-from webapp.tables.observations import Observations
+from webapp.tables.messages import InputError, Notice, listing, quoted
+from webapp.tables.observations import Observations, read_observations
 from webapp.tables.sensors import Origin, SensorSpec
-from webapp.tables.truth import Truth
+from webapp.tables.truth import Truth, read_truth
 
 # Takes the fraction done. It raises when the job has been cancelled, so call it often.
 Progress = Callable[[float], None]
@@ -66,14 +67,18 @@ class Example:
     seed: int = 1
 
     @cached_property
-    def _simulator(self) -> Simulator:
+    def _simulator(self) -> Simulator | CloudSimulator:
         if self.scenario is None:
             raise ValueError("this example has no observations")
-        return Simulator(self.scenario)
+        return simulator_for(self.scenario)
 
     @property
     def dataset(self) -> Dataset:
-        return simulated(self._simulator, self._simulator.rows(self.seed))
+        simulator, observations = self._simulator, read_observations(self.observations)
+        truth = replace(simulator.truth, rows=read_truth(to_csv(simulator.true_rows), observations.clock))
+        return Dataset(
+            observations, [each.spec for each in simulator.document.sensors], simulator.document.origin, truth
+        )
 
     @property
     def observations(self) -> bytes:
@@ -143,6 +148,24 @@ class Kind:
     reads_files: bool = True
     split: Callable[[Any, Any], Parts] | None = None
     scenario_form: type[TypedIn] | None = None
+    other_examples: Mapping[str, Callable[[], Example]] = field(default_factory=dict)
+
+    def example_named(self, name: str | None) -> Example:
+        """Its first by default."""
+        if name and name not in self.other_examples:
+            raise InputError(
+                f"{self.name} has no other example {quoted(name)}; it has "
+                f"{listing(self.other_examples) or 'none'}"
+            )
+        return self.other_examples[name]() if name else self.example()
+
+    @property
+    def other_example_titles(self) -> dict[str, str]:
+        return {
+            name: scenario.name
+            for name, build in self.other_examples.items()
+            if (scenario := build().scenario)
+        }
 
     def check_source(self, params: Params, *, has_file: bool, field: str | None = None) -> None:
         if has_file and not params.needs_file:

@@ -126,19 +126,23 @@ class ShownTable:
 
 @dataclass(frozen=True)
 class TableLayout:
-    """The columns of a result table that a page shows. Downloads have them all."""
+    """The columns of a result table that a page shows. Downloads have them all.
+
+    East, north and up give way to latitude and longitude, unless it `keeps_local`.
+    """
 
     title: str
     description: str
     columns: str
     own: Mapping[str, Shown] = field(default_factory=dict)
     preview_rows: int = 10
+    keeps_local: bool = False
 
     def show(self, table: pl.DataFrame) -> ShownTable:
         names = [name for name in self.columns.split() if name in table.columns]
         if table.height:
             names = [name for name in names if not name.startswith("target") or table[name].count()]
-        if "lat" in names:
+        if "lat" in names and not self.keeps_local:
             names = [name for name in names if name not in ("east", "north", "up")]
         known = {**COMMON_COLUMNS, **self.own}
         headers = [

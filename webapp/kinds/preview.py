@@ -9,6 +9,7 @@ from webapp.kinds import plots
 from webapp.kinds.plots import Figure, Plan, Trace, label, thinned
 from webapp.kinds.positions import place_columns, places_in
 from webapp.kinds.truth.figures import true_paths
+from webapp.simulation.clouds import CloudSimulator
 from webapp.simulation.declared import MEASURES
 from webapp.simulation.simulator import Simulator
 
@@ -139,4 +140,25 @@ def expected_rows(simulator: Simulator) -> list[dict[str, object]]:
             "targets": len(np.unique(scans.target)),
         }
         for sensor, scans in zip(simulator.document.sensors, simulator.scans, strict=True)
+    ]
+
+
+def cloud_preview(simulator: CloudSimulator) -> list[Figure]:
+    """Some members on the first two axes, or against time for one."""
+    traces, (first, *others) = [], simulator.axes
+    for index, time in enumerate(np.unique(simulator.times[[0, len(simulator.times) // 2, -1]])):
+        points = simulator.positions(time)[: _MOST_POINTS // 3]
+        x, y = (
+            (points - points.mean(axis=0))[:, :2].T if others else (np.full(len(points), time), points[:, 0])
+        )
+        traces.append(plots.scatter(x, y, f"At {time:g} s", "markers", marker=plots.sensor_marker(index, 4)))
+    if others:
+        axes = {"xaxis": plots.axis(f"{first} (m)"), "yaxis": plots.axis(f"{others[0]} (m)", scaleanchor="x")}
+    else:
+        axes = {"xaxis": plots.axis("Time (s)"), "yaxis": plots.axis("Position (m)")}
+    caption = "Some of the members at the first, middle and last looks" + (
+        ", about their centroid." if others else "."
+    )
+    return [
+        Figure("cloud", "Preview of the cloud", caption, traces[::-1], plots.layout(420, **axes), wide=True)
     ]

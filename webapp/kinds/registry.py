@@ -1,6 +1,16 @@
 """Every kind that Crossfix offers."""
 
-from webapp.kinds import association, bias, experiment, fusion, resolution, track, trajectory, triangulation
+from webapp.kinds import (
+    association,
+    bias,
+    cloud,
+    experiment,
+    fusion,
+    resolution,
+    track,
+    trajectory,
+    triangulation,
+)
 from webapp.kinds.base import Kind
 from webapp.tables.messages import InputError, quoted
 
@@ -15,6 +25,7 @@ KINDS: dict[str, Kind] = {
         bias.KIND,
         fusion.KIND,
         experiment.KIND,
+        cloud.KIND,
     ]
 }
 

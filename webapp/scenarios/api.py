@@ -35,18 +35,18 @@ class ScenarioViewSet(VisibleViewSet, viewsets.ModelViewSet):
     serializer_class = ScenarioSerializer
     id_filters = ("team",)
 
-    @extend_schema(request=None, responses=PreviewSerializer)
+    @extend_schema(request={_JSON: openapi_schema(Generation)}, responses=PreviewSerializer)
     @action(detail=True, methods=["post"])
     def preview(self, request: Request, pk: str) -> Response:
         """What a simulation would give, or 400 with the reason why there can be none. Nothing is stored."""
-        return Response(simulation.preview(self.get_object()))
+        return Response(simulation.preview(self.get_object(), Generation.checked(body_of(request.data)).of))
 
     @extend_schema(request={_JSON: openapi_schema(Generation)}, responses={201: ObservationSetSerializer})
     @action(detail=True, methods=["post"])
     def simulate(self, request: Request, pk: str) -> Response:
         """Generate an observation set that keeps its truth."""
         scenario, given = self.get_object(), Generation.checked(body_of(request.data))
-        stored = simulation.simulate(scenario, signed_in(request), given.seed, given.name)
+        stored = simulation.simulate(scenario, signed_in(request), given)
         return Response(ObservationSetSerializer(stored).data, 201)
 
     @extend_schema(request=CopySerializer, responses={201: ScenarioSerializer})

@@ -28,6 +28,9 @@ class Scenario(TeamOwned):
         "origin longitude (°)", null=True, blank=True, help_text="WGS 84, east positive."
     )
     origin_height = models.FloatField("origin height (m)", null=True, blank=True, help_text="0 if blank.")
+    cloud = models.JSONField(
+        null=True, blank=True, help_text="A cloud to simulate: the fields of CloudSpec that are set."
+    )
 
     class Meta:
         ordering = ["-created_at"]

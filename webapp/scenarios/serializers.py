@@ -1,10 +1,12 @@
 from typing import Any
 
+from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
-from webapp.common.declared import declared_fields, refuse_unknown
+from webapp.common.declared import declared_fields, openapi_schema, refuse_unknown
 from webapp.scenarios import services, simulation
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
+from webapp.simulation.cloud_spec import CloudSpec
 from webapp.simulation.declared import Scanning, TargetSpec
 from webapp.simulation.examples import EXAMPLES
 from webapp.tables.sensors import SensorSpec
@@ -14,7 +16,13 @@ from webapp.teams.models import Team
 _SENSOR_VALUES = {name: field for name, field in SensorSpec.model_fields.items() if name != "name"}
 
 
+@extend_schema_field(openapi_schema(CloudSpec))
+class CloudField(serializers.JSONField):
+    pass
+
+
 class ScenarioSerializer(serializers.ModelSerializer):
+    cloud = CloudField(required=False, allow_null=True)
     team = VisibleReference(Team, required=False, help_text="May be left out by a user with one team.")
 
     class Meta:
@@ -27,6 +35,7 @@ class ScenarioSerializer(serializers.ModelSerializer):
             "origin_lat",
             "origin_lon",
             "origin_height",
+            "cloud",
             "created_at",
         ]
 

@@ -13,6 +13,7 @@ from webapp.common import files
 from webapp.kinds.base import Dataset
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor
 from webapp.simulation.declared import SimulatedSensor
+from webapp.simulation.document import ScenarioDocument
 from webapp.tables.columns import POSITION_ERRORS, SITE_ERRORS
 from webapp.tables.messages import InputError, Notice, listing, quoted
 from webapp.tables.observations import Observations, read_observations
@@ -45,6 +46,8 @@ def save_scenario(scenario: Scenario) -> Scenario:
             else messages[0]
         )
         raise InputError(message, field=f"origin_{name}") from None
+    if scenario.cloud is not None:
+        scenario.cloud = ScenarioDocument.checked({"cloud": scenario.cloud}).as_json()["cloud"]
     scenario.save()
     return scenario
 

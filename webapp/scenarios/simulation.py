@@ -8,12 +8,13 @@ from django.core.files.base import ContentFile
 from django.db import IntegrityError, transaction
 
 from webapp.kinds.biasing import with_bias
-from webapp.kinds.preview import expected_rows, preview_figures
+from webapp.kinds.preview import cloud_preview, expected_rows, preview_figures
 from webapp.scenarios import services
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
-from webapp.simulation.declared import AddedBias, TargetSpec
+from webapp.simulation.clouds import CloudSimulator
+from webapp.simulation.declared import AddedBias, Generation, TargetSpec
 from webapp.simulation.document import MOST_TARGETS, ScenarioDocument
-from webapp.simulation.simulator import Simulator
+from webapp.simulation.simulator import simulator_for
 from webapp.tables.export import to_csv
 from webapp.tables.messages import InputError, quoted
 from webapp.tables.truth import combined
@@ -42,6 +43,7 @@ def document_of(scenario: Scenario) -> ScenarioDocument:
             "origin": scenario.origin,
             "sensors": [sensor.declared for sensor in scenario.sensors.all()],
             "targets": [target.declared for target in scenario.targets.all()],
+            "cloud": scenario.cloud,
         }
     )
 
@@ -54,7 +56,13 @@ def exported(scenario: Scenario) -> bytes:
 def import_document(team: Team, document: ScenarioDocument, name: str = "") -> Scenario:
     origin = {f"origin_{axis}": value for axis, value in document.origin or ()}
     scenario = services.save_scenario(
-        Scenario(team=team, name=name or document.name, description=document.description, **origin)
+        Scenario(
+            team=team,
+            name=name or document.name,
+            description=document.description,
+            cloud=document.as_json().get("cloud"),
+            **origin,
+        )
     )
     for sensor in document.sensors:
         Sensor.objects.create(
@@ -70,8 +78,14 @@ def copy(scenario: Scenario, name: str = "") -> Scenario:
     return import_document(scenario.team, document_of(scenario), name or f"Copy of {scenario.name}"[:200])
 
 
-def preview(scenario: Scenario) -> dict[str, Any]:
-    simulator = Simulator(document_of(scenario))
+def preview(scenario: Scenario, of: str | None = None) -> dict[str, Any]:
+    simulator = simulator_for(document_of(scenario), of)
+    if isinstance(simulator, CloudSimulator):
+        return {
+            "sensors": [],
+            "warnings": [],
+            "figures": [asdict(figure) for figure in cloud_preview(simulator)],
+        }
     return {
         "sensors": expected_rows(simulator),
         "warnings": [asdict(notice) for notice in simulator.notices],
@@ -79,18 +93,17 @@ def preview(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def simulate(scenario: Scenario, user: User, seed: int, name: str = "") -> ObservationSet:
-    simulator = Simulator(document_of(scenario))
-    truth = simulator.truth
+def simulate(scenario: Scenario, user: User, given: Generation) -> ObservationSet:
+    simulator = simulator_for(document_of(scenario), given.of)
     return services.add_observations(
         scenario,
         user,
-        ContentFile(to_csv(simulator.rows(seed)), name=f"simulated_seed_{seed}.csv"),
-        name=name,
+        ContentFile(to_csv(simulator.rows(given.seed)), name=f"simulated_seed_{given.seed}.csv"),
+        name=given.name,
         truth=ContentFile(to_csv(simulator.true_rows)),
         inherited=simulator.notices,
-        seed=seed,
-        known_biases=list(map(asdict, truth.biases)),
+        seed=given.seed,
+        known_biases=list(map(asdict, simulator.truth.biases)),
     )
 
 

@@ -1,5 +1,6 @@
 """Pages that build, simulate, copy, export and import scenarios."""
 
+from typing import Any
 from uuid import UUID
 
 from django.contrib import messages
@@ -14,6 +15,7 @@ from webapp.kinds.registry import KINDS
 from webapp.scenarios import services, simulation
 from webapp.scenarios.forms import ImportForm, LegsForm
 from webapp.scenarios.models import ObservationSet, Scenario, Target
+from webapp.simulation.cloud_spec import CloudSpec
 from webapp.simulation.declared import AddedBias, Generation, Scanning, TargetSpec
 from webapp.simulation.document import MOST_BYTES, read_document
 from webapp.simulation.examples import EXAMPLES
@@ -21,6 +23,7 @@ from webapp.tables.messages import InputError
 from webapp.teams.access import signed_in, visible_or_404
 from webapp.teams.services import default_team
 
+_FIRST_CLOUD = {"position": [0, 20_000, 5000], "spread": [2], "sigma": 5}
 _USUAL_SCANNING = Scanning().model_dump(include={"scan_period"})
 
 
@@ -29,11 +32,11 @@ def show_simulation(request: HttpRequest, pk: UUID) -> HttpResponse:
     form = DeclaredForm(Generation, request.POST or None)
     if form.is_valid():
         try:
-            given = Generation.checked(form.values)
-            return redirect(simulation.simulate(scenario, signed_in(request), given.seed, given.name))
+            given = Generation.checked(form.values | {"of": request.POST.get("of")})
+            return redirect(simulation.simulate(scenario, signed_in(request), given))
         except InputError as error:
             show_error(form, error)
-    context = {
+    context: dict[str, Any] = {
         "scenario": scenario,
         "form": form,
         "sensors": [
@@ -42,11 +45,29 @@ def show_simulation(request: HttpRequest, pk: UUID) -> HttpResponse:
         ],
         "kinds": [kind for kind in KINDS.values() if kind.scenario_form],
     }
-    try:
-        context["preview"] = simulation.preview(scenario)
-    except InputError as error:
-        context["problem"] = str(error)
+    figures, problems = [], []
+    for of in ["targets"] * (scenario.targets.exists() or not scenario.cloud) + ["cloud"] * bool(
+        scenario.cloud
+    ):
+        try:
+            context[of] = preview = simulation.preview(scenario, of)
+            figures += preview["figures"]
+        except InputError as error:
+            problems.append(str(error))
+    context |= {"figures": figures, "problems": problems}
     return render(request, "scenarios/simulation.html", context)
+
+
+def edit_cloud(request: HttpRequest, pk: UUID) -> HttpResponse:
+    scenario = visible_or_404(Scenario, request, pk)
+    form = DeclaredForm(CloudSpec, request.POST or None, initial=scenario.cloud or _FIRST_CLOUD)
+    if "remove" in request.POST or form.is_valid():
+        try:
+            scenario.cloud = None if "remove" in request.POST else CloudSpec.checked(form.values).model_dump()
+            return redirect("scenario-simulation", services.save_scenario(scenario).pk)
+        except InputError as error:
+            show_error(form, error)
+    return render(request, "scenarios/cloud.html", {"form": form, "scenario": scenario})
 
 
 def add_target(request: HttpRequest, pk: UUID) -> HttpResponse:

@@ -20,6 +20,7 @@ urlpatterns = [
     path("scenarios/<uuid:pk>/copy/", simulation_views.copy_scenario, name="copy-scenario"),
     path("scenarios/<uuid:pk>/simulation/", simulation_views.show_simulation, name="scenario-simulation"),
     path("scenarios/<uuid:pk>/targets/new/", simulation_views.add_target, name="add-target"),
+    path("scenarios/<uuid:pk>/cloud/", simulation_views.edit_cloud, name="scenario-cloud"),
     path("targets/<uuid:pk>/", simulation_views.edit_target, name="edit-target"),
     path("targets/<uuid:pk>/delete/", simulation_views.delete_target, name="delete-target"),
 ]

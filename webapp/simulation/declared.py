@@ -30,7 +30,7 @@ TERM_LIMITS: dict[str, float] = {
 }
 
 
-def _number(
+def number(
     default: float | None, title: str, unit: str, description: str, group: str = "", **limits: Any
 ) -> Any:
     extra: dict[str, Any] = {"unit": unit, "group": group}
@@ -39,17 +39,17 @@ def _number(
 
 def _bias(term: str, title: str, description: str) -> Any:
     limit = TERM_LIMITS[term]
-    return _number(0.0, title, TERM_UNITS[term], description, _BIASES, ge=-limit, le=limit)
+    return number(0.0, title, TERM_UNITS[term], description, _BIASES, ge=-limit, le=limit)
 
 
 class LegSpec(Declaration):
     """A stretch with a steady rate of turn and steady accelerations."""
 
     duration: float = Field(gt=0, le=_LONGEST, title="Duration", json_schema_extra={"unit": "s"})
-    turn_rate: float = _number(0.0, "Turn", "°/s", "Positive to the right.", ge=-360, le=360)
-    acceleration: float = _number(0.0, "Acceleration", "m/s²", "Along the path.", ge=-1e5, le=1e5)
-    climb_rate: float | None = _number(None, "Climb", "m/s", "Blank to carry on.", ge=-1e5, le=1e5)
-    climb_acceleration: float = _number(
+    turn_rate: float = number(0.0, "Turn", "°/s", "Positive to the right.", ge=-360, le=360)
+    acceleration: float = number(0.0, "Acceleration", "m/s²", "Along the path.", ge=-1e5, le=1e5)
+    climb_rate: float | None = number(None, "Climb", "m/s", "Blank to carry on.", ge=-1e5, le=1e5)
+    climb_acceleration: float = number(
         0.0, "Climb acceleration", "m/s²", "−9.8 in free fall.", ge=-1e5, le=1e5
     )
 
@@ -76,17 +76,17 @@ class Scanning(Declaration):
         description="Choose none for whatever it has errors for.",
         json_schema_extra={"group": _SCANS},
     )
-    scan_period: float = _number(5.0, "Scan period", "s", "Time between looks.", _SCANS, ge=1e-6, le=_LONGEST)
-    first_scan: float = _number(
+    scan_period: float = number(5.0, "Scan period", "s", "Time between looks.", _SCANS, ge=1e-6, le=_LONGEST)
+    first_scan: float = number(
         0.0, "First scan", "s", "Sets it out of step with others.", _SCANS, ge=0, le=_LONGEST
     )
-    last_scan: float | None = _number(
+    last_scan: float | None = number(
         None, "Last scan", "s", "Blank for as long as there are targets.", _SCANS, ge=0, le=1e10
     )
-    detection_probability: float = _number(
+    detection_probability: float = number(
         1.0, "Detection probability", "", "Of each target in each scan.", _SCANS, gt=0, le=1
     )
-    wild_probability: float = _number(
+    wild_probability: float = number(
         0.0, "Wild reports", "", "The share with 20 times the error.", _SCANS, ge=0, le=1
     )
     labelled: bool = Field(
@@ -95,25 +95,25 @@ class Scanning(Declaration):
         description="Association needs no names.",
         json_schema_extra={"group": _SCANS},
     )
-    min_range: float | None = _number(None, "Nearest", "m", "Slant range.", _COVERAGE, ge=0, le=1e13)
-    max_range: float | None = _number(None, "Farthest", "m", "Slant range.", _COVERAGE, gt=0, le=1e13)
-    sector_start: float | None = _number(
+    min_range: float | None = number(None, "Nearest", "m", "Slant range.", _COVERAGE, ge=0, le=1e13)
+    max_range: float | None = number(None, "Farthest", "m", "Slant range.", _COVERAGE, gt=0, le=1e13)
+    sector_start: float | None = number(
         None, "Sector from", "°", "An azimuth; blank for all round.", _COVERAGE, ge=-360, le=360
     )
-    sector_end: float | None = _number(
+    sector_end: float | None = number(
         None, "Sector to", "°", "Clockwise from its start.", _COVERAGE, ge=-360, le=360
     )
-    min_elevation: float | None = _number(
+    min_elevation: float | None = number(
         None, "Lowest", "°", "0 hides what is below the horizon.", _COVERAGE, ge=-90, le=90
     )
-    max_elevation: float | None = _number(None, "Highest", "°", "Elevation.", _COVERAGE, ge=-90, le=90)
+    max_elevation: float | None = number(None, "Highest", "°", "Elevation.", _COVERAGE, ge=-90, le=90)
     bias_azimuth: float = _bias("azimuth", "Azimuth", "Positive reads clockwise.")
     bias_elevation: float = _bias("elevation", "Elevation", "Positive reads high.")
     bias_range: float = _bias("range", "Range", "Positive reads long.")
     bias_range_gain: float = _bias("range_gain", "Range gain", "0.001 reads 0.1% long.")
     bias_time: float = _bias("time", "Time", "Positive stamps late.")
-    speed: float = _number(0.0, "Speed", "m/s", "It leaves its site at time 0.", _MOTION, ge=0, le=1e5)
-    heading: float = _number(0.0, "Heading", "°", "Clockwise from north.", _MOTION, ge=-360, le=360)
+    speed: float = number(0.0, "Speed", "m/s", "It leaves its site at time 0.", _MOTION, ge=0, le=1e5)
+    heading: float = number(0.0, "Heading", "°", "Clockwise from north.", _MOTION, ge=-360, le=360)
     legs: list[LegSpec] = _legs(default=[])
 
     @model_validator(mode="after")
@@ -151,9 +151,9 @@ class TargetSpec(Declaration):
     """A simulated target, which exists from its start time to the end of its last leg."""
 
     name: Name = Field(title="Name", description="Its label in the observations.")
-    start_time: float = _number(0.0, "Start time", "s", "When it appears.", ge=0, le=_LONGEST)
-    speed: float = _number(0.0, "Speed", "m/s", "Horizontal, at the start.", ge=0, le=1e5)
-    heading: float = _number(0.0, "Heading", "°", "Clockwise from north.", ge=-360, le=360)
+    start_time: float = number(0.0, "Start time", "s", "When it appears.", ge=0, le=_LONGEST)
+    speed: float = number(0.0, "Speed", "m/s", "Horizontal, at the start.", ge=0, le=1e5)
+    heading: float = number(0.0, "Heading", "°", "Clockwise from north.", ge=-360, le=360)
     east: float | None = number_field("east", "East", "Of the origin.", "Starting place")
     north: float | None = number_field("north", "North", "Of the origin.", "Starting place")
     up: float | None = number_field("up", "Up", "Above the origin; 0 if blank.", "Starting place")
@@ -198,6 +198,12 @@ class Generation(Declaration):
     """One observation set to simulate."""
 
     seed: int = seed_field()
+    of: Literal["targets", "cloud"] | None = Field(
+        None,
+        title="Of",
+        description="By default the targets, or the cloud if there are none.",
+        json_schema_extra={"hidden": True},
+    )
     name: str = _set_name()
 
 

@@ -4,8 +4,9 @@ import json
 from collections import Counter
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
+from webapp.simulation.cloud_spec import CloudSpec
 from webapp.simulation.declared import SimulatedSensor, TargetSpec
 from webapp.tables.messages import InputError, quoted
 from webapp.tables.sensors import Declaration, Origin
@@ -16,15 +17,16 @@ MOST_SENSORS, MOST_TARGETS = 1000, 2000
 
 
 class ScenarioDocument(Declaration):
-    """A scenario's origin, sensors and targets. It holds no observations."""
+    """A scenario's origin, sensors, targets and cloud. It holds no observations."""
 
     format: Literal["crossfix-scenario"] = "crossfix-scenario"
     format_version: int = Field(FORMAT_VERSION, ge=1)
     name: str = Field("Imported scenario", min_length=1, max_length=200)
     description: str = Field("", max_length=10_000)
     origin: Origin | None = None
-    sensors: list[SimulatedSensor] = Field(max_length=MOST_SENSORS)
+    sensors: list[SimulatedSensor] = Field([], max_length=MOST_SENSORS)
     targets: list[TargetSpec] = Field([], max_length=MOST_TARGETS)
+    cloud: CloudSpec | None = None
 
     @field_validator("format_version")
     @classmethod
@@ -40,6 +42,13 @@ class ScenarioDocument(Declaration):
             if count > 1:
                 raise ValueError(f"{count} are named {quoted(name)}")
         return things
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_scenario(cls, values: Any) -> Any:
+        if isinstance(values, dict) and not values.keys() & {"format", "sensors", "targets", "cloud"}:
+            raise ValueError("a scenario needs sensors, targets or a cloud")
+        return values
 
     def as_json(self) -> dict[str, Any]:
         """Without the values that are at their defaults, and with each name first."""

@@ -179,6 +179,33 @@ def two_radars() -> ScenarioDocument:
     )
 
 
+def thesis_cloud() -> ScenarioDocument:
+    release = {
+        "acceleration": [-10],
+        "position": [2e5],
+        "velocity": [3e3],
+        "spread": [100],
+        "distribution": "even",
+    }
+    looks = {"seen_as": "scan", "first_look": 200, "period": 3, "looks": 60, "gate": 100}
+    description = (
+        "The example of Gordon's thesis: a cloud thrown straight up from a radar, and seen in 100 m "
+        "range gates."
+    )
+    return _scenario(
+        "Simulated radar cloud", description, [], [], cloud={"members": 30_000, **release, **looks}
+    )
+
+
+def orbit_release() -> ScenarioDocument:
+    release = {"dynamics": "kepler", "position": [6.9e6, 0, 0], "velocity": [0, 4720, 5960], "spread": [1]}
+    looks = {"first_look": 300, "period": 100, "looks": 48, "sigma": 10}
+    description = "Members leave a satellite at about 1 m/s, and are followed for most of an orbit."
+    return _scenario(
+        "Simulated release in orbit", description, [], [], cloud={"members": 100, **release, **looks}
+    )
+
+
 EXAMPLES: dict[str, Callable[[], ScenarioDocument]] = {
     build.__name__: build
     for build in (
@@ -189,6 +216,8 @@ EXAMPLES: dict[str, Callable[[], ScenarioDocument]] = {
         crowded_sea,
         radar_calibration,
         turning_aircraft,
+        thesis_cloud,
+        orbit_release,
     )
 }
 

@@ -11,6 +11,7 @@ from estimation.angles import wrap_positive, wrap_signed
 from estimation.arrays import FloatArray, IntArray
 from estimation.simulation import Path, Scans, scans_of
 from estimation.simulation.sensing import Reports
+from webapp.simulation.clouds import CloudSimulator
 from webapp.simulation.declared import SimulatedSensor
 from webapp.simulation.document import ScenarioDocument
 from webapp.simulation.scanners import POLAR, frame_for, path_of, scanner_of
@@ -180,3 +181,10 @@ def as_observations(rows: pl.DataFrame) -> Observations:
         pl.DataFrame(schema={"line": pl.Int64, "reason": pl.String}),
         [],
     )
+
+
+def simulator_for(document: ScenarioDocument, of: str | None = None) -> Simulator | CloudSimulator:
+    """Of the targets or the cloud; by default the targets, unless there is only a cloud."""
+    if of == "cloud" or (of is None and document.cloud and not document.targets):
+        return CloudSimulator(document)
+    return Simulator(document)

@@ -15,6 +15,8 @@ _LENGTHS = {
     "cm": 1e-2,
     "mm": 1e-3,
 }
+# In place of a factor, for a unit that is logarithmic.
+DECIBELS = -1.0
 # For each dimension, the factor from a unit to metres, degrees or seconds.
 UNITS: dict[str, dict[str, float]] = {
     "length": _LENGTHS,
@@ -36,6 +38,7 @@ UNITS: dict[str, dict[str, float]] = {
         **dict.fromkeys(["km_h", "kmh", "kph"], 1 / 3.6),
         **dict.fromkeys(["kn", "kt", "knots"], 1852 / 3600),
     },
+    "power": {**dict.fromkeys(["db", "dbm", "dbw"], DECIBELS), **dict.fromkeys(["w", "mw"], 1.0)},
     "ratio": {},
     "label": {},
 }
@@ -43,12 +46,16 @@ UNITS: dict[str, dict[str, float]] = {
 
 @dataclass(frozen=True)
 class Column:
-    """A canonical column, with the values it may hold. `positive` also excludes zero."""
+    """A canonical column, with the values it may hold. `positive` also excludes zero.
+
+    A `lenient` one means something only to one kind, so a bad cell becomes NaN for that kind to refuse.
+    """
 
     dimension: str
     least: float = -1e13
     most: float = 1e13
     positive: bool = False
+    lenient: bool = False
 
 
 _LENGTH, _ANGLE = Column("length"), Column("angle", -360, 720)
@@ -77,6 +84,15 @@ SITE_ERRORS = {
     "corr_site": _CORRELATION,
 }
 ELLIPSE = {"semi_major": Column("length", 0), "semi_minor": Column("length", 0), "orientation": _ANGLE}
+MOMENTS = {f"scm_{axes}": Column("area", lenient=True) for axes in ("ee", "en", "eu", "nn", "nu", "uu", "rr")}
+ECHOES = {
+    "power": Column("power", lenient=True),
+    **{
+        f"{channel}_{part}": Column("ratio", lenient=True)
+        for channel in ("sum", "elevation", "traverse")
+        for part in "iq"
+    },
+}
 SENSOR_COLUMNS = {"sensor": Column("label"), **PLACE, **POSITION_ERRORS, **POLAR_ERRORS, **SITE_ERRORS}
 OBSERVATION_COLUMNS = {
     "time": Column("time"),
@@ -89,12 +105,17 @@ OBSERVATION_COLUMNS = {
     # A theodolite that follows a target overhead reads beyond 90°.
     "elevation": Column("angle", -90, 180),
     **{f"sensor_{name}": column for name, column in PLACE.items()},
+    "weight": Column("ratio", lenient=True),
+    **MOMENTS,
+    **ECHOES,
 }
 TRUTH_COLUMNS = {
     "time": Column("time"),
     "target": Column("label"),
     **PLACE,
     **dict.fromkeys(["v_east", "v_north", "v_up"], Column("speed")),
+    "range": Column("length", 0),
+    **MOMENTS,
 }
 
 _WHOLE_SYNONYMS = {
@@ -103,6 +124,13 @@ _WHOLE_SYNONYMS = {
     **dict.fromkeys(["station", "sensor_id"], "sensor"),
     "slant_range": "range",
     "sigma_height": "sigma_up",
+    **{
+        f"{prefix}_{lettered}": f"{prefix}_{named}"
+        for prefix in ("scm", "cov")
+        for lettered, named in zip(
+            ("xx", "xy", "xz", "yy", "yz", "zz"), ("ee", "en", "eu", "nn", "nu", "uu"), strict=True
+        )
+    },
 }
 _WORD_SYNONYMS = {
     **dict.fromkeys(["x", "easting"], "east"),
@@ -155,7 +183,7 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
         if name == "elevation" and unit in _LENGTHS:
             name = "height"
         units = UNITS[known[name].dimension]
-        if unit and units and unit not in units:
+        if unit and units and unit not in units and name != "power":
             choices = ", ".join({factor: each for each, factor in reversed(units.items())}.values())
             raise InputError(
                 f"column {quoted(header)}: {quoted(unit)} is not a unit of {name}; use {choices}"

@@ -53,6 +53,9 @@ def read_truth(content: bytes, clock: Clock) -> pl.DataFrame:
     roles = assign_roles(grid.headers, TRUTH_COLUMNS)
     indices = {role.name: index for index, role in roles.items()}
     place = ["lat", "lon"] if {"lat", "lon"} <= set(indices) else ["east", "north"]
+    if any(name.startswith("scm_") for name in indices) and "lat" not in indices:
+        # A cloud may have any of its axes.
+        place = [name for name in ("east", "north", "up", "range") if name in indices] or place
     if not {"time", *place} <= set(indices):
         raise InputError(
             "the truth needs a time, and east and north or lat and lon. The header has "
@@ -76,4 +79,4 @@ def read_truth(content: bytes, clock: Clock) -> pl.DataFrame:
     if repeats.height:
         line, target = repeats.select("line", "target").row(0)
         raise InputError(f"line {line}: {quoted(target)} is in two places at one time")
-    return rows.drop("line", *(["lat", "lon"] if place[0] == "east" else ["east", "north"]), strict=False)
+    return rows.drop("line", *(["lat", "lon"] if place[0] != "lat" else ["east", "north"]), strict=False)

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from webapp.tables.columns import Column, Role
+from webapp.tables.columns import DECIBELS, Column, Role
 from webapp.tables.export import FORMULA_START
 from webapp.tables.messages import InputError, quoted
 from webapp.tables.text import Grid
@@ -64,7 +64,11 @@ def number_text(cells: pl.Series, decimal_comma: bool) -> pl.Series:
 def read_numbers(grid: Grid, index: int, role: Role, column: Column, decimal_comma: bool) -> pl.Series:
     text = number_text(grid.cells[str(index)], decimal_comma)
     values = text.cast(pl.Float64, strict=False).alias(role.name)
-    refuse_first(grid, index, text.is_not_null() & ~values.is_finite().fill_null(False), "is not a number")
+    faulty = text.is_not_null() & ~values.is_finite().fill_null(False)
+    if column.lenient:
+        values = 10 ** (values / 10) if role.factor == DECIBELS else values * (role.factor or 1.0)
+        return values.set(faulty | (values.abs() > 1e100).fill_null(False), float("nan")).alias(role.name)
+    refuse_first(grid, index, faulty, "is not a number")
     values = values * (role.factor or 1.0)
     if role.name.endswith("lat"):
         values = values.set((values == _NO_LATITUDE).fill_null(False), None)

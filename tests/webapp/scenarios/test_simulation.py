@@ -173,3 +173,26 @@ def test_an_experiments_form_starts_from_an_earlier_one(owner, built):
     analysis = Analysis.objects.get()
     assert analysis.params["sweep"] == {"sensor": "B", "term": "range", "values": [0, 25.5]}
     assert 'value="0,25.5"' in owner.browser.get(f"{url}?like={analysis.pk}").text
+
+
+def test_a_cloud_is_added_on_its_page_simulated_over_rest_and_exported(owner, built, work):
+    assert (
+        "Spread has 2"
+        in owner.browser.post(f"/scenarios/{built}/cloud/", {"position": "9e3", "spread": "1, 2"}).text
+    )
+    page = owner.browser.post(
+        f"/scenarios/{built}/cloud/", {"position": "9e3, 0", "spread": "2", "seen_as": "moments"}, follow=True
+    )
+    assert [figure["name"] for figure in page.context["figures"]] == ["plan", "cloud"]
+    assert owner.api.get(f"/api/v1/scenarios/{built}/export/").json()["cloud"] == {
+        "position": [9e3, 0],
+        "spread": [2],
+        "seen_as": "moments",
+    }
+    assert list(
+        owner.api.patch(f"/api/v1/scenarios/{built}/", {"cloud": {"position": [1]}}).data["fields"]
+    ) == ["cloud"]
+    stored = post(owner, f"scenarios/{built}/simulate", {"of": "cloud"})
+    analysis = post(owner, "analyses", {"kind": "cloud", "observation_set": stored["id"]})
+    work()
+    assert table(owner, analysis, "predicted")[0]["scm_error"] < 1e-9

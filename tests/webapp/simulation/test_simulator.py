@@ -110,7 +110,7 @@ def test_the_seed_decides_and_one_sensors_change_leaves_the_other_alone():
     assert one.rows(5).filter(sensor="B").equals(changed.rows(5).filter(sensor="B"))
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", [name for name, build in EXAMPLES.items() if build().targets])
 def test_an_example_survives_export_and_its_rows_a_file(name):
     scenario = EXAMPLES[name]()
     assert read_document(json.dumps(scenario.as_json()).encode()) == scenario

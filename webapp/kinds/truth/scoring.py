@@ -71,6 +71,10 @@ def _score_positions(
     if ("lat" in rows.columns) != isinstance(frame, EarthFrame) and dataset.origin is None:
         message = "One of the truth and the observations has latitudes, and the other east and north."
         return [Notice("truth_unused", f"{message} Give the scenario an origin to compare them.")]
+    if any(name.startswith("scm_") for name in rows.columns):
+        return [
+            Notice("truth_unused", "The truth is of a cloud's moments, which only the cloud kind compares.")
+        ]
     if not all(map(_is_placed, (rows, tables.get("positions", rows)))):
         return [
             Notice(

@@ -3,6 +3,8 @@ from typing import Any
 
 from django import template
 
+from webapp.kinds.display import parameter_text
+from webapp.simulation.cloud_spec import CloudSpec
 from webapp.simulation.declared import SimulatedSensor, TargetSpec
 
 register = template.Library()
@@ -10,16 +12,21 @@ register = template.Library()
 
 @cache
 def _units() -> dict[str, str]:
-    fields = SimulatedSensor.model_json_schema()["properties"] | TargetSpec.model_json_schema()["properties"]
+    fields = (
+        CloudSpec.model_json_schema()["properties"]
+        | SimulatedSensor.model_json_schema()["properties"]
+        | TargetSpec.model_json_schema()["properties"]
+    )
     return {name: field.get("unit", "") for name, field in fields.items() if name != "name"}
 
 
 def _text(name: str, value: Any) -> str:
     if name == "legs":
         return f"{len(value)}, of {sum(leg['duration'] for leg in value):.12g} s in all"
-    if isinstance(value, list | bool):
-        return ", ".join(value) if isinstance(value, list) else "yes" if value else "no"
-    return f"{value:.12g} {_units()[name]}".replace(" °", "°").strip()
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    text = f"{value:.12g}" if isinstance(value, float) else parameter_text(value)
+    return f"{text} {_units()[name]}".replace(" °", "°").strip()
 
 
 @register.filter

@@ -1,0 +1,205 @@
+"""The centroid and SCM of one epoch, with the errors that its own data show, and a series of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimation.arrays import BoolArray, FloatArray, broadcast_array, finite_array
+from estimation.cloud.symmetric import packed, pairs, product_covariance, unpacked
+from estimation.errors import EstimationError
+from estimation.whitening import check_symmetric
+
+# Small enough for the work to stay in the processor's cache.
+_AT_ONCE = 8192
+
+
+@dataclass(frozen=True)
+class Moment:
+    """Both are divided by the total weight. The SCM's covariance is of its upper triangle, row by row.
+
+    A covariance of None is not known. `bias` is the expected error of the centroid and then that triangle.
+    """
+
+    centroid: FloatArray
+    scm: FloatArray
+    centroid_covariance: FloatArray | None = None
+    scm_covariance: FloatArray | None = None
+    bias: FloatArray | None = None
+
+
+def weighted_moments(points: FloatArray, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The centroid is taken out before squaring, or a long range would cancel the answer away."""
+    blocks, first = range(0, len(points), _AT_ONCE), points[0, :, None]
+    centroid = points[0] + sum(_from(points, at, first) @ shares[at : at + _AT_ONCE] for at in blocks)
+    scm = np.zeros((len(centroid), len(centroid)))
+    for at in blocks:
+        offsets = _from(points, at, centroid[:, None])
+        scm += (offsets * shares[at : at + _AT_ONCE]) @ offsets.T
+    return centroid, (scm + scm.T) / 2
+
+
+def _from(points: FloatArray, at: int, origin: FloatArray) -> FloatArray:
+    """A block of offsets, with a row for each axis."""
+    return np.subtract(points[at : at + _AT_ONCE].T, origin, order="C")
+
+
+def with_random_weights(points: FloatArray, shares: FloatArray, variances: FloatArray) -> Moment:
+    """For shares of the weight that fluctuate independently, with these variances."""
+    centroid, scm = weighted_moments(points, shares)
+    size, (rows, columns) = len(centroid), pairs(len(centroid))
+    spread, lean = np.zeros((size + len(rows),) * 2), np.zeros(size + len(rows))
+    for at in range(0, len(points), _AT_ONCE):
+        offsets, own = _from(points, at, centroid[:, None]), variances[at : at + _AT_ONCE]
+        influence = np.concatenate([offsets, offsets[rows] * offsets[columns] - packed(scm)[:, None]])
+        lean += influence @ own
+        further = left_out(shares[at : at + _AT_ONCE])
+        influence[size:] *= further
+        spread += (influence * (own * further**2)) @ influence.T
+    return with_errors(centroid, scm, spread, lean)
+
+
+def left_out(shares: FloatArray) -> FloatArray:
+    """How much further a point lies from the moments of the others, which it has not pulled towards
+    itself."""
+    return 1 / np.maximum(1 - shares, 0.5)
+
+
+def with_errors(centroid: FloatArray, scm: FloatArray, spread: FloatArray, lean: FloatArray) -> Moment:
+    """`spread` is the joint covariance of both, and `lean` their covariance with the relative total weight.
+
+    A ratio is biased by minus that, and an SCM also by being taken about an estimated centroid.
+    """
+    size = len(centroid)
+    bias = -lean - np.concatenate([np.zeros(size), packed(spread[:size, :size])])
+    return Moment(centroid, scm, spread[:size, :size], spread[size:, size:], bias)
+
+
+def checked_points(name: str, points: ArrayLike) -> FloatArray:
+    array = np.asarray(points, dtype=float)
+    array = finite_array(name, array[:, None] if array.ndim == 1 else array, (None, None))
+    if not len(array) or not 1 <= array.shape[1] <= 3:
+        raise ValueError(f"{name} must hold points on one to three axes, not shape {array.shape}")
+    return array
+
+
+def member_moment(
+    positions: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    covariance: ArrayLike | None = None,
+    unseen: float = 0.0,
+) -> Moment:
+    """Of members at `positions` (n, d), each perhaps with a `covariance`, whose swelling of the SCM
+    is removed.
+
+    `unseen` is the share of the cloud that is not among them: 1 for a fresh sample of a large cloud. With
+    neither that nor a covariance, the errors are left unknown.
+    """
+    points = checked_points("positions", positions)
+    count, size = points.shape
+    given = np.ones(count) if weights is None else finite_array("weights", weights, (count,))
+    if given.min() < 0 or not 0 <= unseen <= 1:
+        raise ValueError("weights must not be negative, and unseen must lie between 0 and 1")
+    if not (total := given.sum()) > 0:
+        raise EstimationError("its members have no weight")
+    shares = given / total
+    if not unseen and covariance is None:
+        return Moment(*weighted_moments(points, shares))
+    squares = shares**2
+    found = with_random_weights(points, shares, unseen * squares)
+    if covariance is None:
+        return found
+    errors = broadcast_array("covariance", covariance, (count, size, size))
+    # The scatter of a sample has the members' own errors in it already.
+    noise, offsets = (1 - unseen) * np.tensordot(squares, errors, 1), points - found.centroid
+    reach = (offsets.T * squares) @ offsets / squares.sum()
+    return replace(
+        found,
+        scm=found.scm - np.tensordot(shares - (1 - unseen) * squares, errors, 1),
+        centroid_covariance=noise + np.asarray(found.centroid_covariance),
+        scm_covariance=product_covariance(reach, noise) + np.asarray(found.scm_covariance),
+    )
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A series of epochs in order of time. Build it with `of` or `from_epochs`; see Moment for its arrays.
+
+    `sampled` says that the centroids' covariances are themselves estimates. `members` is how many members
+    with unstated errors each epoch has, and `overlap` how many times over the epochs use each fix.
+    """
+
+    time: FloatArray
+    centroid: FloatArray
+    scm: FloatArray
+    centroid_covariance: FloatArray | None
+    scm_covariance: FloatArray | None
+    bias: FloatArray
+    sampled: bool = False
+    members: float = 0.0
+    overlap: float = 1.0
+
+    @classmethod
+    def of(
+        cls,
+        time: ArrayLike,
+        centroid: ArrayLike,
+        scm: ArrayLike,
+        centroid_covariance: ArrayLike | None = None,
+        scm_covariance: ArrayLike | None = None,
+    ) -> "Moments":
+        """Centroids (n, d) and SCMs (n, d, d). A covariance of None is estimated from the residuals."""
+        times, centroids = finite_array("time", time, (None,)), checked_points("centroid", centroid)
+        (count, size), given = centroids.shape, np.asarray(scm, dtype=float)
+        matrices = finite_array(
+            "scm", given[:, None, None] if given.ndim == 1 else given, (count, size, size)
+        )
+        if len(times) != count or (np.diff(times) < 0).any():
+            raise ValueError("time must have an entry for each centroid, in order")
+        check_symmetric("scm", matrices)
+        width = len(pairs(size)[0])
+        one, other = (
+            None
+            if value is None
+            else finite_array(name, broadcast_array(name, value, (count, k, k)), (count, k, k))
+            for name, value, k in (
+                ("centroid_covariance", centroid_covariance, size),
+                ("scm_covariance", scm_covariance, width),
+            )
+        )
+        return cls(times, centroids, matrices, one, other, np.zeros((count, size + width)))
+
+    @classmethod
+    def from_epochs(cls, time: ArrayLike, epochs: Sequence[Moment]) -> "Moments":
+        def stacked(name: str) -> FloatArray | None:
+            values = [getattr(each, name) for each in epochs]
+            return None if any(each is None for each in values) else np.array(values)
+
+        centroid, scm = np.array([each.centroid for each in epochs]), np.array([each.scm for each in epochs])
+        series, bias = (
+            cls.of(time, centroid, scm, stacked("centroid_covariance"), stacked("scm_covariance")),
+            stacked("bias"),
+        )
+        return series if bias is None else replace(series, bias=bias, sampled=bool(bias.any()))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def size(self) -> int:
+        return self.centroid.shape[1]
+
+    def take(self, chosen: BoolArray) -> "Moments":
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return replace(
+            self, **{name: value[chosen] for name, value in values.items() if isinstance(value, np.ndarray)}
+        )
+
+    def unbiased(self) -> "Moments":
+        centroid, scm = (
+            self.centroid - self.bias[:, : self.size],
+            self.scm - unpacked(self.bias[:, self.size :]),
+        )
+        return replace(self, centroid=centroid, scm=scm, bias=0 * self.bias)

@@ -1,0 +1,34 @@
+"""`cloud`: a cloud's centroid and shape, predicted, and when it was released."""
+
+from webapp.kinds.base import Example, Kind
+from webapp.kinds.cloud.figures import figures
+from webapp.kinds.cloud.params import CloudParams
+from webapp.kinds.cloud.run import run
+from webapp.kinds.cloud.wording import LAYOUTS
+from webapp.simulation.examples import orbit_release, thesis_cloud
+
+KIND = Kind(
+    name="cloud",
+    title="Cloud",
+    question="Where will a cloud of debris or drifters be, how large, and when was it released?",
+    params=CloudParams,
+    run=run,
+    figures=figures,
+    layouts=LAYOUTS,
+    example_title="Simulated radar cloud",
+    example=lambda: Example(
+        {
+            "model": "released",
+            "acceleration": [-10],
+            "weighting": "equal",
+            "wrong_by": 25,
+            "predict": [380, 420],
+        },
+        thesis_cloud(),
+    ),
+    other_examples={
+        "orbit_release": lambda: Example(
+            {"model": "released", "dynamics": "kepler", "predict": [7000]}, orbit_release()
+        )
+    },
+)

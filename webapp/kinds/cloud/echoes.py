@@ -1,0 +1,122 @@
+"""Monopulse voltages and scanned powers, as moments. Each sensor's look is an epoch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimation.angles import wrap_signed
+from estimation.arrays import FloatArray, IntArray, transposed
+from estimation.cloud import Moment, Moments, monopulse_moment, scan_moment
+from estimation.cloud.echoes import lattice_step, with_bias
+from webapp.kinds.base import Progress
+from webapp.kinds.cloud.observed import Observed, measured_epochs, require_one_cloud, runs_of, usable_numbers
+from webapp.kinds.cloud.params import CloudParams
+from webapp.kinds.cloud.placing import Placed, gives_positions, polar, polar_size, positions
+from webapp.kinds.cloud.space import has
+from webapp.kinds.geometry import azimuths
+from webapp.kinds.selection import Selection
+from webapp.tables.messages import InputError
+
+CHANNELS = ("sum", "elevation", "traverse")
+
+
+def _gains(selection: Selection, params: CloudParams) -> FloatArray:
+    """What calibrates each row's power, and with it its noise."""
+    distance = selection.column("range")
+    if not params.calibrate_range:
+        return np.ones(len(distance))
+    if np.isnan(distance).any():
+        raise InputError("needs a range in every row", field="calibrate_range")
+    return (distance / (np.median(distance) or 1.0)) ** 4
+
+
+def _observed(sort: str, placed: Placed, found: tuple[Moments, list[IntArray]]) -> Observed:
+    moments, kept = found
+    site = None if placed.sites is None else placed.sites[kept[-1][0]]
+    return Observed(sort, placed.space, moments, np.array([len(rows) for rows in kept]), site)
+
+
+def scans(selection: Selection, params: CloudParams, progress: Progress, **naming: bool) -> Observed:
+    require_one_cloud(selection)
+    usable_numbers(selection, "power")
+    placed = (
+        positions(selection, **naming)
+        if gives_positions(selection)
+        else polar(selection, polar_size(selection), **naming)
+    )
+    gains, distance = _gains(selection, params), selection.column("range")
+    power, elevation, azimuth = (
+        selection.column("power") * gains,
+        np.radians(selection.column("elevation")),
+        azimuths(selection),
+    )
+
+    def measure(rows: IntArray) -> Moment:
+        moment = scan_moment(
+            placed.points[rows], power[rows], params.noise_power * gains[rows], params.pulses
+        )
+        if placed.beams is None:
+            return with_bias(
+                moment, scm=np.diag([lattice_step(axis) ** 2 / 12 for axis in placed.points[rows].T])
+            )
+        middle, size = rows[np.argmax(power[rows])], placed.space.size
+        steps = [
+            lattice_step(distance[rows]),
+            distance[middle] * lattice_step(elevation[rows]) if size == 3 else 0.0,
+            distance[middle]
+            * np.cos(np.nan_to_num(elevation[middle]))
+            * lattice_step(wrap_signed(azimuth[rows] - azimuth[middle]))
+            if size > 1
+            else 0.0,
+        ]
+        return with_bias(
+            moment, scm=(transposed(placed.beams[middle]) * np.square(steps) / 12) @ placed.beams[middle]
+        )
+
+    epochs = runs_of(selection.column("time"), selection.sensor_index)
+    return _observed("scan", placed, measured_epochs(selection, epochs, measure, progress))
+
+
+def monopulse(selection: Selection, params: CloudParams, progress: Progress, **naming: bool) -> Observed:
+    require_one_cloud(selection)
+    channels = [
+        name for name in CHANNELS if has(selection.rows, f"{name}_i") or has(selection.rows, f"{name}_q")
+    ]
+    for name in (f"{channel}_{part}" for channel in {"sum", *channels} for part in "iq"):
+        if name not in selection.rows.columns:
+            raise InputError(f"monopulse voltages need a {name} column too")
+    if channels == ["sum", "elevation"]:
+        raise InputError(
+            "an elevation channel needs traverse_i and traverse_q too; give zeros if there is none"
+        )
+    if not has(selection.rows, "range"):
+        raise InputError("monopulse voltages need the range of each gate")
+    for name in (f"{channel}_{part}" for channel in channels for part in "iq"):
+        usable_numbers(selection, name, signed=True)
+    placed, time = polar(selection, len(channels), **naming), selection.column("time")
+    assert placed.beams is not None
+    assert placed.sites is not None
+    gains, distance = _gains(selection, params), selection.column("range")
+    voltages = np.sqrt(gains)[:, None] * np.column_stack(
+        [selection.column(f"{name}_i") + 1j * selection.column(f"{name}_q") for name in channels]
+    )
+    beams, sites = (
+        placed.beams[:, [CHANNELS.index(name) for name in channels]],
+        placed.space.points(placed.sites, time),
+    )
+
+    def measure(rows: IntArray) -> Moment:
+        moment = monopulse_moment(
+            distance[rows], voltages[rows], beams[rows], params.noise_power * gains[rows]
+        )
+        along = beams[rows[0], 0]
+        return with_bias(
+            replace(moment, centroid=moment.centroid + sites[rows[0]]),
+            scm=lattice_step(distance[rows]) ** 2 / 12 * np.outer(along, along),
+        )
+
+    return _observed(
+        "monopulse",
+        placed,
+        measured_epochs(selection, runs_of(time, selection.sensor_index), measure, progress),
+    )

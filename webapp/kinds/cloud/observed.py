@@ -1,0 +1,85 @@
+"""What any of the four inputs comes to: a series of moments on some axes."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.arrays import BoolArray, FloatArray, IntArray
+from estimation.cloud import Moment, Moments
+from estimation.errors import EstimationError
+from webapp.kinds.base import Progress
+from webapp.kinds.cloud.space import Space
+from webapp.kinds.selection import Selection
+from webapp.tables.messages import InputError
+
+MOST_EPOCHS = 100_000
+
+
+@dataclass(frozen=True)
+class Observed:
+    """`counts` are each epoch's gates, cells or members. `site` is the place of the last echo's sensor."""
+
+    sort: str
+    space: Space
+    moments: Moments
+    counts: IntArray
+    site: FloatArray | None = None
+
+
+def runs_of(*keys: np.ndarray) -> list[IntArray]:
+    """The rows of each distinct combination, in order of the first key."""
+    order = np.lexsort(keys[::-1])
+    starts = np.flatnonzero(np.any([np.diff(key[order]) != 0 for key in keys], axis=0)) + 1
+    check_epochs(len(starts) + 1)
+    return np.split(order, starts)
+
+
+def check_epochs(count: int) -> None:
+    if count > MOST_EPOCHS:
+        raise InputError(
+            f"there are {count:,} epochs, and the limit is {MOST_EPOCHS:,}; choose some with start and end"
+        )
+
+
+def measured_epochs(
+    selection: Selection,
+    epochs: Iterable[IntArray],
+    measure: Callable[[IntArray], Moment],
+    progress: Progress,
+) -> tuple[Moments, list[IntArray]]:
+    """The series and its epochs' rows. An epoch that gives no moments is left out, with its reason."""
+    time, found, kept, done = selection.column("time"), [], [], 0
+    failed: dict[str, BoolArray] = {}
+    for rows in epochs:
+        progress(0.5 * (done := done + len(rows)) / len(time))
+        try:
+            found.append(measure(rows))
+            kept.append(rows)
+        except EstimationError as error:
+            failed.setdefault(str(error), np.zeros(len(time), dtype=bool))[rows] = True
+    remaining = np.ones(len(time), dtype=bool)
+    for reason, mask in failed.items():
+        selection.leave_out(mask[remaining], reason)
+        remaining &= ~mask
+    return Moments.from_epochs([time[rows[0]] for rows in kept], found), kept
+
+
+def usable_numbers(selection: Selection, name: str, *, signed: bool = False) -> None:
+    """Refuse a bad cell in a column that only this kind reads, and leave out the rows where it is blank."""
+    values = selection.rows[name]
+    selection.refuse(values.is_nan().fill_null(False).to_numpy(), f"{name} is not a number")
+    if not signed:
+        selection.refuse(
+            (values < 0).fill_null(False).to_numpy(),
+            f"{name} is negative" + "; for decibels, name the column power_db" * (name == "power"),
+        )
+    selection.leave_out(values.is_null().to_numpy(), f"no {name}")
+
+
+def require_one_cloud(selection: Selection) -> None:
+    if (count := selection.rows["target"].drop_nulls().n_unique()) > 1:
+        raise InputError(
+            f"these rows are of {count:,} targets, and each is a cloud of its own; choose one",
+            field="targets",
+        )

@@ -1,0 +1,92 @@
+"""Telling the four inputs apart by their columns, and reading moments that are already measured."""
+
+import numpy as np
+import polars as pl
+
+from estimation.arrays import FloatArray, transposed
+from estimation.cloud import Dynamics, Kepler, Moments, UniformField
+from estimation.cloud.symmetric import unpacked
+from estimation.least_squares import propagate
+from webapp.kinds.base import Dataset, Progress
+from webapp.kinds.cloud import echoes, members
+from webapp.kinds.cloud.observed import Observed, check_epochs, require_one_cloud, usable_numbers
+from webapp.kinds.cloud.params import CloudParams
+from webapp.kinds.cloud.placing import Placed, gives_positions, polar, polar_size, positions
+from webapp.kinds.cloud.space import Space, has, is_lettered
+from webapp.kinds.selection import Selection
+from webapp.tables.messages import InputError, listing
+
+# Well inside the Earth.
+_LEAST_RADIUS = 6e6
+
+
+def check_vector(values: list[float] | None, space: Space, field: str) -> None:
+    if values is not None and len(values) != space.size:
+        raise InputError(
+            f"has {len(values)} entries, but this cloud's axes are {listing(space.names)}", field=field
+        )
+
+
+def dynamics_for(space: Space, points: FloatArray, params: CloudParams) -> Dynamics:
+    if params.dynamics == "uniform":
+        check_vector(params.acceleration, space, "acceleration")
+        return UniformField(params.acceleration or np.zeros(space.size))
+    if space.size < 3:
+        raise InputError(
+            f"orbits need three axes, and these rows have only {listing(space.names)}", field="dynamics"
+        )
+    if (radius := float(np.median(np.linalg.norm(points, axis=1)))) < _LEAST_RADIUS:
+        raise InputError(
+            f"orbits need x, y and z about the Earth's centre, but these lie {radius:,.0f} m from it. "
+            "For kilometres, name the columns x_km and so on",
+            field="dynamics",
+        )
+    return Kepler()
+
+
+def observe(selection: Selection, dataset: Dataset, params: CloudParams, progress: Progress) -> Observed:
+    rows, inertial = selection.rows, params.dynamics == "kepler"
+    naming = {"inertial": inertial, "lettered": is_lettered(dataset.observations.headers, inertial=inertial)}
+    measured = [name for name in rows.columns if name.startswith("scm_") and has(rows, name)]
+    if not measured and any(has(rows, f"{channel}_{part}") for channel in echoes.CHANNELS for part in "iq"):
+        return echoes.monopulse(selection, params, progress, **naming)
+    if not measured and has(rows, "power"):
+        return echoes.scans(selection, params, progress, **naming)
+    for name in measured:
+        usable_numbers(selection, name, signed=name[-1] != name[-2])
+    (require_one_cloud if measured else members.prepare)(selection)
+    if gives_positions(selection):
+        placed = positions(selection, **naming)
+    else:
+        placed = polar(selection, polar_size(selection, heights=True), heights=True, **naming)
+    if measured:
+        return _measured(selection, placed)
+    return members.members(
+        selection, placed, dynamics_for(placed.space, placed.points, params), params, progress
+    )
+
+
+def scms_in(rows: pl.DataFrame, space: Space, local_axes: FloatArray) -> FloatArray:
+    """Each row's SCM, from its own east, north and up onto the cloud's axes."""
+    names = space.elements(as_read=True)
+    if absent := [shown for name, shown in zip(names, space.elements(), strict=True) if not has(rows, name)]:
+        raise InputError(f"moments on {listing(space.names)} need {listing(absent, 6)} too")
+    return propagate(
+        transposed(local_axes[:, list(space.axes) or [1]]), unpacked(rows.select(names).to_numpy())
+    )
+
+
+def _measured(selection: Selection, placed: Placed) -> Observed:
+    order = np.argsort(selection.column("time"), kind="stable")
+    check_epochs(len(order))
+    scm, errors = (
+        scms_in(selection.rows, placed.space, placed.local_axes),
+        members.stated_errors(selection, placed),
+    )
+    moments = Moments.of(
+        selection.column("time")[order],
+        placed.points[order],
+        scm[order],
+        None if errors is None else errors[order],
+    )
+    return Observed("moments", placed.space, moments, np.ones(len(order), dtype=np.int64))
