@@ -90,7 +90,7 @@ class NumericalDynamics(Dynamics):
             self.acceleration(when, state[:size], state[size:])
             for when, state in zip(time, states, strict=True)
         ]
-        return finite_array("acceleration", np.reshape(found, (len(time), -1)), (len(time), size))
+        return finite_array("acceleration", np.array(found).reshape(len(time), -1), (len(time), size))
 
     def length_scale(self, position: FloatArray) -> FloatArray:
         return np.full(position.shape[:-1], self.bends_over)

@@ -93,7 +93,12 @@ class CloudFit:
         root = transition @ self._sensitivity[: 2 * size] @ self._root
         if solved.minima is not None:
             rates = np.append(state[size:], reference.dynamics.accelerations(when, state[None]))
-            root = root + np.outer(rates, self._root[-1])
+            # The path also bends within the time's own uncertainty.
+            doubt = min(2 * float(np.linalg.norm(self._root[-1])), float(np.ptp(self._problem.moments.time)))
+            before, middle, after = reference.flow(when + np.array([-doubt, 0, doubt]))[0]
+            root = np.column_stack(
+                [root + np.outer(rates, self._root[-1]), (before + after) / 4 - middle / 2]
+            )
         spread = slice(len(solved.parameters) - size * (size + 1) // 2, len(solved.parameters))
         scm, known = (
             positive_semidefinite(unpacked(solved.parameters[spread])[None])[0][0],

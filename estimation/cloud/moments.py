@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,8 +62,7 @@ def with_random_weights(points: FloatArray, shares: FloatArray, variances: Float
 
 
 def left_out(shares: FloatArray) -> FloatArray:
-    """How much further a point lies from the moments of the others, which it has not pulled towards
-    itself."""
+    """How much further a point lies from the others' centroid, which it has not pulled towards itself."""
     return 1 / np.maximum(1 - shares, 0.5)
 
 
@@ -192,10 +192,9 @@ class Moments:
         return self.centroid.shape[1]
 
     def take(self, chosen: BoolArray) -> "Moments":
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
-        return replace(
-            self, **{name: value[chosen] for name, value in values.items() if isinstance(value, np.ndarray)}
-        )
+        values: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
+        values |= {name: value[chosen] for name, value in values.items() if isinstance(value, np.ndarray)}
+        return Moments(**values)
 
     def unbiased(self) -> "Moments":
         centroid, scm = (

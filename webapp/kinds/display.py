@@ -141,7 +141,7 @@ class TableLayout:
     def show(self, table: pl.DataFrame) -> ShownTable:
         names = [name for name in self.columns.split() if name in table.columns]
         if table.height:
-            names = [name for name in names if not name.startswith("target") or table[name].count()]
+            names = [name for name in names if table[name].count()]
         if "lat" in names and not self.keeps_local:
             names = [name for name in names if name not in ("east", "north", "up")]
         known = {**COMMON_COLUMNS, **self.own}
@@ -182,5 +182,6 @@ def shown_parameters(declared: type[Declaration], params: Mapping[str, Any]) -> 
         if value not in (None, [], "") and not (schema.get("hidden") and value == schema.get("default")):
             with_unit = unit != "time" and not isinstance(value, str)
             text = ("yes" if value else "no") if isinstance(value, bool) else parameter_text(value)
+            text = f"{value:.8g}" if schema.get("type") == "number" else text
             shown.append((schema["title"], text + f" {unit}" * with_unit))
     return shown

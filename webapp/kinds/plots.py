@@ -1,6 +1,7 @@
 """Pieces that every kind's Plotly figures are made of. A figure is plain JSON."""
 
 import html
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,7 +80,7 @@ def band(x: pl.Series, low: pl.Series, high: pl.Series, wash: str, **style: Any)
     ]
 
 
-def strokes(lines: list[FloatArray] | FloatArray) -> FloatArray:
+def strokes(lines: Sequence[FloatArray] | FloatArray) -> FloatArray:
     """Separate lines as one, with a gap after each: a row of coordinates for each axis."""
     return np.concatenate([np.vstack([line, np.full(line.shape[1], np.nan)]) for line in lines]).T
 

@@ -113,7 +113,7 @@ def bounds_figure(fitted: pl.DataFrame, observed: pl.DataFrame, axes: list[str],
     ]
     steps = [
         {
-            "label": f"{row['time']:.6g}"
+            "label": f"{row['time']:.5g}"
             if isinstance(row["time"], float)
             else row["time"][5:19].replace("T", " "),
             "method": "restyle",
@@ -145,7 +145,7 @@ def bounds_figure(fitted: pl.DataFrame, observed: pl.DataFrame, axes: list[str],
             | {
                 "aspectmode": "manual",
                 "aspectratio": ratio,
-                "camera": {"eye": {"x": 1.2, "y": -1.5, "z": 0.6}},
+                "camera": {"eye": {"x": 1.45, "y": -1.7, "z": 0.7}},
             }
         }
     else:

@@ -109,34 +109,32 @@ def _against_time(
     observed: pl.DataFrame,
     wide: bool = False,
 ) -> Figure:
-    traces, last = [], observed["time"].max()
+    traces: list[Trace] = []
+    last = observed["time"].max()
+
+    def add(index: int, part: pl.DataFrame, column: str, text: str, mode: str, **style: Any) -> None:
+        if part.height:
+            listed: Trace = {"yaxis": panel(index), "legendgroup": text, "showlegend": not index}
+            traces.append(scatter(part["time"], part[column], text, mode, **listed, **style))
+
     for index, each in enumerate(panels):
         true = {"true": each.true} if "error" in fitted.columns else {}
         rows = fitted.select("time", fit=each.fit, low=each.low, high=each.high, **true)
 
-        def add(
-            part: pl.DataFrame, column: str, text: str, mode: str, index: int = index, **style: Any
-        ) -> None:
-            if part.height:
-                traces.append(
-                    scatter(
-                        part["time"],
-                        part[column],
-                        text,
-                        mode,
-                        yaxis=panel(index),
-                        legendgroup=text,
-                        showlegend=not index,
-                        **style,
-                    )
-                )
-
         traces += plots.band(
             rows["time"], rows["low"], rows["high"], plots.PREDICTED_WASH, yaxis=panel(index)
         )
-        add(observed.filter(~pl.col("rejected")), each.observed, "Observed", "markers", marker=_OBSERVED)
-        add(observed.filter("rejected"), each.observed, "Rejected", "markers", marker=plots.REJECTED)
         add(
+            index,
+            observed.filter(~pl.col("rejected")),
+            each.observed,
+            "Observed",
+            "markers",
+            marker=_OBSERVED,
+        )
+        add(index, observed.filter("rejected"), each.observed, "Rejected", "markers", marker=plots.REJECTED)
+        add(
+            index,
             rows.filter(pl.col("time") <= last),
             "fit",
             "Fitted",
@@ -144,6 +142,7 @@ def _against_time(
             line={"color": plots.INK, "width": 1.5},
         )
         add(
+            index,
             rows.filter(pl.col("time") >= last),
             "fit",
             "Predicted",
@@ -151,7 +150,7 @@ def _against_time(
             line={"color": plots.PREDICTED, "width": 2},
         )
         if true:
-            add(rows, "true", "Truth", "lines", line=_TRUE)
+            add(index, rows, "true", "Truth", "lines", line=_TRUE)
     axes = plots.stacked_axes(
         fitted["time"],
         [f"{each.title.capitalize() if len(each.title) > 1 else each.title} (m)" for each in panels],

@@ -24,9 +24,12 @@ def _errors(
     scm: FloatArray,
     reference: tuple[FloatArray, FloatArray],
 ) -> pl.DataFrame:
+    values, vectors = np.linalg.eigh(np.nan_to_num(reference[1]))
+    # The longest axis keeps its direction from one epoch to the next.
+    longest = vectors[:, :, -1]
+    turned = np.append(longest[0].sum(), np.sum(longest[1:] * longest[:-1], axis=1)) < 0
+    longest, values = (longest * np.cumprod(1 - 2 * turned)[:, None])[epochs], values[epochs]
     centre, shape = (each[epochs] for each in reference)
-    values, vectors = np.linalg.eigh(np.nan_to_num(shape))
-    longest = vectors[:, :, -1] * np.where(vectors[:, :, -1].sum(axis=1, keepdims=True) < 0, -1, 1)
     size = np.sqrt(np.where(values[:, -1] > 0, values[:, -1], np.nan))
     columns = {
         "series": pl.repeat(name, len(epochs), eager=True),
@@ -47,12 +50,12 @@ def one_step_errors(
     clock: Clock,
 ) -> tuple[pl.DataFrame, float | None]:
     """Against the truth if there is one, or else the next observation. Also how wrong the wrong times are."""
-    known = [truth and truth.release_time, given, fit.release and fit.release.time]
+    known = [truth.release_time if truth else None, given, fit.release.time if fit.release else None]
     release = next((each for each in known if each is not None), None)
     release = min(history.best_release_time() if release is None else release, float(moments.time[0]))
     tries: dict[str, float | None] = {"general": None, "released": release}
     wrong_by = (
-        (params.wrong_by or (moments.time[0] - release) / 8 or np.ptp(moments.time) / 20)
+        float(params.wrong_by or (moments.time[0] - release) / 8 or np.ptp(moments.time) / 20)
         if params.model == "released"
         else None
     )

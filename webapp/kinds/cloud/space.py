@@ -17,6 +17,7 @@ from webapp.tables.times import Clock
 _SIDEREAL_DAY = 86_400 / 1.00273781191135448
 # The Earth's rotation angle, in turns, at the Unix time of J2000.
 _J2000, _TURNS_AT_J2000 = 946_728_000, 0.7790572732640
+_PLAIN_SECONDS = Clock(None)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Space:
     frame: Frame = FLAT
     inertial: bool = False
     lettered: bool = False
-    clock: Clock = Clock(None)
+    clock: Clock = _PLAIN_SECONDS
 
     @property
     def size(self) -> int:
@@ -93,11 +94,8 @@ class Space:
                 if self.size == 3
                 else geodesy.Chart(self.frame.origin).unproject(points)
             )
-        return columns | {
-            "lat": np.degrees(places[:, 0]),
-            "lon": np.degrees(places[:, 1]),
-            "height": places[:, 2],
-        }
+        geodetic = {"lat": np.degrees(places[:, 0]), "lon": np.degrees(places[:, 1]), "height": places[:, 2]}
+        return columns | dict(list(geodetic.items())[: self.size])
 
 
 def is_lettered(headers: list[tuple[str, str | None]], *, inertial: bool) -> bool:

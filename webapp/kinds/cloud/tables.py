@@ -22,7 +22,7 @@ def _named(names: list[str], values: FloatArray) -> Columns:
 
 
 def principal_sizes(scm: FloatArray) -> FloatArray:
-    known = np.isfinite(scm).all(axis=(1, 2))[:, None]
+    known = np.isfinite(trace(scm))[:, None]
     return np.where(known, np.sqrt(np.maximum(np.linalg.eigvalsh(np.nan_to_num(scm))[:, ::-1], 0)), np.nan)
 
 
@@ -114,7 +114,7 @@ class CloudTables:
         if self._truth is None:
             return {}
         (centroid, scm), space = self._truth.at(found.time), self._space
-        error, known = found.centroid - centroid, np.isfinite(found.centroid_covariance).all(axis=(1, 2))
+        error, known = found.centroid - centroid, np.isfinite(trace(found.centroid_covariance))
         squared = squared_lengths(
             error, np.where(known[:, None, None], found.centroid_covariance, np.eye(space.size))
         )

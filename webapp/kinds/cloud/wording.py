@@ -74,6 +74,8 @@ def answer(tables: Tables, summary: dict[str, Any], params: CloudParams, *, trus
             _within(row[f"size_{number}"], _size_margin(number)(row), trusted=trusted)
             for number in range(1, len(axes) + 1)
         )
+        if "lat" in row:
+            facts.append(["On the Earth", f"Latitude {row['lat']:.5f}°, longitude {row['lon']:.5f}°"])
         sentences.append(
             f"At {_instant(row['time'])} the cloud is centred {'at' if trusted else 'very roughly at'} "
             f"{centre} m, with {'principal RMS sizes' if len(axes) > 1 else 'an RMS size'} of {sizes} m."
