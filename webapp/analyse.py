@@ -11,10 +11,14 @@ from typing import Any, TypeVar
 
 from webapp.kinds.base import Dataset, Example, Kind, Result
 from webapp.kinds.registry import KINDS, kind_named
+from webapp.kinds.template_files import template_file
 from webapp.simulation.document import ScenarioDocument, read_document
 from webapp.tables.export import to_csv
-from webapp.tables.messages import InputError, quoted
-from webapp.tables.observations import read_observations
+from webapp.tables.formats.archives import packed
+from webapp.tables.limits import read_bounded
+from webapp.tables.mapping import AS_IT_COMES, Mapping
+from webapp.tables.messages import InputError, listing, quoted
+from webapp.tables.observations import Observations, read_observations
 from webapp.tables.sensors import Origin, read_sensors
 from webapp.tables.truth import Truth, read_truth
 
@@ -48,9 +52,17 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("kind", metavar="KIND", help=", ".join(KINDS))
     parser.add_argument(
-        "file", metavar="FILE", nargs="?", type=Path, help="the observations, or an experiment's scenario"
+        "files",
+        metavar="FILE",
+        nargs="*",
+        type=Path,
+        help="the observations, or one file for each sensor; or an experiment's scenario",
     )
     parser.add_argument("--sensors", metavar="FILE", type=Path, help="sites and default errors")
+    parser.add_argument(
+        "--mapping", metavar="JSON", help="how to read FILE: a JSON object, or a file that holds one"
+    )
+    parser.add_argument("--sensors-mapping", metavar="JSON", help="the same for the sensors file")
     parser.add_argument("--truth", metavar="FILE", type=Path, help="where the targets really were")
     parser.add_argument(
         "-p",
@@ -64,6 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--example", action="store_true", help="use the kind's simulated example in place of FILE"
     )
+    parser.add_argument("--template", action="store_true", help="print a file to start from, and run nothing")
     parser.add_argument(
         "--other-example",
         metavar="NAME",
@@ -79,8 +92,12 @@ def _parser() -> argparse.ArgumentParser:
 def analyse(arguments: list[str]) -> int:
     options = _parser().parse_intermixed_args(arguments)
     options.example |= bool(options.other_example)
+    options.file = next(iter(options.files), None)
     try:
         kind = kind_named(options.kind)
+        if options.template:
+            sys.stdout.buffer.write(template_file(kind.name))
+            return 0
         params = dict(map(_parameter, options.params))
         tables = _table_names(kind, options.tables)
         dataset, defaults = _inputs(kind, options)
@@ -92,7 +109,7 @@ def analyse(arguments: list[str]) -> int:
                 options.out,
                 kind,
                 result,
-                options.file.name
+                listing(path.name for path in options.files)
                 if options.file
                 else kind.example_title
                 if options.example
@@ -137,11 +154,27 @@ def _table_names(kind: Kind, text: str | None) -> list[str] | None:
 
 def _read(path: Path, reader: Callable[[bytes], Read]) -> Read:
     try:
-        return reader(path.read_bytes())
+        with path.open("rb") as file:
+            return reader(read_bounded(file))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _mapping(text: str | None, option: str) -> Mapping:
+    if text is None:
+        return AS_IT_COMES
+    return Mapping.parsed(text if text.lstrip().startswith("{") else _read(Path(text), bytes), option)
+
+
+def _observations(paths: list[Path], mapping: Mapping) -> Observations:
+    if len(paths) == 1:
+        return _read(paths[0], partial(read_observations, mapping=mapping))
+    distinct = len({path.name for path in paths}) == len(paths)
+    return read_observations(
+        packed((path.name if distinct else str(path), _read(path, bytes)) for path in paths), mapping
+    )
 
 
 def _inputs(
@@ -151,11 +184,18 @@ def _inputs(
         raise InputError("give either a FILE or --example")
     example = kind.example_named(options.other_example) if options.example else Example({})
     if kind.split or not (options.file or example.scenario):
-        if options.sensors or options.origin or options.truth:
-            raise InputError("--sensors, --truth and --origin go with a FILE of observations")
+        if options.sensors or options.origin or options.truth or options.mapping:
+            raise InputError("--sensors, --truth, --mapping and --origin go with a FILE of observations")
+        if len(options.files) > 1:
+            raise InputError(f"{kind.name} takes one FILE, a scenario")
         return _read(options.file, read_document) if options.file else example.scenario, example.params
-    dataset = example.dataset if options.example else Dataset(_read(options.file, read_observations))
-    sensors, notices = _read(options.sensors, read_sensors) if options.sensors else (dataset.sensors, [])
+    dataset = (
+        example.dataset
+        if options.example
+        else Dataset(_observations(options.files, _mapping(options.mapping, "--mapping")))
+    )
+    reader = partial(read_sensors, mapping=_mapping(options.sensors_mapping, "--sensors-mapping"))
+    sensors, notices = _read(options.sensors, reader) if options.sensors else (dataset.sensors, [])
     dataset.observations.notices.extend(notices)
     truth = dataset.truth
     if options.truth:

@@ -15,7 +15,7 @@ from django.utils import timezone
 from webapp.analyses import results
 from webapp.analyses.models import Analysis, Fault, Status
 from webapp.kinds.base import Result
-from webapp.tables.messages import InputError
+from webapp.tables.messages import InputError, StoppedError
 
 logger = logging.getLogger(__name__)
 
@@ -23,10 +23,6 @@ WORKER_VARIABLE = "CROSSFIX_WORKER_ID"
 HEARTBEAT_SECONDS = 0.5
 # The rest of the bar is for storing the result.
 _SHARE_OF_FITTING = 0.9
-
-
-class _WithdrawnError(Exception):
-    """The row no longer belongs to this attempt."""
 
 
 class Heartbeat:
@@ -57,11 +53,11 @@ class Heartbeat:
     def confirm(self) -> None:
         """Stop now if the row has been withdrawn since the last beat."""
         if not self._row.exists():
-            raise _WithdrawnError
+            raise StoppedError
 
     def report(self, fraction: float) -> None:
         if self._withdrawn:
-            raise _WithdrawnError
+            raise StoppedError
         self._progress = _SHARE_OF_FITTING * fraction
 
 
@@ -78,7 +74,7 @@ def guarded(analysis: Analysis, work: Callable[[], dict[str, Any]]) -> dict[str,
     """The fields that `work` gives, or those of its failure, or none if it was withdrawn."""
     try:
         return work()
-    except _WithdrawnError:
+    except StoppedError:
         return {}
     except InputError as error:
         return {"status": Status.FAILED, "fault": Fault.INPUT, "error": str(error)}

@@ -9,8 +9,8 @@ from django import forms
 
 from webapp.kinds.display import parameter_text
 from webapp.kinds.params import MORE
+from webapp.tables.declaration import Declaration
 from webapp.tables.messages import InputError
-from webapp.tables.sensors import Declaration
 
 MOST_CHOICES = 60
 

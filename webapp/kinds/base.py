@@ -11,12 +11,14 @@ import polars as pl
 import polars.selectors as cs
 
 from webapp.kinds.display import TableLayout
+from webapp.kinds.needs import Needs
 from webapp.kinds.params import Params, TypedIn
 from webapp.kinds.plots import Figure
 from webapp.simulation.clouds import CloudSimulator
 from webapp.simulation.document import ScenarioDocument
 from webapp.simulation.simulator import Simulator, as_observations, simulator_for
 from webapp.tables.export import to_csv, to_rows
+from webapp.tables.joining import in_own_file, with_files
 from webapp.tables.messages import InputError, Notice, listing, quoted
 from webapp.tables.observations import Observations, read_observations
 from webapp.tables.sensors import Origin, SensorSpec
@@ -131,6 +133,7 @@ class Kind:
     `chainable` names the tables of positions that can be saved as observations.
     A kind that workers share has `split`, which takes a scenario and the parameters, and is quick.
     Its `scenario_form` is offered on a scenario's simulation page.
+    One that reads files says what it `needs` of them. Its template file is of its example, or of `template`.
     """
 
     name: str
@@ -145,10 +148,15 @@ class Kind:
     target_table: str | None = None
     chainable: tuple[str, ...] = ()
     entry: Entry | None = None
-    reads_files: bool = True
+    needs: Needs | None = None
+    template: Callable[[], ScenarioDocument] | None = None
     split: Callable[[Any, Any], Parts] | None = None
     scenario_form: type[TypedIn] | None = None
     other_examples: Mapping[str, Callable[[], Example]] = field(default_factory=dict)
+
+    @property
+    def reads_files(self) -> bool:
+        return self.needs is not None
 
     def example_named(self, name: str | None) -> Example:
         """Its first by default."""
@@ -184,7 +192,14 @@ class Kind:
         """The one path from data to result. Raises InputError when the input is at fault."""
         checked = self.params.checked(params)
         self.check_source(checked, has_file=isinstance(source, Dataset))
-        return self.result_of(self.run(source, checked, progress), checked)
+        files = source.observations.files if isinstance(source, Dataset) else []
+        try:
+            found = self.run(source, checked, progress)
+        except InputError as error:
+            error.args = (in_own_file(str(error), files),)
+            raise
+        tables = {name: with_files(table, files) for name, table in found.tables.items()}
+        return self.result_of(replace(found, tables=tables), checked)
 
     def parts(self, scenario: ScenarioDocument | None, checked: Params) -> Parts:
         if self.split is None:

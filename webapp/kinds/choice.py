@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 
 from webapp.kinds.params import DataParams
+from webapp.tables.columns import UNNAMED_TARGET
 from webapp.tables.messages import InputError, listing, quoted
 from webapp.tables.sensors import UNNAMED_SENSOR, SensorSpec
 from webapp.tables.times import Clock
-from webapp.tables.values import UNNAMED_TARGET
 
 
 def with_labels(rows: pl.DataFrame, sensors: list[SensorSpec]) -> pl.DataFrame:

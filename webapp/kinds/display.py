@@ -7,9 +7,9 @@ from typing import Any
 
 import polars as pl
 
+from webapp.tables.columns import UNNAMED_TARGET
+from webapp.tables.declaration import Declaration
 from webapp.tables.export import to_rows
-from webapp.tables.sensors import Declaration
-from webapp.tables.values import UNNAMED_TARGET
 
 Row = Mapping[str, Any]
 _METRES_IN_A_DEGREE = 111_000
@@ -80,6 +80,8 @@ COMMON_COLUMNS = {
         for name in ("time", "start", "end", "reference_time")
     },
     "line": Shown("Line"),
+    "file": Shown("File"),
+    "file_line": Shown("Line"),
     "target": Shown("Target"),
     "sensor": Shown("Sensor"),
     "reason": Shown("Reason"),
@@ -140,6 +142,8 @@ class TableLayout:
 
     def show(self, table: pl.DataFrame) -> ShownTable:
         names = [name for name in self.columns.split() if name in table.columns]
+        if "line" in names and "file_line" in table.columns:
+            names[names.index("line") : names.index("line") + 1] = ["file", "file_line"]
         if table.height:
             names = [name for name in names if table[name].count()]
         if "lat" in names and not self.keeps_local:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from webapp.tables.sensors import Declaration, as_label, as_list
+from webapp.tables.declaration import Declaration, as_label, as_list
 from webapp.tables.times import check_time
 
 MORE = "More options"

@@ -11,6 +11,7 @@ from webapp.tables.columns import POLAR_ERRORS, POSITION_ERRORS, SITE_ERRORS
 from webapp.tables.covariances import ellipses_as_covariances, first_given, numbers, position_covariances
 from webapp.tables.messages import InputError, Notice, counted, listing, quoted
 from webapp.tables.sensors import SensorSpec
+from webapp.tables.slips_against import slips_against
 
 _MOST_POSITIONS = 20_000_000
 
@@ -24,7 +25,7 @@ class Selection:
     def __init__(self, dataset: Dataset, params: DataParams, *, needs_targets: bool = True) -> None:
         observations = dataset.observations
         self.clock, self.origin = observations.clock, dataset.origin
-        self.notices = list(observations.notices)
+        self.notices = [*observations.notices, *slips_against(observations, dataset.sensors, dataset.origin)]
         self._left_out = [observations.left_out]
         self.predict = np.array([self.clock.seconds(time, "predict") for time in params.predict])
         if params.predict and type(params).model_fields["predict"].json_schema_extra == {"hidden": True}:

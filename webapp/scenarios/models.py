@@ -6,10 +6,10 @@ from django.dispatch import receiver
 from django.urls import reverse
 
 from webapp.common import files
+from webapp.tables.limits import MAX_LABEL
 from webapp.tables.sensors import Origin, SensorSpec
 from webapp.tables.times import Clock
 from webapp.tables.truth import KnownBias
-from webapp.tables.values import MAX_LABEL
 from webapp.teams.models import Team, TeamOwned, User
 
 

@@ -15,10 +15,10 @@ from webapp.scenarios.models import ObservationSet, Scenario, Sensor
 from webapp.simulation.declared import SimulatedSensor
 from webapp.simulation.document import ScenarioDocument
 from webapp.tables.columns import POSITION_ERRORS, SITE_ERRORS
+from webapp.tables.limits import MAX_BYTES
 from webapp.tables.messages import InputError, Notice, listing, quoted
 from webapp.tables.observations import Observations, read_observations
 from webapp.tables.sensors import Origin, SensorSpec, read_sensors
-from webapp.tables.text import MAX_BYTES
 from webapp.tables.truth import Truth, read_truth
 from webapp.teams.models import Team, User
 from webapp.teams.services import default_team

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from webapp.simulation.declared import number
-from webapp.tables.sensors import Declaration, as_list
+from webapp.tables.declaration import Declaration, as_list
 
 _RELEASE, _LOOKS, _ECHOES = "The release", "How it is seen", "Echoes"
 

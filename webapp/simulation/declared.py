@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
-from webapp.tables.sensors import Declaration, SensorSpec, as_label, as_list, check_place, number_field
+from webapp.tables.declaration import Declaration, as_label, as_list
+from webapp.tables.limits import MAX_LABEL
+from webapp.tables.sensors import SensorSpec, check_place, number_field
 from webapp.tables.truth import TERM_UNITS
-from webapp.tables.values import MAX_LABEL
 
 MOST_LEGS = 200
 _LONGEST = 1e7

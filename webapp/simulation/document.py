@@ -8,8 +8,9 @@ from pydantic import Field, field_validator, model_validator
 
 from webapp.simulation.cloud_spec import CloudSpec
 from webapp.simulation.declared import SimulatedSensor, TargetSpec
+from webapp.tables.declaration import Declaration
 from webapp.tables.messages import InputError, quoted
-from webapp.tables.sensors import Declaration, Origin
+from webapp.tables.sensors import Origin
 
 FORMAT_VERSION = 1
 MOST_BYTES = 16 * 2**20

@@ -206,6 +206,12 @@ def orbit_release() -> ScenarioDocument:
     )
 
 
+def drifting_buoys() -> ScenarioDocument:
+    release = {"position": [0, 0], "velocity": [0.4, 0.1], "spread": [0.05]}
+    looks = {"first_look": 600, "period": 600, "looks": 10, "sigma": 3}
+    return _scenario("Simulated buoys", "", [], [], cloud={"members": 6, **release, **looks})
+
+
 EXAMPLES: dict[str, Callable[[], ScenarioDocument]] = {
     build.__name__: build
     for build in (

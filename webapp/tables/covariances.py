@@ -70,6 +70,8 @@ def ellipses_as_covariances(rows: pl.DataFrame, confidence: float) -> pl.DataFra
 
 def covariance_faults(rows: pl.DataFrame) -> list[tuple[BoolArray, str]]:
     """Each way in which error columns can fail together, with the rows that do."""
+    if not {"corr_azimuth_elevation", "semi_major", "semi_minor", *_CROSS} & set(rows.columns):
+        return []
     faults = [
         (
             np.abs(numbers(rows, "corr_azimuth_elevation")) > 1 - 1e-12,

@@ -1,6 +1,7 @@
 """What Crossfix tells a user about their input."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -55,6 +56,23 @@ def _follow(declared: type[BaseModel], place: tuple[int | str, ...]) -> tuple[ty
             inner = _declared_in(field.annotation) if field else None
             path.append(step)
     return owner, path[1:]
+
+
+@contextmanager
+def naming(filename: str) -> Iterator[None]:
+    """Say in any refusal which of several files it is about."""
+    try:
+        yield
+    except InputError as error:
+        if not filename:
+            raise
+        named = InputError(f"{quoted(filename, 80)}: {error}")
+        named.fields = error.fields
+        raise named from None
+
+
+class StoppedError(Exception):
+    """A progress callback raises this to end work that is no longer wanted."""
 
 
 class ConflictError(Exception):

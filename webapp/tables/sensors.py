@@ -4,25 +4,19 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import polars as pl
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
 from estimation.arrays import FloatArray
-from webapp.tables.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS, assign_roles
+from webapp.tables.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS
 from webapp.tables.covariances import covariance_faults
-from webapp.tables.messages import InputError, Notice, listing, quoted
-from webapp.tables.observations import unread_errors
-from webapp.tables.text import read_grid
-from webapp.tables.values import MAX_LABEL, read_columns
+from webapp.tables.declaration import Declaration
+from webapp.tables.grid import Reading
+from webapp.tables.limits import MAX_LABEL, MAX_SENSORS
+from webapp.tables.mapping import AS_IT_COMES, Mapping
+from webapp.tables.messages import InputError, Notice, quoted
+from webapp.tables.table import only_grid, read_table, roles_of, the_header
 
 _UNITS = {"length": "m", "area": "m²", "angle": "°", "ratio": ""}
-
-
-def as_list(value: Any) -> Any:
-    return value if value is None or isinstance(value, list | tuple) else [value]
-
-
-def as_label(value: Any) -> Any:
-    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
 def check_place(thing: Any, what: str) -> None:
@@ -39,19 +33,6 @@ def number_field(name: str, title: str, description: str, group: str = "") -> An
     least: dict[str, Any] = {"gt": 0} if column.positive else {"ge": column.least}
     extra: dict[str, Any] = {"unit": _UNITS[column.dimension], "group": group}
     return Field(None, title=title, description=description, le=column.most, json_schema_extra=extra, **least)
-
-
-class Declaration(BaseModel):
-    """Values that a user gives, checked the same way at every door."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @classmethod
-    def checked(cls, values: dict[str, Any]) -> Self:
-        try:
-            return cls.model_validate(values)
-        except ValidationError as error:
-            raise InputError.from_validation(error, cls) from None
 
 
 class Origin(Declaration):
@@ -131,16 +112,22 @@ class SensorSpec(Declaration):
 UNNAMED_SENSOR = "sensor"
 
 
-def read_sensors(content: bytes) -> tuple[list[SensorSpec], list[Notice]]:
-    grid = read_grid(content, SENSOR_COLUMNS)
-    roles = assign_roles(grid.headers, SENSOR_COLUMNS)
-    rows, _ = read_columns(grid, roles, SENSOR_COLUMNS)
-    if rows.is_empty():
-        raise InputError("the file has a header but no rows")
-    if "sensor" not in rows.columns and rows.height > 1:
+def read_sensors(content: bytes, mapping: Mapping = AS_IT_COMES) -> tuple[list[SensorSpec], list[Notice]]:
+    reading = Reading(SENSOR_COLUMNS, mapping)
+    grid = only_grid(content, reading)
+    roles = roles_of(grid, reading)
+    if not roles:
         raise InputError(
-            f"there is no sensor column. The header has {listing(map(quoted, grid.headers), 12)}"
+            f"no column is one that a sensor has, such as sensor, lat or sigma. {the_header(grid)}"
         )
+    if grid.cells.height > MAX_SENSORS:
+        raise InputError(
+            f"the file has more than the limit of {MAX_SENSORS:,} sensors; are these observations?"
+        )
+    table = read_table(grid, roles, reading)
+    rows = table.rows
+    if "sensor" not in rows.columns and rows.height > 1:
+        raise InputError(f"there is no sensor column. {the_header(grid)}")
     sensors: dict[str, SensorSpec] = {}
     for row in rows.iter_rows(named=True):
         line, name = row.pop("line"), row.pop("sensor", UNNAMED_SENSOR)
@@ -152,4 +139,4 @@ def read_sensors(content: bytes) -> tuple[list[SensorSpec], list[Notice]]:
             raise InputError(f"line {line}: {error}") from None
         if sensors.setdefault(sensor.name, sensor) != sensor:
             raise InputError(f"line {line}: sensor {quoted(name)} is listed twice, with different values")
-    return list(sensors.values()), grid.notices + unread_errors(grid.headers, roles)
+    return list(sensors.values()), table.notices

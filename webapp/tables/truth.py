@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from webapp.tables.columns import TRUTH_COLUMNS, assign_roles
-from webapp.tables.messages import InputError, listing, quoted
-from webapp.tables.text import read_grid
-from webapp.tables.times import Clock, read_times
-from webapp.tables.values import UNNAMED_TARGET, read_columns
+from webapp.tables.columns import TRUTH_COLUMNS, UNNAMED_TARGET
+from webapp.tables.grid import Reading
+from webapp.tables.messages import InputError, quoted
+from webapp.tables.table import only_grid, read_table, role_names, roles_of, the_header
+from webapp.tables.times import Clock
 
 TERM_UNITS = {"azimuth": "°", "elevation": "°", "range": "m", "range_gain": "", "time": "s"}
 
@@ -49,22 +49,19 @@ class Truth:
 
 def read_truth(content: bytes, clock: Clock) -> pl.DataFrame:
     """A file of true positions, for observations on `clock`. Rows with no time or place are passed over."""
-    grid = read_grid(content, TRUTH_COLUMNS)
-    roles = assign_roles(grid.headers, TRUTH_COLUMNS)
-    indices = {role.name: index for index, role in roles.items()}
-    place = ["lat", "lon"] if {"lat", "lon"} <= set(indices) else ["east", "north"]
-    if any(name.startswith("scm_") for name in indices) and "lat" not in indices:
+    reading = Reading(TRUTH_COLUMNS)
+    grid = only_grid(content, reading)
+    roles = roles_of(grid, reading)
+    names = role_names(roles)
+    place = ["lat", "lon"] if {"lat", "lon"} <= names else ["east", "north"]
+    if any(name.startswith("scm_") for name in names) and "lat" not in names:
         # A cloud may have any of its axes.
-        place = [name for name in ("east", "north", "up", "range") if name in indices] or place
-    if not {"time", *place} <= set(indices):
-        raise InputError(
-            "the truth needs a time, and east and north or lat and lon. The header has "
-            f"{listing(map(quoted, grid.headers), 12)}"
-        )
-    if grid.cells.is_empty():
-        raise InputError("the file has a header but no rows")
-    rows, decimal_comma = read_columns(grid, roles, TRUTH_COLUMNS)
-    time, own = read_times(grid, indices["time"], roles[indices["time"]], decimal_comma)
+        place = [name for name in ("east", "north", "up", "range") if name in names] or place
+    if not {"time", *place} <= names:
+        raise InputError(f"the truth needs a time, and east and north or lat and lon. {the_header(grid)}")
+    table = read_table(grid, roles, reading)
+    assert table.times is not None
+    rows, time, own = table.rows, pl.col("time"), table.times.clock
     if (own.epoch is None) != (clock.epoch is None):
         sorts = ["plain seconds" if each.epoch is None else "calendar times" for each in (own, clock)]
         raise InputError(f"the truth has {sorts[0]}, but the observations have {sorts[1]}")

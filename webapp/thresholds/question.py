@@ -6,8 +6,8 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from estimation import thresholds
 from estimation.thresholds import MOST_DOF, MOST_TRIALS, Tail, ThresholdError, ThresholdTest
+from webapp.tables.declaration import Declaration
 from webapp.tables.messages import InputError, listing
-from webapp.tables.sensors import Declaration
 
 
 class Family(NamedTuple):

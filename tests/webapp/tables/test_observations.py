@@ -26,6 +26,7 @@ def read(text):
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-be"),
         CLEAN.encode("cp1252"),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
@@ -124,7 +125,7 @@ def test_small_numbers_are_plain_seconds():
         ("time,east\n1620207300,1\n1620207301,1\n1620207302000,1\n", "line 4, .* unit of the others"),
         ("time\teast\n1\t1,234\n", "decimal comma or a thousands separator"),
         ("time;east\n1;1.234\n2;3,5\n", "line 3, .* use one style"),
-        (gzip.compress(CLEAN.encode(), mtime=0), "gzip archive"),
+        ('time,target,east\n1,",2\n', "line 2 has an unmatched quotation mark"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause_and_place(content, message):
@@ -186,7 +187,7 @@ def test_site_errors_make_a_covariance():
         ("sensor,lat,lon\na,1,\n", "line 2: lat and lon go together"),
         ("sensor,sigma\n,1\n", "line 2: the sensor has no name"),
         ("sensor,sigma_range\na,-1\n", "line 2, column “sigma_range”"),
-        ("name,sigma\na,1\nb,2\n", "no sensor column"),
+        ("colour,sigma\na,1\nb,2\n", "no sensor column"),
     ],
 )
 def test_bad_sensors_are_refused(content, message):

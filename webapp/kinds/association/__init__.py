@@ -5,6 +5,7 @@ from webapp.kinds.association.params import AssociationParams, TwoReports
 from webapp.kinds.association.run import run
 from webapp.kinds.association.wording import LAYOUTS
 from webapp.kinds.base import Entry, Example, Kind
+from webapp.kinds.needs import POSITIONS, Needs
 from webapp.kinds.truth import with_truth
 from webapp.simulation.examples import crowded_sea
 
@@ -17,6 +18,7 @@ KIND = with_truth(
         run=run,
         figures=figures,
         layouts=LAYOUTS,
+        needs=Needs("positions, or ranges and azimuths, from two sensors", POSITIONS, 2),
         example_title="Simulated crowded sea",
         example=lambda: Example({}, crowded_sea()),
         entry=Entry("Type in two reports", TwoReports),

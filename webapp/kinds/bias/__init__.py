@@ -5,6 +5,7 @@ from webapp.kinds.bias.figures import figures
 from webapp.kinds.bias.params import BiasParams
 from webapp.kinds.bias.run import run
 from webapp.kinds.bias.wording import LAYOUTS
+from webapp.kinds.needs import POSITIONS, Needs
 from webapp.kinds.truth import with_truth
 from webapp.simulation.examples import radar_calibration
 
@@ -18,6 +19,7 @@ KIND = with_truth(
         run=run,
         figures=figures,
         layouts=LAYOUTS,
+        needs=Needs("ranges and azimuths, or positions, from two or more sensors", POSITIONS, 2),
         example_title="Simulated radar calibration",
         example=lambda: Example({"terms": ["azimuth", "range"]}, radar_calibration()),
         chainable=("corrected",),

@@ -3,7 +3,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from webapp.kinds.params import MORE, DataParams, Label, Times, unused_predict
-from webapp.tables.sensors import as_list
+from webapp.tables.declaration import as_list
 
 _RECURSIVE = "The recursive filter"
 

@@ -5,7 +5,8 @@ from webapp.kinds.cloud.figures import figures
 from webapp.kinds.cloud.params import CloudParams
 from webapp.kinds.cloud.run import run
 from webapp.kinds.cloud.wording import LAYOUTS
-from webapp.simulation.examples import orbit_release, thesis_cloud
+from webapp.kinds.needs import ANY_AXIS, Needs
+from webapp.simulation.examples import drifting_buoys, orbit_release, thesis_cloud
 
 KIND = Kind(
     name="cloud",
@@ -15,6 +16,8 @@ KIND = Kind(
     run=run,
     figures=figures,
     layouts=LAYOUTS,
+    needs=Needs("members' positions, echoes or moments", (*ANY_AXIS, {"range"})),
+    template=drifting_buoys,
     example_title="Simulated radar cloud",
     example=lambda: Example(
         {

@@ -4,7 +4,7 @@ from pydantic import BeforeValidator, Field
 
 from estimation.cloud.prediction import BOUND
 from webapp.kinds.params import MORE, DataParams, Time
-from webapp.tables.sensors import as_list
+from webapp.tables.declaration import as_list
 
 _RELEASE, _ECHOES, _FIT = "The release", "Echoes", "The fit"
 

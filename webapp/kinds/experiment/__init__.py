@@ -28,7 +28,6 @@ KIND = Kind(
     example_title="Simulated pair of radars",
     example=lambda: Example(_EXAMPLE, two_radars()),
     target_table="along",
-    reads_files=False,
     split=Study,
     scenario_form=ExperimentForm,
 )

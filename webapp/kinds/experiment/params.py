@@ -5,8 +5,8 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from webapp.kinds.params import MORE, Params, TypedIn
 from webapp.simulation.declared import Name, Term, check_bias, seed_field
 from webapp.simulation.examples import EXAMPLES, example_named
+from webapp.tables.declaration import Declaration, as_list
 from webapp.tables.messages import InputError
-from webapp.tables.sensors import Declaration, as_list
 
 MOST_RUNS, MOST_VALUES = 1_000_000, 50
 _SWEEP, _CHECK = "Sweep one bias", "Check an estimator's coverage"

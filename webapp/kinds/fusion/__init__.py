@@ -4,6 +4,7 @@ from webapp.kinds.base import Example, Kind
 from webapp.kinds.fusion.figures import figures
 from webapp.kinds.fusion.run import FusionParams, run
 from webapp.kinds.fusion.wording import LAYOUTS
+from webapp.kinds.needs import POSITIONS, Needs
 from webapp.kinds.truth import with_truth
 from webapp.simulation.examples import turning_aircraft
 
@@ -18,6 +19,7 @@ KIND = with_truth(
         figures=figures,
         layouts=LAYOUTS,
         target_table="consistency",
+        needs=Needs("positions, or ranges and azimuths, from two or more sensors", POSITIONS, 2),
         example_title="Simulated turning aircraft",
         example=lambda: Example({}, turning_aircraft()),
     )

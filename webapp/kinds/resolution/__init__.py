@@ -16,5 +16,4 @@ KIND = Kind(
     example_title="Worked example",
     example=lambda: Example(PAPERS_PLAN),
     entry=Entry("Plan your sensors", PlanForm, live=True),
-    reads_files=False,
 )

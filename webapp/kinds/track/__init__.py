@@ -1,6 +1,7 @@
 """`track`: steady motion, with its speed, heading and ellipses."""
 
 from webapp.kinds.base import Example, Kind
+from webapp.kinds.needs import POSITIONS, Needs
 from webapp.kinds.params import DataParams
 from webapp.kinds.track.figures import figures
 from webapp.kinds.track.run import run
@@ -23,6 +24,7 @@ KIND = with_truth(
         figures=figures,
         layouts=LAYOUTS,
         target_table="tracks",
+        needs=Needs("positions, or ranges and azimuths", POSITIONS),
         example_title="Simulated overflight",
         example=lambda: Example({"predict": [130, 180]}, overflight()),
     )

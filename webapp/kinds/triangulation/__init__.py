@@ -1,6 +1,7 @@
 """`triangulation`: a position at each epoch, from several stations' angles."""
 
 from webapp.kinds.base import Example, Kind
+from webapp.kinds.needs import DIRECTIONS, Needs
 from webapp.kinds.triangulation.figures import figures
 from webapp.kinds.triangulation.run import TriangulationParams, run
 from webapp.kinds.triangulation.wording import LAYOUTS
@@ -17,6 +18,7 @@ KIND = with_truth(
         figures=figures,
         layouts=LAYOUTS,
         target_table="positions",
+        needs=Needs("azimuths and elevations from two or more sensors", DIRECTIONS, 2),
         example_title="Simulated rocket flight",
         example=lambda: Example({}, rocket_flight()),
         chainable=("positions",),

@@ -14,11 +14,11 @@ from webapp.kinds.params import DataParams
 from webapp.kinds.positions import frame_of, place_columns, places_in
 from webapp.kinds.truth.paths import TruePaths
 from webapp.kinds.truth.wording import facts
+from webapp.tables.columns import UNNAMED_TARGET
 from webapp.tables.covariances import numbers
 from webapp.tables.messages import Notice, listing, quoted
 from webapp.tables.times import Clock
 from webapp.tables.truth import Truth
-from webapp.tables.values import UNNAMED_TARGET
 
 _MOST_TRUE_ROWS = 50_000
 

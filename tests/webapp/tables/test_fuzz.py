@@ -1,0 +1,70 @@
+"""Damaged files give rows or a refusal. CROSSFIX_FUZZ_CASES asks for a longer run."""
+
+import gzip
+import io
+import os
+import random
+import zipfile
+
+import polars.selectors as cs
+import pytest
+
+from tests.writing import GPX, in_some_form, reports, zipped
+from webapp.tables.messages import InputError
+from webapp.tables.observations import read_observations
+from webapp.tables.sensors import read_sensors
+from webapp.tables.times import Clock
+from webapp.tables.truth import read_truth
+
+CASES = int(os.environ.get("CROSSFIX_FUZZ_CASES", 400))
+PIECES = [
+    *(each.encode() for each in '",;\t\n\r#-.:e[]{}<>/ 0°٣²\0'),
+    *[b"NaN", b"inf", b"1e999", b"-1e308", b"1e-320", b"null", b"true", b"9" * 23],
+    *[b"24:00:00", b"0000-00-00", b"9999-12-31", b"time", b"lat"],
+    b"\xff",
+    b"\\ud800",
+]
+
+
+def damaged(chance, content):
+    if content.startswith(b"\x1f\x8b") and chance.random() < 0.8:
+        return damaged(chance, gzip.decompress(content))
+    if content.startswith(b"PK") and chance.random() < 0.8:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            files = {name: archive.read(name) for name in archive.namelist()}
+        name = chance.choice([*files, *[name for name in files if "worksheets" in name] * 8])
+        return zipped(files | {name: damaged(chance, files[name])})
+    content, keeps_length = bytearray(content), content.startswith((b"PAR1", b"PK"))
+    for _ in range(chance.choice([1, 1, 2, 5, 20])):
+        at, length = chance.randrange(len(content) + 1), chance.choice([0, 1, 1, 3, 12, 200])
+        other = chance.randrange(len(content) + 1)
+        new = chance.choice(
+            [chance.choice(PIECES)] * 3 + [b"", chance.randbytes(1), content[other : other + 30]]
+        )
+        content[at : at + (len(new) if keeps_length else length)] = new
+    return bytes(content[: chance.randrange(len(content) + 1)] if chance.random() < 0.1 else content)
+
+
+def check_survives(seed):
+    chance = random.Random(seed)
+    content = damaged(chance, GPX if chance.random() < 0.05 else in_some_form(chance, reports(chance, 8)))
+    try:
+        if seed % 10 == 0:
+            read_sensors(content)
+        rows = read_truth(content, Clock(0)) if seed % 10 == 1 else (found := read_observations(content)).rows
+    except InputError as error:
+        message = str(error)
+    else:
+        assert all(column.is_finite().all() for column in rows.select(cs.float()).iter_columns()), seed
+        if seed % 10 != 1:
+            assert None not in (found.clock.show(rows["time"].min()), found.clock.show(rows["time"].max())), (
+                seed
+            )
+        return
+    assert 10 < len(message.encode()) < 2000, seed
+
+
+@pytest.mark.parametrize("half", [0, 1])
+def test_a_damaged_file_gives_rows_or_a_refusal(half):
+    for seed in range(half * CASES // 2, (half + 1) * CASES // 2):
+        check_survives(seed)

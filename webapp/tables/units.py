@@ -1,0 +1,77 @@
+"""Units, and how a column in one of them is brought to metres, degrees and seconds."""
+
+import math
+
+import polars as pl
+
+_LENGTHS = {
+    **dict.fromkeys(["m", "meter", "meters", "metre", "metres"], 1.0),
+    **dict.fromkeys(["km", "kilometer", "kilometers", "kilometre", "kilometres"], 1e3),
+    **dict.fromkeys(["nm", "nmi", "nautical_mile", "nautical_miles"], 1852.0),
+    **dict.fromkeys(["ft", "feet", "foot"], 0.3048),
+    **dict.fromkeys(["fl", "flight_level", "hft"], 30.48),
+    **dict.fromkeys(["yd", "yards"], 0.9144),
+    "cm": 1e-2,
+    "mm": 1e-3,
+}
+_ANGLES = {
+    **dict.fromkeys(["deg", "degree", "degrees", "dd", "decimal_degrees", "dms", "dm"], 1.0),
+    **dict.fromkeys(["rad", "radian", "radians"], math.degrees(1)),
+    **dict.fromkeys(["mrad", "milliradians"], math.degrees(1e-3)),
+    **dict.fromkeys(["gon", "gons", "gradians"], 0.9),
+    "arcmin": 1 / 60,
+    "arcsec": 1 / 3600,
+}
+# Units that are no factor: decibels, a spreadsheet's day numbers, and a clock time written as one number.
+DECIBELS, SPREADSHEET, PACKED_CLOCK = ("db", "dbm", "dbw"), "excel", "hhmmss"
+# For each dimension, the factor from a unit to metres, degrees or seconds.
+UNITS: dict[str, dict[str, float]] = {
+    "length": _LENGTHS,
+    "area": {f"{unit}2": factor**2 for unit, factor in _LENGTHS.items()},
+    "angle": _ANGLES,
+    "time": {
+        **dict.fromkeys(["s", "sec", "secs", "seconds"], 1.0),
+        **dict.fromkeys(["ms", "msec", "millis", "milliseconds"], 1e-3),
+        **dict.fromkeys(["us", "microseconds"], 1e-6),
+        **dict.fromkeys(["ns", "nanoseconds"], 1e-9),
+        **dict.fromkeys(["min", "minutes"], 60.0),
+        **dict.fromkeys(["h", "hours"], 3600.0),
+        "days": 86400.0,
+        SPREADSHEET: -1.0,
+        PACKED_CLOCK: -2.0,
+    },
+    "speed": {
+        **dict.fromkeys(["m_s", "mps"], 1.0),
+        **dict.fromkeys(["km_h", "kmh", "kph"], 1 / 3.6),
+        **dict.fromkeys(["kn", "kt", "knots"], 1852 / 3600),
+    },
+    "power": {**dict.fromkeys(["w", "mw"], 1.0), **dict.fromkeys(DECIBELS, -1.0)},
+    "ratio": {},
+    "label": {},
+    "text": {},
+}
+
+
+def units_of(name: str, dimension: str) -> dict[str, float]:
+    """A sigma may be given as a variance, in the square of any of its units."""
+    units = UNITS[dimension]
+    return (
+        units | {f"{unit}2": factor for unit, factor in units.items()} if name.startswith("sigma") else units
+    )
+
+
+def usual_units(name: str, dimension: str) -> list[str]:
+    """One spelling of each."""
+    first: dict[tuple[float, bool], str] = {}
+    for unit, factor in units_of(name, dimension).items():
+        first.setdefault((factor, unit.endswith("2")), unit)
+    return list(first.values())
+
+
+def converted(values: pl.Series, name: str, dimension: str, unit: str | None) -> pl.Series:
+    if unit in DECIBELS:
+        return (10 ** (values / 10)).alias(values.name)
+    if unit and unit.endswith("2") and name.startswith("sigma"):
+        values = values.abs().sqrt() * values.sign()
+    factor = units_of(name, dimension).get(unit or "", 1.0)
+    return values if factor == 1 else values * factor
