@@ -7,6 +7,7 @@ import dj_database_url
 
 from webapp import __version__, paths
 from webapp.datadir import prepared_data_dir, secret_key
+from webapp.tables.limits import MAX_COLUMNS, MAX_FILES
 
 DATA_DIR = prepared_data_dir()
 SECRET_KEY = secret_key(DATA_DIR)
@@ -31,7 +32,10 @@ INSTALLED_APPS = [
     "webapp.teams",
     "webapp.scenarios",
     "webapp.analyses",
+    "webapp.uploads",
 ]
+# A preview's form has two fields for each column of a file.
+DATA_UPLOAD_MAX_NUMBER_FIELDS, DATA_UPLOAD_MAX_NUMBER_FILES = 2 * MAX_COLUMNS + 1000, MAX_FILES + 2
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "webapp.common.middleware.content_security_policy",

@@ -9,6 +9,7 @@ from webapp.common.negotiation import FormatFromQuery
 from webapp.scenarios import api as scenarios_api
 from webapp.teams import api as teams_api
 from webapp.thresholds import urls as thresholds_urls
+from webapp.uploads import api as uploads_api
 
 router = SimpleRouter()
 router.register("teams", teams_api.TeamViewSet, "team")
@@ -16,6 +17,7 @@ router.register("scenarios", scenarios_api.ScenarioViewSet, "scenario")
 router.register("sensors", scenarios_api.SensorViewSet, "sensor")
 router.register("targets", scenarios_api.TargetViewSet, "target")
 router.register("observation-sets", scenarios_api.ObservationSetViewSet, "observation-set")
+router.register("uploads", uploads_api.UploadViewSet, "upload")
 router.register("kinds", analyses_api.KindViewSet, "kind")
 router.register("analyses", analyses_api.AnalysisViewSet, "analysis")
 
@@ -37,6 +39,7 @@ urlpatterns = [
     path("", include("webapp.teams.urls")),
     path("", include("webapp.scenarios.urls")),
     path("", include("webapp.analyses.urls")),
+    path("", include("webapp.uploads.urls")),
     path("", include("webapp.thresholds.urls")),
 ]
 handler500 = errors.server_error

@@ -8,8 +8,8 @@ from webapp.analyse import analyse
 from webapp.kinds.registry import KINDS
 
 
-def expect_drawn(page):
-    expect(page.locator(".headline")).to_be_visible()
+def expect_drawn(page, beside=".headline"):
+    expect(page.locator(beside)).to_be_visible()
     expect(page.locator(".js-plotly-plot")).to_have_count(page.locator("figure").count())
     expect(page.locator(".scatterlayer .trace").first).to_be_attached()
 
@@ -30,6 +30,8 @@ def test_from_sign_in_through_a_real_upload_to_a_drawn_result(ferry, signed_up):
     page.get_by_label("Observations").set_input_files(detections)
     page.get_by_label("Sensors (optional)").set_input_files(sensors)
     page.get_by_role("button", name="Upload").click()
+    expect_drawn(page, "#figure-points")
+    page.get_by_role("button", name="Save observations").click()
     for leg in legs:
         page.get_by_role("link", name="Track", exact=True).click()
         page.get_by_label(leg["target"]).check()
@@ -62,11 +64,58 @@ def test_markup_in_labels_stays_text(signed_up, tmp_path):
     new_scenario(page, label)
     page.get_by_label("Observations").set_input_files(file)
     page.get_by_role("button", name="Upload").click()
+    expect_drawn(page, "#figure-points")
+    page.get_by_role("button", name="Save observations").click()
     page.get_by_role("link", name="Track", exact=True).click()
     page.get_by_role("button", name="Run analysis").click()
     expect_drawn(page)
     expect(page.locator(".headline")).to_contain_text(label)
     expect(page.locator("#figure-plan .legend")).to_contain_text(f"Seen by {label}")
+
+
+def test_a_file_is_corrected_in_its_preview_and_the_next_is_read_alike(signed_up, tmp_path):
+    page, file = signed_up, tmp_path / "log.txt"
+    file.write_text(
+        "When;Unit;Dist;Brg\n"
+        + "".join(f"05/06/2021 10:00:{t:02};pier;{1 + t / 100};{40 + t / 9}\n" for t in range(20))
+    )
+    new_scenario(page, "Pier")
+    page.get_by_label("Observations").set_input_files(file)
+    page.get_by_role("button", name="Upload").click()
+    for label, choice in [
+        ("Role of When", "time"),
+        ("Role of Unit", "sensor"),
+        ("Role of Brg", "azimuth"),
+        ("Role of Dist", "range"),
+        ("Unit of Dist", "km"),
+    ]:
+        with page.expect_response("**/uploads/*/"):
+            page.get_by_label(label).select_option(choice)
+        expect(page.locator(".htmx-request, .htmx-settling")).to_have_count(0)
+    expect(page.locator(".notice.error")).to_contain_text("day first or month first")
+    page.get_by_label("Order of dates").select_option("dmy")
+    expect_drawn(page, "#figure-points")
+    for label, value in [("East (m)", "0"), ("North (m)", "0"), ("Range σ (m)", "5")]:
+        page.get_by_label(f"{label} of pier").fill(value)
+    page.get_by_role("button", name="Save observations").click()
+    expect(page.locator("main")).to_contain_text("1000 to 1190")
+    page.get_by_role("link", name="Pier", exact=True).click()
+    expect(page.get_by_role("link", name="pier", exact=True)).to_be_visible()
+    page.get_by_label("Observations").set_input_files(file)
+    page.get_by_role("button", name="Upload").click()
+    expect(page.locator("main")).to_contain_text("2021-06-05T10:00:19Z")
+    expect(page.get_by_label("Unit of Dist")).to_have_value("km")
+
+
+def test_a_large_file_is_imported_by_a_worker(signed_up, tmp_path):
+    page, file = signed_up, tmp_path / "long.csv"
+    file.write_text("time,east,north\n" + "".join(f"{t},{t / 7},{t % 11}\n" for t in range(200_000)))
+    new_scenario(page, "Long")
+    page.get_by_label("Observations").set_input_files(file)
+    page.get_by_role("button", name="Upload").click()
+    expect(page.get_by_role("heading", name="Contents of its start")).to_be_visible()
+    page.get_by_role("button", name="Save observations").click()
+    expect(page.get_by_text("200,000", exact=True)).to_be_visible(timeout=60_000)
 
 
 def test_the_rest_reference_draws(server, page):

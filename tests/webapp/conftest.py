@@ -10,6 +10,8 @@ from webapp.kinds.registry import KINDS
 from webapp.scenarios import services as scenarios
 from webapp.scenarios.models import Scenario
 from webapp.teams import services as teams
+from webapp.uploads import jobs as upload_jobs
+from webapp.uploads.models import Upload
 
 OBSERVATIONS = "time,sensor,target,east,north\n" + "".join(
     f"{t},gps,{name},{speed * t},{t % 2}\n" for t in range(12) for name, speed in (("A", 3), ("=B", 5))
@@ -54,7 +56,8 @@ def sent(monkeypatch):
 def work(sent):
     def deliver_all():
         while sent:
-            jobs.run(*sent.pop(0))
+            message = sent.pop(0)
+            (upload_jobs if Upload.objects.filter(pk=message[0]).exists() else jobs).run(*message)
 
     return deliver_all
 

@@ -61,3 +61,20 @@ def test_bad_input_exits_2_with_a_message(line, message, run):
     status, out, err = run(line)
     assert (status, out) == (2, "")
     assert message in err
+
+
+def test_several_files_and_a_mapping(tmp_path, capsys):
+    for name in ("north", "south"):
+        (tmp_path / f"{name}.csv").write_text(
+            "When;E;north\n" + "".join(f"{t};{t};0,{t % 2}\n" for t in range(9))
+        )
+    (mapping := tmp_path / "mapping.json").write_text('{"columns": {"When": "time", "E": "east_km"}}')
+    files = [str(tmp_path / f"{name}.csv") for name in ("north", "south")]
+    for given in (str(mapping), mapping.read_text()):
+        assert analyse(["track", *files, "--mapping", given]) == 0
+        tables = json.loads(capsys.readouterr().out)["tables"]
+        assert tables["tracks"][0]["speed"] == pytest.approx(1000)
+        assert {(row["sensor"], row["file"]) for row in tables["residuals"]} == {
+            ("north", "north.csv"),
+            ("south", "south.csv"),
+        }

@@ -22,6 +22,7 @@ from webapp.common.files import download
 from webapp.common.paging import RowPages
 from webapp.kinds.registry import KINDS
 from webapp.scenarios.serializers import ObservationSetSerializer
+from webapp.scenarios.views import download_template
 from webapp.tables.export import to_csv, to_rows
 from webapp.tables.messages import InputError
 from webapp.teams.access import VisibleViewSet, signed_in
@@ -55,6 +56,7 @@ class KindViewSet(viewsets.GenericViewSet):
     """The kinds of analysis, each with the schema of its parameters."""
 
     serializer_class = KindSerializer
+    lookup_field = "kind"
 
     def list(self, request: Request) -> Response:
         kinds: Any = [
@@ -64,10 +66,24 @@ class KindViewSet(viewsets.GenericViewSet):
                 "question": kind.question,
                 "params": kind.params.model_json_schema(),
                 "tables": list(kind.layouts),
+                "needs": kind.needs.words if kind.needs else None,
             }
             for kind in KINDS.values()
         ]
         return self.get_paginated_response(self.paginate_queryset(kinds))
+
+    @extend_schema(
+        parameters=[
+            OpenApiParameter(
+                "kind", str, "path", enum=[kind.name for kind in KINDS.values() if kind.reads_files]
+            )
+        ],
+        responses={(200, "text/csv"): OpenApiTypes.BINARY},
+    )
+    @action(detail=True)
+    def template(self, request: Request, kind: str) -> HttpResponse:
+        """A short file of simulated rows that this kind can run, to fill with your own."""
+        return download_template(request._request, kind)
 
 
 class AnalysisViewSet(VisibleViewSet, viewsets.ReadOnlyModelViewSet):

@@ -13,7 +13,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from webapp.analyses import results
-from webapp.analyses.models import Analysis, Fault, Status
+from webapp.analyses.models import Analysis, Fault, Status, WholeJob
 from webapp.kinds.base import Result
 from webapp.tables.messages import InputError, StoppedError
 
@@ -70,7 +70,7 @@ def claim(this_attempt: QuerySet[Any], **changes: Any) -> QuerySet[Any] | None:
     return this_attempt.filter(status=Status.RUNNING) if claimed else None
 
 
-def guarded(analysis: Analysis, work: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+def guarded(job: WholeJob, work: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """The fields that `work` gives, or those of its failure, or none if it was withdrawn."""
     try:
         return work()
@@ -79,10 +79,10 @@ def guarded(analysis: Analysis, work: Callable[[], dict[str, Any]]) -> dict[str,
     except InputError as error:
         return {"status": Status.FAILED, "fault": Fault.INPUT, "error": str(error)}
     except Exception:
-        logger.exception("analysis %s failed", analysis.pk)
+        logger.exception("%s %s failed", job._meta.model_name, job.pk)
         message = (
             "Crossfix failed, through no fault of your input. The server's log has the details under "
-            f"{analysis.pk}."
+            f"{job.pk}."
         )
         return {"status": Status.FAILED, "fault": Fault.INTERNAL, "error": message}
 

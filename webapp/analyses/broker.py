@@ -10,7 +10,6 @@ from kombu.transport import TRANSPORT_ALIASES, sqlalchemy
 
 from webapp.datadir import locked, use_write_ahead_log
 
-TASK = "crossfix.run_analysis"
 _QUEUE = "crossfix"
 _FILE = settings.DATA_DIR / "broker.sqlite3"
 _EMBEDDED = not settings.BROKER_URL
@@ -28,7 +27,9 @@ class EmbeddedTransport(sqlalchemy.Transport):
 TRANSPORT_ALIASES["embedded"] = f"{__name__}:EmbeddedTransport"
 
 app = Celery(
-    "crossfix", broker=settings.BROKER_URL or f"embedded+sqlite:///{_FILE}", include=["webapp.analyses.tasks"]
+    "crossfix",
+    broker=settings.BROKER_URL or f"embedded+sqlite:///{_FILE}",
+    include=["webapp.analyses.tasks", "webapp.uploads.tasks"],
 )
 app.conf.update(
     broker_transport_options={"connect_args": {"timeout": 30}} if _EMBEDDED else {},

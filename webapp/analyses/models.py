@@ -1,4 +1,4 @@
-from typing import Any
+from typing import Any, ClassVar
 
 from django.db import models, transaction
 from django.db.models.signals import post_delete
@@ -32,11 +32,39 @@ class Fault(models.TextChoices):
     LOST = "lost"
 
 
-class Analysis(TeamOwned):
-    """One run of a kind, with a copy of all it ran with.
+class Job(models.Model):
+    """A row that a worker claims. It, not the broker, is the truth about the work. Each has a `status`."""
 
-    This row, not the broker, is the truth about its job.
-    """
+    TASK: ClassVar[str] = "crossfix.run_analysis"
+
+    progress = models.FloatField(default=0)
+    attempt = models.PositiveIntegerField(default=1)
+    lost_attempts = models.PositiveIntegerField(default=0)
+    worker = models.CharField(max_length=100, blank=True)
+    sent_at = models.DateTimeField(null=True)
+    heartbeat_at = models.DateTimeField(null=True)
+
+    class Meta:
+        abstract = True
+
+    @property
+    def message(self) -> list[Any]:
+        return [str(self.pk), self.attempt]
+
+
+class WholeJob(Job):
+    """One with an outcome of its own."""
+
+    finished_at = models.DateTimeField(null=True)
+    error = models.TextField(blank=True)
+    fault = models.CharField(max_length=10, choices=Fault, blank=True)
+
+    class Meta:
+        abstract = True
+
+
+class Analysis(TeamOwned, WholeJob):
+    """One run of a kind, with a copy of all it ran with."""
 
     MEMBERS = "scenario__team__members"
 
@@ -52,17 +80,8 @@ class Analysis(TeamOwned):
     idempotency_key = models.CharField(max_length=255, blank=True)
 
     status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED, db_index=True)
-    progress = models.FloatField(default=0)
-    attempt = models.PositiveIntegerField(default=1)
-    lost_attempts = models.PositiveIntegerField(default=0)
-    worker = models.CharField(max_length=100, blank=True)
-    sent_at = models.DateTimeField(null=True)
     started_at = models.DateTimeField(null=True)
-    heartbeat_at = models.DateTimeField(null=True)
-    finished_at = models.DateTimeField(null=True)
 
-    error = models.TextField(blank=True)
-    fault = models.CharField(max_length=10, choices=Fault, blank=True)
     summary = models.JSONField(default=dict)
     warnings = models.JSONField(default=list)
     row_counts = models.JSONField(default=list, help_text="[name, rows] for each table.")
@@ -116,12 +135,8 @@ class Analysis(TeamOwned):
     def document(self) -> ScenarioDocument | None:
         return ScenarioDocument.checked(self.scenario_copy) if self.scenario_copy else None
 
-    @property
-    def message(self) -> list[Any]:
-        return [str(self.pk), self.attempt]
 
-
-class Part(models.Model):
+class Part(Job):
     """A piece of a split analysis, and a job of its own. The rows last only while the analysis runs."""
 
     WAITING = "waiting"
@@ -131,12 +146,6 @@ class Part(models.Model):
     gathers = models.BooleanField(default=False)
     created_at = models.DateTimeField(auto_now_add=True, help_text="Set again when it stops waiting.")
     status = models.CharField(max_length=10, default=WAITING, db_index=True)
-    progress = models.FloatField(default=0)
-    attempt = models.PositiveIntegerField(default=1)
-    lost_attempts = models.PositiveIntegerField(default=0)
-    worker = models.CharField(max_length=100, blank=True)
-    sent_at = models.DateTimeField(null=True)
-    heartbeat_at = models.DateTimeField(null=True)
 
     class Meta:
         ordering = ["index"]

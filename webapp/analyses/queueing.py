@@ -1,16 +1,18 @@
-"""Getting queued analyses to a worker, and back from one that was lost."""
+"""Getting queued jobs to a worker, and back from one that was lost."""
 
 import logging
 from datetime import timedelta
+from itertools import chain
 from typing import Any
 from uuid import UUID
 
+from django.apps import apps
 from django.conf import settings
 from django.db.models import F, QuerySet
 from django.utils import timezone
 
 from webapp.analyses import broker, parts
-from webapp.analyses.models import Analysis, Fault, Part, Status
+from webapp.analyses.models import Analysis, Fault, Job, Part, Status, WholeJob
 
 logger = logging.getLogger(__name__)
 
@@ -18,14 +20,14 @@ MOST_ATTEMPTS = 3
 _LONGEST_RESEND_WAIT = timedelta(minutes=10)
 
 
-def send(job: Analysis | Part) -> None:
+def send(job: Job) -> None:
     """Tell the workers. If the broker is down the row stays unsent, and the reaper tries again."""
     try:
-        broker.app.send_task(broker.TASK, args=job.message)
+        broker.app.send_task(job.TASK, args=job.message)
     except Exception as error:
-        logger.warning("analysis %s could not be sent to the broker: %s", job.message[0], error)
+        logger.warning("job %s could not be sent to the broker: %s", job.message[0], error)
     else:
-        rows: Any = type(job).objects
+        rows: Any = type(job)._default_manager
         rows.filter(pk=job.pk, attempt=job.attempt).update(sent_at=timezone.now())
 
 
@@ -35,9 +37,21 @@ def advance(analysis_id: UUID) -> None:
         send(part)
 
 
-def _jobs(**conditions: Any) -> tuple[QuerySet[Analysis], QuerySet[Part]]:
+def _others(**conditions: Any) -> list[QuerySet[Any]]:
+    """The jobs of other apps."""
+    models: list[Any] = [
+        each for each in apps.get_models() if issubclass(each, WholeJob) and each is not Analysis
+    ]
+    return [each.objects.filter(**conditions) for each in models]
+
+
+def _jobs(**conditions: Any) -> list[QuerySet[Any]]:
     """A split analysis is never sent or claimed itself; its parts are."""
-    return Analysis.objects.filter(parts=None, **conditions), Part.objects.filter(**conditions)
+    return [
+        Analysis.objects.filter(parts=None, **conditions),
+        Part.objects.filter(**conditions),
+        *_others(**conditions),
+    ]
 
 
 def _requeue(running: QuerySet[Any], *, lost: bool) -> None:
@@ -66,12 +80,14 @@ def reap() -> None:
     """Requeue rows whose heartbeat has stopped, and send again those that have waited too long."""
     now, patience = timezone.now(), timedelta(seconds=settings.JOB_STALE_SECONDS)
     stale = {"status": Status.RUNNING, "heartbeat_at__lt": now - patience}
-    whole, pieces = _jobs(**stale, lost_attempts__gte=MOST_ATTEMPTS - 1)
+    whole, pieces, *others = _jobs(**stale, lost_attempts__gte=MOST_ATTEMPTS - 1)
     message = (
         f"The worker died {MOST_ATTEMPTS} times while running this. It may need more memory than there is."
     )
     for doomed in (whole, Analysis.objects.filter(parts__in=pieces)):
         parts.end(doomed, status=Status.FAILED, fault=Fault.LOST, error=message)
+    for doomed in others:
+        doomed.update(status=Status.FAILED, fault=Fault.LOST, error=message, finished_at=now)
     for running in _jobs(**stale):
         _requeue(running, lost=True)
     # A worker can die between finishing one part and releasing the next.
@@ -79,9 +95,8 @@ def reap() -> None:
         Part.objects.filter(status=Part.WAITING, gathers=True).values_list("analysis", flat=True)
     ):
         advance(analysis_id)
-    whole, pieces = _jobs(status=Status.QUEUED)
-    queued: list[Analysis | Part] = [*whole.only("attempt", "sent_at", "created_at").reverse(), *pieces]
-    for job in queued:
+    whole, *rest = _jobs(status=Status.QUEUED)
+    for job in chain(whole.only("attempt", "sent_at", "created_at").reverse(), *rest):
         if job.sent_at:
             # A long queue is not a lost message: waiting costs no attempt, and each wait is twice the last.
             wait = min(max(patience, job.sent_at - job.created_at), _LONGEST_RESEND_WAIT)

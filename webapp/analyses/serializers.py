@@ -70,6 +70,7 @@ class KindSerializer(serializers.Serializer):
     question = serializers.CharField()
     params = serializers.DictField(help_text="The JSON Schema of its parameters.")
     tables = serializers.ListField(child=serializers.CharField())
+    needs = serializers.CharField(allow_null=True, help_text="What its file must have, if it reads one.")
 
 
 class RowPageSerializer(serializers.Serializer):

@@ -1,7 +1,8 @@
 from webapp.analyses import jobs
-from webapp.analyses.broker import TASK, app
+from webapp.analyses.broker import app
+from webapp.analyses.models import Analysis
 
 
-@app.task(name=TASK)
+@app.task(name=Analysis.TASK)
 def run_analysis(analysis_id: str, attempt: int, part: int | None = None) -> None:
     jobs.run(analysis_id, attempt, part)

@@ -126,7 +126,7 @@ def progress(request: HttpRequest, pk: UUID) -> HttpResponse:
     analysis = visible_or_404(Analysis, request, pk)
     if analysis.finished:
         return HttpResponseClientRefresh()
-    return render(request, "analyses/_progress.html", {"analysis": analysis})
+    return render(request, "analyses/_progress.html", {"job": analysis})
 
 
 def show_table(request: HttpRequest, pk: UUID, name: str) -> HttpResponse:

@@ -1,3 +1,5 @@
+from dataclasses import asdict
+
 from django.http import Http404, HttpResponse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
@@ -8,9 +10,10 @@ from rest_framework.response import Response
 
 from webapp.common.declared import body_of, openapi_schema
 from webapp.common.files import download
-from webapp.scenarios import services, simulation
+from webapp.scenarios import contents, services, simulation
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
 from webapp.scenarios.serializers import (
+    ContentsSerializer,
     CopySerializer,
     ImportSerializer,
     ObservationSetSerializer,
@@ -22,6 +25,7 @@ from webapp.scenarios.serializers import (
 from webapp.simulation.declared import AddedBias, Generation
 from webapp.simulation.document import MOST_BYTES, ScenarioDocument, read_document
 from webapp.simulation.examples import EXAMPLES
+from webapp.tables.export import to_csv
 from webapp.teams.access import VisibleViewSet, signed_in
 
 _JSON = "application/json"
@@ -128,6 +132,18 @@ class ObservationSetViewSet(VisibleViewSet, mixins.CreateModelMixin, viewsets.Re
         if truth is None:
             raise Http404
         return download(truth.read(), "truth.csv", "application/octet-stream")
+
+    @extend_schema(responses=ContentsSerializer)
+    @action(detail=True)
+    def contents(self, request: Request, pk: str) -> Response:
+        """Its extent, sensors and targets, and the kinds that can run on it."""
+        return Response(asdict(contents.of(self.get_object())))
+
+    @extend_schema(responses={(200, "text/csv"): OpenApiTypes.BINARY})
+    @action(detail=True, url_path="left-out")
+    def left_out(self, request: Request, pk: str) -> HttpResponse:
+        """The line of each row that could not be used, and the reason."""
+        return download(to_csv(contents.left_out(self.get_object())), "left_out.csv")
 
     @extend_schema(request={_JSON: openapi_schema(AddedBias)}, responses={201: ObservationSetSerializer})
     @action(

@@ -60,25 +60,16 @@ class LegsForm:
         ]
 
 
-class SensorsUploadForm(forms.Form):
-    sensors = forms.FileField(
-        label="Sensors file", help_text="CSV with a row for each sensor: its site and errors."
-    )
+class CompanionsForm(forms.Form):
+    """The files that may come with observations."""
 
-
-class UploadForm(forms.Form):
-    file = forms.FileField(
-        label="Observations",
-        help_text="CSV with a time, and east and north, lat and lon, or range and azimuth.",
-    )
     sensors = forms.FileField(
         label="Sensors (optional)",
         required=False,
-        help_text="CSV with a row for each sensor: its site and errors.",
+        help_text="A row for each sensor: its site and errors.",
     )
     truth = forms.FileField(
         label="Truth (optional)",
         required=False,
-        help_text="CSV of where the targets really were: time, target and position. Results are then set "
-        "beside it.",
+        help_text="Where the targets really were: time, target and position. Results are then set beside it.",
     )

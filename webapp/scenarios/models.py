@@ -100,6 +100,20 @@ class Target(TeamOwned):
         return {"name": self.name, **self.values}
 
 
+class RememberedMapping(models.Model):
+    scenario = models.ForeignKey(Scenario, models.CASCADE, related_name="mappings")
+    signature = models.CharField(max_length=64, help_text="Of the headers that it is for.")
+    mapping = models.JSONField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["scenario", "signature"], name="one_mapping_per_header")
+        ]
+
+    def __str__(self) -> str:
+        return f"mapping {self.signature[:8]} of {self.scenario}"
+
+
 class ObservationSet(TeamOwned):
     """An uploaded or simulated file, its canonical rows and any truth. None of them ever changes."""
 
@@ -116,6 +130,10 @@ class ObservationSet(TeamOwned):
     first_time = models.FloatField()
     last_time = models.FloatField()
     headers = models.JSONField()
+    mapping = models.JSONField(default=dict, help_text="How its file was read, where a user said.")
+    files = models.JSONField(
+        default=list, help_text="If there were several: each one's name, and what is added to its lines."
+    )
     warnings = models.JSONField()
     source = models.JSONField(
         null=True, help_text="The analysis, its kind and the table that it was made from."

@@ -5,10 +5,13 @@ from rest_framework import serializers
 
 from webapp.common.declared import declared_fields, openapi_schema, refuse_unknown
 from webapp.scenarios import services, simulation
+from webapp.scenarios.arrivals import Arrival
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
 from webapp.simulation.cloud_spec import CloudSpec
 from webapp.simulation.declared import Scanning, TargetSpec
 from webapp.simulation.examples import EXAMPLES
+from webapp.tables.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS
+from webapp.tables.mapping import Mapping
 from webapp.tables.sensors import SensorSpec
 from webapp.teams.access import VisibleReference
 from webapp.teams.models import Team
@@ -103,10 +106,42 @@ class NoticeSerializer(serializers.Serializer):
     message = serializers.CharField()
 
 
+@extend_schema_field(openapi_schema(Mapping))
+class MappingField(serializers.JSONField):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(
+            **{"required": False, "help_text": "How to read the file. In a form, JSON text.", **options}
+        )
+
+    def to_internal_value(self, data: Any) -> Any:
+        return Mapping.parsed(data, self.field_name or "mapping")
+
+
+class FilesField(serializers.ListField):
+    def __init__(self) -> None:
+        help_text = "Repeat it for several, each being one sensor's."
+        super().__init__(child=serializers.FileField(), write_only=True, min_length=1, help_text=help_text)
+
+    def run_child_validation(self, data: Any) -> Any:
+        return [self.child.run_validation(each) for each in data]
+
+
+class ContentsSerializer(serializers.Serializer):
+    extent = serializers.DictField(
+        child=serializers.ListField(child=serializers.FloatField()),
+        help_text="Each column's least and greatest.",
+    )
+    sensors = serializers.ListField(child=serializers.CharField())
+    targets = serializers.ListField(child=serializers.CharField())
+    kinds = serializers.ListField(child=serializers.CharField(), help_text="Those whose needs it meets.")
+
+
 class ObservationSetSerializer(serializers.ModelSerializer):
     scenario = VisibleReference(Scenario)
     name = serializers.CharField(required=False, max_length=255, help_text="The file's name by default.")
-    file = serializers.FileField(write_only=True)
+    file = FilesField()
+    mapping = MappingField()
+    sensors_mapping = MappingField(write_only=True)
     sensors = serializers.FileField(write_only=True, required=False, help_text="Adds or updates sensors.")
     truth = serializers.FileField(write_only=True, required=False, help_text="Where the targets really were.")
     start = serializers.JSONField(read_only=True)
@@ -121,6 +156,7 @@ class ObservationSetSerializer(serializers.ModelSerializer):
             "row_count",
             "left_out_count",
             "headers",
+            "files",
             "source",
             "has_truth",
             "seed",
@@ -133,7 +169,9 @@ class ObservationSetSerializer(serializers.ModelSerializer):
             "scenario",
             "name",
             "file",
+            "mapping",
             "sensors",
+            "sensors_mapping",
             "truth",
             "start",
             "end",
@@ -143,11 +181,14 @@ class ObservationSetSerializer(serializers.ModelSerializer):
 
     def create(self, validated_data: dict[str, Any]) -> ObservationSet:
         given, user = validated_data, self.context["request"].user
+        scenario, sensors = given["scenario"], given.get("sensors")
         return services.add_observations(
-            given["scenario"],
+            scenario,
             user,
-            given["file"],
-            given.get("sensors"),
+            Arrival.of(given["file"], "file").as_mapped(scenario, OBSERVATION_COLUMNS, given.get("mapping")),
+            Arrival.of(sensors, "sensors").as_mapped(scenario, SENSOR_COLUMNS, given.get("sensors_mapping"))
+            if sensors
+            else None,
             given.get("name", ""),
             truth=given.get("truth"),
         )

@@ -1,8 +1,7 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import polars as pl
 import polars.selectors as cs
@@ -11,19 +10,20 @@ from django.db import IntegrityError, transaction
 
 from webapp.common import files
 from webapp.kinds.base import Dataset
+from webapp.scenarios import mappings
+from webapp.scenarios.arrivals import Arrival, blaming
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor
 from webapp.simulation.declared import SimulatedSensor
 from webapp.simulation.document import ScenarioDocument
-from webapp.tables.columns import POSITION_ERRORS, SITE_ERRORS
-from webapp.tables.limits import MAX_BYTES
+from webapp.tables.columns import OBSERVATION_COLUMNS, POSITION_ERRORS, SENSOR_COLUMNS, SITE_ERRORS
+from webapp.tables.grid import Reading
 from webapp.tables.messages import InputError, Notice, listing, quoted
 from webapp.tables.observations import Observations, read_observations
 from webapp.tables.sensors import Origin, SensorSpec, read_sensors
+from webapp.tables.table import only_grid
 from webapp.tables.truth import Truth, read_truth
 from webapp.teams.models import Team, User
 from webapp.teams.services import default_team
-
-Read = TypeVar("Read")
 
 # Values that make sense only together: a file that gives any of a group replaces all of it.
 _SENSOR_GROUPS = [{"east", "north", "up", "lat", "lon", "height"}, set(POSITION_ERRORS), set(SITE_ERRORS)]
@@ -64,15 +64,8 @@ def save_sensor(sensor: Sensor, values: dict[str, Any]) -> Sensor:
     return sensor
 
 
-def _read(upload: File, reader: Callable[[bytes], Read], field: str) -> tuple[bytes, Read]:
-    content = upload.read(MAX_BYTES + 1)
-    try:
-        return content, reader(content)
-    except InputError as error:
-        raise InputError(str(error), field=field) from None
-
-
-def _merge_sensors(scenario: Scenario, specs: list[SensorSpec]) -> list[Notice]:
+@transaction.atomic
+def merge_sensors(scenario: Scenario, specs: list[SensorSpec]) -> list[Notice]:
     """Add new sensors and update known ones, keeping what the file is silent on. Say what was overwritten."""
     existing, changes = {sensor.name: sensor for sensor in scenario.sensors.all()}, []
     for spec in specs:
@@ -90,31 +83,45 @@ def _merge_sensors(scenario: Scenario, specs: list[SensorSpec]) -> list[Notice]:
     )
 
 
-def import_sensors(scenario: Scenario, upload: File) -> list[Notice]:
-    _, (specs, notices) = _read(upload, read_sensors, "sensors")
-    with transaction.atomic():
-        return notices + _merge_sensors(scenario, specs)
+def _arrived(file: "File[Any] | Arrival", field: str) -> Arrival:
+    return file if isinstance(file, Arrival) else Arrival.of(file, field)
+
+
+@transaction.atomic
+def import_sensors(scenario: Scenario, file: "File[Any] | Arrival") -> list[Notice]:
+    given = _arrived(file, "sensors")
+    with blaming("sensors"):
+        specs, notices = read_sensors(given.content, given.mapping)
+    if given.remembers:
+        headers = only_grid(given.content, Reading(SENSOR_COLUMNS, given.mapping, most_rows=1)).headers
+        mappings.remember(scenario, headers, SENSOR_COLUMNS, given.mapping)
+    return [*given.notices, *notices, *merge_sensors(scenario, specs)]
 
 
 def add_observations(
     scenario: Scenario,
     user: User,
-    upload: File,
-    sensors: File | None = None,
+    file: "File[Any] | Arrival",
+    sensors: "File[Any] | Arrival | None" = None,
     name: str = "",
     *,
-    truth: File | None = None,
+    truth: "File[Any] | Arrival | None" = None,
     inherited: Sequence[Notice] = (),
+    on_save: Callable[[ObservationSet], None] = lambda _: None,
     **provenance: Any,
 ) -> ObservationSet:
     """Store a file and perhaps its sensors and truth: all, or on any fault none.
 
-    `provenance` sets the fields that say where it came from.
+    `provenance` sets the fields that say where it came from. `on_save` runs in the same transaction.
     """
-    content, observations = _read(upload, read_observations, "file")
-    specs, sensor_notices = _read(sensors, read_sensors, "sensors")[1] if sensors else ([], [])
-    true = _read(truth, partial(read_truth, clock=observations.clock), "truth") if truth is not None else None
-    times, filename = observations.rows["time"].to_numpy(), (upload.name or "observations.csv")[-255:]
+    given, true = _arrived(file, "file"), None
+    with blaming("file"):
+        observations = read_observations(given.content, given.mapping, progress=given.progress)
+    if truth is not None:
+        text = _arrived(truth, "truth").content
+        with blaming("truth"):
+            true = text, read_truth(text, observations.clock)
+    content, filename, times = given.content, given.filename, observations.rows["time"].to_numpy()
     stored = ObservationSet(
         scenario=scenario,
         created_by=user,
@@ -127,6 +134,8 @@ def add_observations(
         first_time=times.min(),
         last_time=times.max(),
         headers=observations.headers,
+        mapping=given.mapping.given,
+        files=observations.files,
         has_truth=true is not None,
         **provenance,
     )
@@ -138,9 +147,24 @@ def add_observations(
             files.write_bytes(f"{stored.folder}/truth", true[0])
             files.write_table(f"{stored.folder}/truth.parquet", true[1])
         with transaction.atomic():
-            notices = [*inherited, *observations.notices, *sensor_notices, *_merge_sensors(scenario, specs)]
+            # What we wrote ourselves has no slips of its own.
+            own = [] if provenance else observations.notices
+            notices = [
+                *inherited,
+                *given.notices,
+                *own,
+                *(import_sensors(scenario, sensors) if sensors else []),
+            ]
             stored.warnings = [asdict(notice) for notice in notices]
             stored.save()
+            if given.remembers:
+                mappings.remember(
+                    scenario,
+                    (header for header, _ in observations.headers),
+                    OBSERVATION_COLUMNS,
+                    given.mapping,
+                )
+            on_save(stored)
     except BaseException:
         files.delete_folder(stored.folder)
         raise
@@ -148,9 +172,15 @@ def add_observations(
 
 
 def load_observations(stored: ObservationSet) -> Observations:
-    notices = [Notice(**warning) for warning in stored.warnings if warning["code"] != "sensors_changed"]
+    notices = [
+        Notice(**warning)
+        for warning in stored.warnings
+        if warning["code"] not in ("sensors_changed", mappings.REMEMBERED)
+    ]
     with files.scan_table(f"{stored.folder}/rows.parquet") as rows:
-        return Observations(rows.collect(), stored.clock, stored.headers, left_out_rows(stored), notices)
+        return Observations(
+            rows.collect(), stored.clock, stored.headers, left_out_rows(stored), notices, stored.files
+        )
 
 
 def load_dataset(stored: ObservationSet, sensors: list[SensorSpec], origin: Origin | None) -> Dataset:

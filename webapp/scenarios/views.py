@@ -1,3 +1,4 @@
+import json
 from uuid import UUID
 
 from django.contrib import messages
@@ -9,12 +10,15 @@ from django.views.decorators.http import require_POST
 from webapp.common.files import download
 from webapp.common.forms import DeclaredForm, show_error
 from webapp.kinds.display import LEFT_OUT
+from webapp.kinds.glance import extent_in_words
 from webapp.kinds.plots import sensor_colour
 from webapp.kinds.registry import KINDS
-from webapp.scenarios import services
-from webapp.scenarios.forms import LegsForm, ScenarioForm, SensorsUploadForm, UploadForm
+from webapp.kinds.template_files import template_file
+from webapp.scenarios import contents, services
+from webapp.scenarios.forms import CompanionsForm, LegsForm, ScenarioForm
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor
 from webapp.simulation.declared import SimulatedSensor
+from webapp.tables.export import to_csv
 from webapp.tables.messages import InputError, listing
 from webapp.teams.access import signed_in, visible_or_404
 from webapp.teams.services import default_team
@@ -34,21 +38,14 @@ def edit_scenario(request: HttpRequest, pk: UUID | None = None) -> HttpResponse:
 
 def show_scenario(request: HttpRequest, pk: UUID) -> HttpResponse:
     scenario = visible_or_404(Scenario, request, pk)
-    form = UploadForm(request.POST or None, request.FILES or None)
-    if form.is_valid():
-        given = form.cleaned_data
-        try:
-            return redirect(
-                services.add_observations(
-                    scenario, signed_in(request), given["file"], given["sensors"], truth=given["truth"]
-                )
-            )
-        except InputError as error:
-            show_error(form, error)
-    sensors = [(sensor, sensor_colour(index)) for index, sensor in enumerate(scenario.sensors.all())]
-    return render(
-        request, "scenarios/scenario.html", {"scenario": scenario, "form": form, "sensors": sensors}
-    )
+    context = {
+        "scenario": scenario,
+        "form": CompanionsForm(label_suffix=""),
+        "sensors": [(sensor, sensor_colour(index)) for index, sensor in enumerate(scenario.sensors.all())],
+        "uploads": scenario.uploads.exclude(status="done"),
+        "kinds": [kind for kind in KINDS.values() if kind.reads_files],
+    }
+    return render(request, "scenarios/scenario.html", context)
 
 
 def delete_scenario(request: HttpRequest, pk: UUID) -> HttpResponse:
@@ -101,32 +98,38 @@ def delete_sensor(request: HttpRequest, pk: UUID) -> HttpResponse:
     return redirect(sensor.scenario)
 
 
-def upload_sensors(request: HttpRequest, pk: UUID) -> HttpResponse:
-    scenario = visible_or_404(Scenario, request, pk)
-    form = SensorsUploadForm(request.POST or None, request.FILES or None)
-    if form.is_valid():
-        try:
-            for notice in services.import_sensors(scenario, form.cleaned_data["sensors"]):
-                messages.warning(request, notice.message)
-            return redirect(scenario)
-        except InputError as error:
-            show_error(form, error)
-    return render(request, "scenarios/sensors_upload.html", {"form": form, "scenario": scenario})
+def import_sensors(request: HttpRequest, pk: UUID) -> HttpResponse:
+    return render(
+        request, "scenarios/sensors_upload.html", {"scenario": visible_or_404(Scenario, request, pk)}
+    )
 
 
 def show_observation_set(request: HttpRequest, pk: UUID) -> HttpResponse:
     stored = visible_or_404(ObservationSet, request, pk)
-    labels = services.labels(stored)
-    declared = set(stored.scenario.sensors.values_list("name", flat=True))
+    found, declared = contents.of(stored), list(stored.scenario.sensors.values_list("name", flat=True))
     context = {
         "stored": stored,
-        "kinds": [kind for kind in KINDS.values() if kind.reads_files],
-        "sensors": listing(labels.get("sensor", []), 12),
-        "targets": listing(labels.get("target", []), 12),
-        "undeclared": [name for name in labels.get("sensor", []) if name not in declared][:12],
-        "left_out": LEFT_OUT.show(services.left_out_rows(stored).head(20)),
+        "kinds": [KINDS[name] for name in found.kinds],
+        "other_kinds": [kind for kind in KINDS.values() if kind.reads_files and kind.name not in found.kinds],
+        "sensors": listing(found.sensors, 12),
+        "targets": listing(found.targets, 12),
+        "extent": extent_in_words(found.extent),
+        "figures": contents.figures(stored, declared),
+        "mapping": json.dumps(stored.mapping, ensure_ascii=False) if stored.mapping else "",
+        "undeclared": [name for name in found.sensors if name not in declared][:12],
+        "left_out": LEFT_OUT.show(contents.left_out(stored).head(20)),
     }
     return render(request, "scenarios/observation_set.html", context)
+
+
+def download_left_out(request: HttpRequest, pk: UUID) -> HttpResponse:
+    return download(to_csv(contents.left_out(visible_or_404(ObservationSet, request, pk))), "left_out.csv")
+
+
+def download_template(request: HttpRequest, kind: str) -> HttpResponse:
+    if kind not in KINDS or not KINDS[kind].reads_files:
+        raise Http404
+    return download(template_file(kind), f"{kind}_template.csv")
 
 
 def download_original(request: HttpRequest, pk: UUID) -> HttpResponse:

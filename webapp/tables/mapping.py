@@ -3,11 +3,13 @@
 import codecs
 import hashlib
 import json
+from collections.abc import Iterable
 from typing import Any, Literal, Self
 
 import polars as pl
 from pydantic import Field, field_validator
 
+from webapp.tables.columns import Column
 from webapp.tables.declaration import Declaration
 from webapp.tables.limits import MAX_COLUMNS, MAX_FILES, MAX_LABEL
 from webapp.tables.messages import InputError, quoted
@@ -103,6 +105,6 @@ class Mapping(Declaration):
 AS_IT_COMES = Mapping()
 
 
-def signature(headers: list[str]) -> str:
-    """The same for files that have the same headers, in any order."""
-    return hashlib.sha256(json.dumps(sorted(headers)).encode()).hexdigest()
+def signature(headers: Iterable[str], known: dict[str, Column]) -> str:
+    """The same for files of one sort that have the same headers, in any order."""
+    return hashlib.sha256(json.dumps(["time" in known, sorted(set(headers))]).encode()).hexdigest()

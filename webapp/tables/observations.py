@@ -1,6 +1,6 @@
 """A file of observations, or an archive of one for each sensor, as one canonical table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
 
@@ -47,14 +47,19 @@ def read_observations(
     most_rows: int | None = None,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Observations:
-    reading, found, headers = Reading(OBSERVATION_COLUMNS, mapping, most_rows, progress), [], set()
-    for part in parts_of(content, reading):
+    return observations_of(parts_of(content, Reading(OBSERVATION_COLUMNS, mapping, most_rows, progress)))
+
+
+def observations_of(parts: Iterable[Part]) -> Observations:
+    found, headers = [], set()
+    for part in parts:
         headers |= set(part.grid.headers)
         if not part.name:
-            check_mapping(headers, reading)
+            check_mapping(headers, part.reading)
         with naming(part.name):
             found.append((part.name, *_read_part(part)))
-    check_mapping(headers, reading)
+    check_mapping(headers, part.reading)
+    mapping = part.reading.mapping
     if len(found) == 1:
         return _of_sensor(found[0][1], next(iter(mapping.sensors.values()), None))
     return _joined(found, mapping)

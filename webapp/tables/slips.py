@@ -116,15 +116,16 @@ def _far_points(rows: pl.DataFrame, sample: pl.DataFrame) -> list[Notice]:
         if len(jumps := np.flatnonzero(top[1:] > _APART * np.maximum(top[:-1], usual))):
             far = rows.filter(distance >= top[jumps[0] + 1])
             whose = (
-                f", of {listing(map(quoted, far['target'].drop_nulls().unique(maintain_order=True)), 3)}"
+                f" of {listing(map(quoted, far['target'].drop_nulls().unique(maintain_order=True)), 3)}"
                 if "target" in far.columns and far["target"].count()
                 else ""
             )
             first = ", ".join(f"{name} {far[name][0]:.8g}" for name in names)
+            away = top[jumps[0] + 1]
             message = (
-                f"{counted(far.height, 'row')} far from all the others{whose}: line "
-                f"{listing(far['line'])}. The first has {first}, about {top[jumps[0] + 1]:,.0f} m or more "
-                "from the middle. Check for a wrong digit or sign."
+                f"{counted(far.height, 'row')}{whose} far from all the others, by "
+                f"{f'{away / 1e3:,.0f} km' if away > 1e4 else f'{away:,.0f} m'} or more: line "
+                f"{listing(far['line'])}. The first has {first}. Check for a wrong digit or sign."
             )
             return [Notice("far_point", message)]
     return []

@@ -186,7 +186,7 @@ def test_every_row_is_accounted_for_and_sound_targets_keep_their_fit():
     assert "two observations" in reasons["lone"]
     assert "same time" in reasons["stuck"]
     assert result.tables["left_out"]["line"].to_list() == [17, 18]
-    assert codes(result) == {"unsolved", "outliers_rejected", "rows_left_out"}
+    assert codes(result) == {"unsolved", "outliers_rejected", "rows_left_out", "far_point"}
     assert analyse("track", "\n".join(lines), outliers="keep").tables["rejected"].is_empty()
 
 

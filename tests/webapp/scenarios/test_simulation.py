@@ -129,9 +129,9 @@ def test_what_is_impossible_is_refused_at_once_and_stores_nothing(owner, scenari
 
 def test_a_patch_or_a_sensors_file_keeps_how_a_sensor_scans(owner, built):
     sensor = Scenario.objects.get(pk=built).sensors.get(name="B")
-    owner.browser.post(
-        f"/scenarios/{built}/sensors/upload/",
-        {"sensors": SimpleUploadedFile("s.csv", b"sensor,sigma_range\nB,9\n")},
+    file = SimpleUploadedFile("s.csv", b"sensor,sigma_range\nB,9\n")
+    owner.api.post(
+        "/api/v1/uploads/", {"scenario": built, "holds": "sensors", "file": file}, format="multipart"
     )
     changed = owner.api.patch(f"/api/v1/sensors/{sensor.pk}/", {"first_scan": None, "scan_period": 2}).json()
     assert [changed[name] for name in ("sigma_range", "bias_azimuth", "scan_period", "first_scan")] == [

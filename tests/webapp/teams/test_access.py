@@ -1,12 +1,14 @@
 """Every route is found by walking the URLs, so a new one is covered without being listed."""
 
 import pytest
+from django.core.files.base import ContentFile
 from django.test import Client
 from django.urls import URLResolver, get_resolver, reverse
 
 from webapp.scenarios.models import Scenario
 from webapp.teams import services
 from webapp.teams.models import ApiToken, User
+from webapp.uploads.services import receive
 
 PUBLIC = {"login", "logout", "setup", "api:schema", "api:docs"}
 VERBS = ("get", "post", "put", "patch", "delete")
@@ -28,7 +30,8 @@ def urls(owner, done):
         "observation-set": done.observation_set,
         "new-analysis": done.observation_set,
         "add-sensor": scenario,
-        "upload-sensors": scenario,
+        "import-sensors": scenario,
+        "upload": receive(scenario, owner.user, [ContentFile(b"time,east\n0,1", "boats.csv")]),
         "add-target": scenario,
         "target": scenario.targets.create(
             name="Launch", values={"east": 0, "north": 0, "legs": [{"duration": 9}]}
@@ -92,8 +95,9 @@ def test_an_outsider_cannot_refer_to_another_teams_objects(outsider, owner, obse
         outsider.api.post("/api/v1/observation-sets/", {"scenario": theirs}, format="multipart"),
         outsider.api.post("/api/v1/analyses/", {"kind": "track", "observation_set": observation_set.pk}),
         outsider.api.post("/api/v1/analyses/", {"kind": "track", "scenario": theirs}),
+        outsider.api.post("/api/v1/uploads/", {"scenario": theirs}, format="multipart"),
     ]
-    assert [response.status_code for response in attempts] == [404] * 9
+    assert [response.status_code for response in attempts] == [404] * 10
 
 
 def test_a_token_is_shown_once_stored_hashed_and_can_be_revoked(owner):

@@ -14,7 +14,7 @@ from typing import IO
 from webapp.tables.limits import MAX_ARCHIVE_DEPTH, MAX_FILES, check_bytes
 from webapp.tables.messages import InputError, quoted
 
-ZIP, _GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
+ZIP, GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
 _CHUNK = 2**22
 _MOST_ENTRIES = 10_000
 _HIDDEN = re.compile(r"(^|/)($|__MACOSX/|\.[^./]|Thumbs\.db$|desktop\.ini$)")
@@ -86,7 +86,7 @@ class _Unpacker:
         if archive and {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
             self._spent += sum(entry.file_size for entry in archive.infolist())
             check_bytes(self._spent, "unpacked, the archive is")
-        elif archive or content.startswith(_GZIP):
+        elif archive or content.startswith(GZIP):
             if depth == MAX_ARCHIVE_DEPTH:
                 raise InputError(f"archives are nested deeper than the limit of {MAX_ARCHIVE_DEPTH}")
             return self._open(name, content, archive, depth + 1)

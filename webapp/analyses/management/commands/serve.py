@@ -11,6 +11,7 @@ from waitress import create_server
 
 from webapp.analyses.supervisor import Supervisor
 from webapp.common.database import migrate_quietly
+from webapp.tables.limits import MAX_BYTES
 from webapp.teams.services import issue_setup_secret
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -61,7 +62,9 @@ class Command(BaseCommand):
         with _listen(options["host"], options["port"]) as listener:
             address = _address(options["host"], listener.getsockname()[1])
             migrate_quietly()
-            server = create_server(get_wsgi_application(), sockets=[listener], threads=8)
+            server = create_server(
+                get_wsgi_application(), sockets=[listener], threads=8, max_request_body_size=2 * MAX_BYTES
+            )
             with Supervisor(options["workers"]):
                 lines = [f"Crossfix is running at {address}/ with its data in {settings.DATA_DIR}"]
                 if secret := issue_setup_secret():

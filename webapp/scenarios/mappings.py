@@ -1,0 +1,52 @@
+"""A scenario remembers how a file was read, for the next one with the same headers."""
+
+from collections.abc import Iterable
+
+from webapp.scenarios.models import Scenario
+from webapp.tables.columns import Column
+from webapp.tables.formats import parts_of
+from webapp.tables.grid import Reading
+from webapp.tables.mapping import Mapping, signature
+from webapp.tables.messages import InputError, Notice, listing, quoted
+
+# The rest of a mapping is about one file, not about its sort.
+_KEPT = {"columns", "date_order", "time_zone", "decimal", "encoding"}
+REMEMBERED = "mapping_remembered"
+
+
+def remember(scenario: Scenario, headers: Iterable[str], known: dict[str, Column], mapping: Mapping) -> None:
+    key = signature(headers, known)
+    if kept := {name: value for name, value in mapping.given.items() if name in _KEPT}:
+        scenario.mappings.update_or_create(signature=key, defaults={"mapping": kept})
+    else:
+        scenario.mappings.filter(signature=key).delete()
+
+
+def recall(
+    scenario: Scenario, content: bytes, known: dict[str, Column], given: Mapping
+) -> tuple[Mapping, list[Notice]]:
+    """The mapping to use. What is `given`, even as empty, outranks what is remembered."""
+    if not scenario.mappings.exists():
+        return given, []
+    try:
+        headers = {
+            header
+            for part in parts_of(content, Reading(known, given, most_rows=1))
+            for header in part.grid.headers
+        }
+    except InputError:
+        return given, []
+    found = scenario.mappings.filter(signature=signature(headers, known)).first()
+    kept = (
+        {name: value for name, value in found.mapping.items() if name not in given.model_fields_set}
+        if found
+        else {}
+    )
+    if not kept:
+        return given, []
+    choices = [f"{quoted(header)} as {role or 'nothing'}" for header, role in kept.get("columns", {}).items()]
+    choices += [
+        f"{name.replace('_', ' ')} {quoted(value)}" for name, value in kept.items() if name != "columns"
+    ]
+    notice = Notice(REMEMBERED, f"Read like the last file with these headers: {listing(choices, 12)}.")
+    return given.model_copy(update=kept), [notice]

@@ -1,0 +1,1 @@
+"""Files on their way in: looked at, corrected, and then imported."""

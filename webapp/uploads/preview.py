@@ -1,0 +1,113 @@
+"""What importing an upload would give. Nothing is stored."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import polars as pl
+
+from webapp.common import files
+from webapp.kinds.glance import glance
+from webapp.scenarios.arrivals import plain_text
+from webapp.tables.formats import Part, parts_of
+from webapp.tables.grid import Reading
+from webapp.tables.joining import with_files
+from webapp.tables.mapping import Mapping
+from webapp.tables.messages import InputError, Notice
+from webapp.tables.observations import Observations, observations_of
+from webapp.tables.outline import OutlinedColumn, files_with_no_sensor, outline
+from webapp.tables.sensors import UNNAMED_SENSOR, read_sensors
+from webapp.tables.slips_against import slips_against
+from webapp.tables.times import Clock
+from webapp.tables.truth import read_truth
+from webapp.uploads.jobs import companion
+from webapp.uploads.models import Holds, Upload
+
+ROWS_OF_A_LARGE_FILE = 20_000
+_MOST_LISTED = 20
+
+
+@dataclass
+class Preview:
+    """`asks` names the part of the mapping, or the companion file, that `error` is about."""
+
+    whole: bool
+    warnings: list[Notice]
+    columns: list[OutlinedColumn] = field(default_factory=list)
+    files_with_no_sensor: list[str] = field(default_factory=list)
+    error: str = ""
+    asks: str = ""
+    row_count: int = 0
+    left_out_count: int = 0
+    left_out: list[dict[str, Any]] = field(default_factory=list)
+    start: float | str | None = None
+    end: float | str | None = None
+    target_count: int = 0
+    sensors: list[str] = field(default_factory=list)
+    new_sensors: list[str] = field(default_factory=list)
+    figures: list[dict[str, Any]] = field(default_factory=list)
+
+
+def preview(upload: Upload) -> Preview:
+    found = Preview(upload.small, [Notice(**each) for each in upload.warnings])
+    reading = Reading(
+        upload.known, Mapping.checked(upload.mapping), None if upload.small else ROWS_OF_A_LARGE_FILE
+    )
+    content = files.read_bytes(f"{upload.folder}/file")
+    try:
+        parts = list(parts_of(content, reading))
+        found.columns = outline(parts)
+        if upload.holds == Holds.SENSORS:
+            _of_sensors(found, upload, content, reading.mapping)
+        else:
+            _of_observations(found, upload, parts)
+    except InputError as error:
+        found.error, found.asks = plain_text(error), next(iter(error.fields), "")
+    return found
+
+
+def _of_sensors(found: Preview, upload: Upload, content: bytes, mapping: Mapping) -> None:
+    specs, notices = read_sensors(content, mapping)
+    found.row_count, found.sensors, found.warnings = (
+        len(specs),
+        [each.name for each in specs],
+        found.warnings + notices,
+    )
+    sites = pl.DataFrame([{"sensor": each.name, **each.values} for each in specs], infer_schema_length=None)
+    found.figures = list(map(asdict, glance(sites.lazy(), Clock(None), _declared(upload))))
+
+
+def _declared(upload: Upload) -> list[str]:
+    return list(upload.scenario.sensors.values_list("name", flat=True))
+
+
+def _of_observations(found: Preview, upload: Upload, parts: list[Part]) -> None:
+    found.files_with_no_sensor = files_with_no_sensor(parts)
+    observations = observations_of(parts)
+    rows, clock, times = observations.rows, observations.clock, observations.rows["time"].to_numpy()
+    labels = {
+        name: rows[name].drop_nulls().unique().sort().to_list()
+        for name in {"sensor", "target"} & set(rows.columns)
+    }
+    found.row_count, found.left_out_count = rows.height, observations.left_out.height
+    found.left_out = with_files(observations.left_out.head(_MOST_LISTED), observations.files).to_dicts()
+    found.start, found.end = clock.show(times.min()), clock.show(times.max())
+    found.sensors, found.target_count = labels.get("sensor", []), len(labels.get("target", []))
+    found.figures = list(map(asdict, glance(rows.lazy(), clock, _declared(upload))))
+    found.warnings += observations.notices
+    _with_companions(found, upload, observations)
+
+
+def _with_companions(found: Preview, upload: Upload, observations: Observations) -> None:
+    sensors, role = {each.name: each.spec for each in upload.scenario.sensors.all()}, "sensors"
+    try:
+        if given := companion(upload, role):
+            specs, notices = read_sensors(given.content, given.mapping)
+            sensors |= {each.name: each for each in specs}
+            found.warnings += [*given.notices, *notices]
+        if upload.small and (given := companion(upload, role := "truth")):
+            read_truth(given.content, observations.clock)
+    except InputError as error:
+        raise InputError(f"the {role} file cannot be read: {error}", field=role) from None
+    found.warnings += slips_against(observations, list(sensors.values()), upload.scenario.origin)
+    named = found.sensors or [UNNAMED_SENSOR] * (not sensors)
+    found.new_sensors = [name for name in named if name not in sensors][:_MOST_LISTED]
