@@ -82,6 +82,7 @@ def test_a_file_is_corrected_in_its_preview_and_the_next_is_read_alike(signed_up
     new_scenario(page, "Pier")
     page.get_by_label("Observations").set_input_files(file)
     page.get_by_role("button", name="Upload").click()
+    page.wait_for_load_state()
     for label, choice in [
         ("Role of When", "time"),
         ("Role of Unit", "sensor"),
