@@ -1,6 +1,7 @@
 """`crossfix analyse`: one analysis from files, with no server or database."""
 
 import argparse
+import hashlib
 import json
 import os
 import sys
@@ -105,16 +106,7 @@ def analyse(arguments: list[str]) -> int:
             raise InputError("give either a FILE or an example, not both")
         result = kind.analyse(dataset, defaults | params)
         if options.out:
-            _write(
-                options.out,
-                kind,
-                result,
-                listing(path.name for path in options.files)
-                if options.file
-                else kind.example_title
-                if options.example
-                else result.summary.get("scenario", "typed values"),
-            )
+            _write(options, kind, result, dataset)
     except InputError as error:
         print(f"crossfix: {error}", file=sys.stderr)
         return 2
@@ -212,13 +204,32 @@ def _origin(text: str | None) -> Origin | None:
         raise InputError(str(error), field="--origin") from None
 
 
-def _write(folder: Path, kind: Kind, result: Result, source: str) -> None:
-    from webapp.report import html_report
+def _write(
+    options: argparse.Namespace, kind: Kind, result: Result, source: Dataset | ScenarioDocument | None
+) -> None:
+    from webapp.report import Provenance, report_beside_tables
 
+    folder, unnamed = options.out, result.summary.get("scenario", "typed values")
+    named = listing(path.name for path in options.files) or (
+        kind.example_title if options.example else unnamed
+    )
+    provenance = Provenance(
+        f"{kind.title} of {named}",
+        result.params,
+        # A pipe cannot be read twice.
+        [
+            (path.name, hashlib.sha256(_read(path, bytes)).hexdigest())
+            for path in options.files
+            if path.is_file()
+        ],
+        simulated=bool(kind.split) or (options.example and source is not None),
+        mapping=_mapping(options.mapping, "--mapping").given,
+        sensors=[{"name": each.name, **each.values} for each in source.sensors] if source else [],
+    )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, table in result.tables.items():
             (folder / f"{name}.csv").write_bytes(to_csv(table))
-        (folder / "report.html").write_text(html_report(kind, result, source), encoding="utf-8")
+        (folder / "report.html").write_text(report_beside_tables(kind, result, provenance), encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}", field="--out") from None

@@ -8,10 +8,11 @@ from webapp import __version__
 _USAGE = """\
 usage: crossfix COMMAND [options]
 
-  serve     run the web server and a worker
-  token     print a new API token for a user
-  analyse   run one analysis on a file, with no server or database
-  help      list Django's commands too, such as changepassword
+  serve          run the web server and a worker
+  token          print a new API token for a user
+  resetpassword  print a link at which a user sets a new password
+  analyse        run one analysis on a file, with no server or database
+  help           list Django's commands too, such as changepassword
 
 Add --help after a command for its options."""
 

@@ -59,6 +59,7 @@ TEMPLATES = [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
+                "webapp.common.middleware.map_tiles",
             ]
         },
     }
@@ -77,6 +78,9 @@ if _database["ENGINE"].endswith("sqlite3"):
 DATABASES = {"default": _database}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
+# Some tile servers ask who is calling. This tells them the host, and never a link's secret.
+SECURE_REFERRER_POLICY = "strict-origin-when-cross-origin"
+
 AUTH_USER_MODEL = "teams.User"
 AUTH_PASSWORD_VALIDATORS = [
     {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
@@ -84,6 +88,11 @@ AUTH_PASSWORD_VALIDATORS = [
 ]
 LOGIN_URL = LOGOUT_REDIRECT_URL = "login"
 LOGIN_REDIRECT_URL = "home"
+PASSWORD_RESET_TIMEOUT = 86_400
+OPEN_SIGN_UP = os.environ.get("CROSSFIX_OPEN_SIGN_UP", "").lower() in ("1", "true", "yes")
+# Requests a minute for each token; 0 is no limit.
+API_RATE = int(os.environ.get("CROSSFIX_API_RATE") or 6000)
+MAP_TILES, MAP_CREDIT = os.environ.get("CROSSFIX_MAP_TILES", ""), os.environ.get("CROSSFIX_MAP_CREDIT", "")
 
 TIME_ZONE = "UTC"
 USE_I18N = False
@@ -96,7 +105,8 @@ WHITENOISE_USE_FINDERS = True
 
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": ["webapp.teams.authentication.BearerAuthentication"],
-    "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],
+    "DEFAULT_PERMISSION_CLASSES": ["webapp.teams.authentication.WithinToken"],
+    "DEFAULT_THROTTLE_CLASSES": ["webapp.teams.throttling.TokenRate"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
     "DEFAULT_CONTENT_NEGOTIATION_CLASS": "webapp.common.negotiation.AlwaysJson",
     "DEFAULT_PAGINATION_CLASS": "webapp.common.paging.Pages",

@@ -22,6 +22,7 @@ def new_scenario(page, name):
 
 def test_from_sign_in_through_a_real_upload_to_a_drawn_result(ferry, signed_up):
     page, (detections, sensors, legs) = signed_up, ferry
+    page.get_by_text("analyst", exact=True).click()
     page.get_by_role("button", name="Sign out").click()
     page.get_by_label("Username").fill("analyst")
     page.get_by_label("Password").fill(PASSWORD)

@@ -22,7 +22,7 @@ def _person(name):
     user = teams.user_named(name, create=True)
     api, browser = APIClient(), Client()
     api.default_format = "json"
-    api.credentials(HTTP_AUTHORIZATION=f"Bearer {teams.issue_token(user)}")
+    api.credentials(HTTP_AUTHORIZATION=f"Bearer {teams.new_token(user)[1]}")
     browser.force_login(user)
     return SimpleNamespace(user=user, api=api, browser=browser, team=user.teams.get())
 
@@ -36,6 +36,13 @@ def owner(transactional_db):
 def teammate(owner):
     person = _person("teammate")
     owner.team.members.add(person.user)
+    return person
+
+
+@pytest.fixture
+def viewer(owner):
+    person = _person("viewer")
+    owner.team.memberships.create(user=person.user, role="viewer")
     return person
 
 

@@ -1,35 +1,41 @@
 from typing import Any
 
 from django.http import HttpResponse
+from django.urls import reverse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema
-from rest_framework import viewsets
+from rest_framework import mixins, viewsets
 from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from webapp.analyses import services
+from webapp.analyses import comparing, downloads, listing, results, services
+from webapp.analyses.description import Description
 from webapp.analyses.models import Analysis
 from webapp.analyses.results import StoredTable
 from webapp.analyses.serializers import (
     AnalysisSerializer,
     ChainingSerializer,
+    ComparisonSerializer,
+    FiguresSerializer,
     KindSerializer,
+    RerunSerializer,
     RowPageSerializer,
     SubmissionSerializer,
 )
-from webapp.common.files import download
+from webapp.common.declared import body_of, openapi_schema
 from webapp.common.paging import RowPages
 from webapp.kinds.registry import KINDS
 from webapp.scenarios.serializers import ObservationSetSerializer
 from webapp.scenarios.views import download_template
-from webapp.tables.export import to_csv, to_rows
+from webapp.tables.export import to_rows
 from webapp.tables.messages import InputError
 from webapp.teams.access import VisibleViewSet, signed_in
 
 _KEY = OpenApiParameter(
     "Idempotency-Key", str, "header", description="Send the same key again and you get the same analysis."
 )
+_TARGET = OpenApiParameter("target", str, description="Only this target's.")
 
 
 def _idempotency_key(request: Request) -> str:
@@ -86,12 +92,12 @@ class KindViewSet(viewsets.GenericViewSet):
         return download_template(request._request, kind)
 
 
-class AnalysisViewSet(VisibleViewSet, viewsets.ReadOnlyModelViewSet):
-    """Analyses. Poll one until its status is done. Filter a list by `scenario` or `observation_set`."""
+class AnalysisViewSet(VisibleViewSet, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
+    """Analyses. Poll one until its status is done."""
 
-    queryset = Analysis.objects.all()
+    queryset = Analysis.objects.for_lists()
     serializer_class = AnalysisSerializer
-    id_filters = ("scenario", "observation_set")
+    filters = listing.FILTERS
 
     @extend_schema(request=SubmissionSerializer, responses={201: AnalysisSerializer}, parameters=[_KEY])
     def create(self, request: Request) -> Response:
@@ -106,8 +112,50 @@ class AnalysisViewSet(VisibleViewSet, viewsets.ReadOnlyModelViewSet):
             given["params"],
             source,
             _idempotency_key(request),
+            description=Description.checked(
+                {name: value for name, value in given.get("description", {}).items() if value is not None}
+            ),
         )
         return Response(AnalysisSerializer(analysis).data, 201)
+
+    @extend_schema(request={"application/json": openapi_schema(Description)})
+    def partial_update(self, request: Request, pk: str) -> Response:
+        """Change its name, notes or tags."""
+        analysis = self.get_object()
+        services.describe(analysis, Description.checked(body_of(request.data)))
+        return Response(AnalysisSerializer(analysis).data)
+
+    @extend_schema(
+        responses=ComparisonSerializer,
+        parameters=[
+            OpenApiParameter("id", OpenApiTypes.UUID, many=True, required=True, description="From 2 to 6.")
+        ],
+    )
+    @action(detail=False)
+    def compare(self, request: Request) -> Response:
+        """The settings that differ, the answers, and overlaid figures."""
+        analyses = comparing.chosen(request.user, request.query_params.getlist("id"))
+        page = reverse("compare", query={"id": [str(each.pk) for each in analyses]})
+        found = {
+            "analyses": analyses,
+            "differences": comparing.differences(analyses),
+            "figures": comparing.figures(analyses),
+        }
+        return Response(ComparisonSerializer(found | {"url": request.build_absolute_uri(page)}).data)
+
+    @extend_schema(responses=FiguresSerializer, parameters=[_TARGET])
+    @action(detail=True)
+    def figures(self, request: Request, pk: str) -> Response:
+        """Its figures, as Plotly draws them."""
+        return Response(
+            {"figures": results.figures(self.get_object(), request.query_params.get("target") or None)}
+        )
+
+    @extend_schema(responses={(200, "text/html"): OpenApiTypes.STR})
+    @action(detail=True)
+    def report(self, request: Request, pk: str) -> HttpResponse:
+        """One HTML file that opens offline."""
+        return downloads.report_file(self.get_object(), for_team=True)
 
     @extend_schema(request=None)
     @action(detail=True, methods=["post"])
@@ -117,11 +165,18 @@ class AnalysisViewSet(VisibleViewSet, viewsets.ReadOnlyModelViewSet):
         services.cancel(analysis)
         return Response(AnalysisSerializer(analysis).data)
 
-    @extend_schema(request=None, responses={201: AnalysisSerializer}, parameters=[_KEY])
+    @extend_schema(request=RerunSerializer, responses={201: AnalysisSerializer}, parameters=[_KEY])
     @action(detail=True, methods=["post"])
     def rerun(self, request: Request, pk: str) -> Response:
-        """Queue a new analysis with the same data and parameters, and the sensors as they are now."""
-        analysis = services.rerun(signed_in(request), self.get_object(), _idempotency_key(request))
+        """Queue a new analysis of the same data, with any `params` changed and the sensors as they
+        are now."""
+        earlier, given = self.get_object(), RerunSerializer(data=request.data)
+        given.is_valid(raise_exception=True)
+        if misplaced := sorted(set(given.initial_data) & set(earlier.params)):
+            raise InputError("Put this inside params.", field=misplaced[0])
+        analysis = services.rerun(
+            signed_in(request), earlier, _idempotency_key(request), **given.validated_data
+        )
         return Response(AnalysisSerializer(analysis).data, 201)
 
     @extend_schema(request=ChainingSerializer, responses={201: ObservationSetSerializer})
@@ -135,10 +190,17 @@ class AnalysisViewSet(VisibleViewSet, viewsets.ReadOnlyModelViewSet):
         return Response(ObservationSetSerializer(stored).data, 201)
 
     @extend_schema(
-        responses={(200, "application/json"): RowPageSerializer, (200, "text/csv"): OpenApiTypes.STR},
+        responses={(200, "application/json"): RowPageSerializer}
+        | {(200, sort.partition(";")[0]): OpenApiTypes.BINARY for sort in downloads.CONTENT_TYPES.values()},
         parameters=[
-            OpenApiParameter("format", str, enum=["json", "csv"], description="csv gives the whole table."),
-            OpenApiParameter("target", str, description="Only this target's rows."),
+            OpenApiParameter(
+                "format",
+                str,
+                enum=["json", *downloads.CONTENT_TYPES],
+                description="All but json give the whole table.",
+            ),
+            _TARGET,
+            OpenApiParameter("sort", str, description="A column. A minus sign puts the greatest first."),
             OpenApiParameter("page", int),
             OpenApiParameter("page_size", int),
         ],
@@ -146,11 +208,9 @@ class AnalysisViewSet(VisibleViewSet, viewsets.ReadOnlyModelViewSet):
     @action(detail=True, url_path=r"tables/(?P<name>[^/]+)")
     def table(self, request: Request, pk: str, name: str) -> HttpResponse:
         """The rows of one result table."""
-        table = StoredTable(self.get_object(), name, request.query_params.get("target"))
-        wanted = request.query_params.get("format", "json")
-        if wanted == "csv":
-            return download(to_csv(table[:]), f"{name}.csv")
-        if wanted != "json":
-            raise InputError("must be json or csv", field="format")
+        analysis, query = self.get_object(), request.query_params
+        table = StoredTable(analysis, name, query.get("target"), query.get("sort", ""))
+        if (wanted := query.get("format", "json")) != "json":
+            return downloads.table_file(analysis, table, wanted)
         pages, rows = RowPages(), _JsonRows(table)
         return pages.get_paginated_response(pages.paginate_queryset(rows, request))  # type: ignore[arg-type]

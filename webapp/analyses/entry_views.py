@@ -15,7 +15,8 @@ from webapp.kinds.base import Entry, Kind, Result
 from webapp.scenarios.models import Scenario
 from webapp.simulation.examples import EXAMPLES
 from webapp.tables.messages import InputError
-from webapp.teams.access import signed_in, visible_or_404
+from webapp.teams.access import editable_or_404, signed_in, visible_or_404
+from webapp.teams.models import Role
 
 
 def _entry_or_404(name: str) -> tuple[Kind, Entry]:
@@ -58,11 +59,15 @@ def enter(request: HttpRequest, kind: str) -> HttpResponse:
     chosen = request.POST.get("scenario") if posted else earlier and earlier.scenario_id
     scenario = visible_or_404(Scenario, request, chosen) if chosen else None
     if posted and (result := _try(declared, entry, form)):
-        return redirect(services.submit(signed_in(request), declared, result.params, scenario))
+        return redirect(
+            services.submit(signed_in(request), declared, result.params, scenario, based_on=earlier)
+        )
     context = {
         "kind": declared,
         "form": form,
-        "scenarios": Scenario.objects.visible_to(request.user).exclude(name=services.LOOSE_SCENARIO),
+        "scenarios": Scenario.objects.held_by(request.user, Role.EDITOR).exclude(
+            name=services.LOOSE_SCENARIO
+        ),
         "default_scenario": services.LOOSE_SCENARIO,
         "chosen": scenario and scenario.pk,
     }
@@ -78,7 +83,7 @@ def preview(request: HttpRequest, kind: str) -> HttpResponse:
 
 def on_scenario(request: HttpRequest, pk: UUID, kind: str) -> HttpResponse:
     """The form of a kind that simulates a scenario."""
-    scenario, declared = visible_or_404(Scenario, request, pk), kind_or_404(kind)
+    scenario, declared = editable_or_404(Scenario, request, pk), kind_or_404(kind)
     if declared.scenario_form is None:
         raise Http404
     earlier = earlier_analysis(request, kind)
@@ -95,7 +100,7 @@ def on_scenario(request: HttpRequest, pk: UUID, kind: str) -> HttpResponse:
     if form.is_valid():
         try:
             params = declared.scenario_form.checked(form.values).to_params()
-            return redirect(services.submit(signed_in(request), declared, params, scenario))
+            return redirect(services.submit(signed_in(request), declared, params, scenario, based_on=earlier))
         except InputError as error:
             show_error(form, error)
     return render(

@@ -1,4 +1,4 @@
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from django.db import models, transaction
 from django.db.models.signals import post_delete
@@ -10,7 +10,7 @@ from webapp.kinds.base import Kind
 from webapp.kinds.registry import KINDS
 from webapp.scenarios.models import ObservationSet, Scenario
 from webapp.simulation.document import ScenarioDocument
-from webapp.teams.models import TeamOwned, User
+from webapp.teams.models import Secret, TeamOwned, TeamQuerySet, User
 
 
 class Status(models.TextChoices):
@@ -63,14 +63,25 @@ class WholeJob(Job):
         abstract = True
 
 
+class AnalysisQuerySet(TeamQuerySet["Analysis"]):
+    def for_lists(self) -> Self:
+        """With all that a list shows, in a fixed number of queries."""
+        return self.select_related("observation_set", "scenario", "created_by").prefetch_related("tags")
+
+
 class Analysis(TeamOwned, WholeJob):
     """One run of a kind, with a copy of all it ran with."""
 
-    MEMBERS = "scenario__team__members"
+    TEAM = "scenario__team"
 
     scenario = models.ForeignKey(Scenario, models.CASCADE, related_name="analyses")
     observation_set = models.ForeignKey(ObservationSet, models.RESTRICT, null=True, related_name="analyses")
     created_by = models.ForeignKey(User, models.SET_NULL, null=True, related_name="+")
+    name = models.CharField(max_length=200, blank=True)
+    notes = models.TextField(blank=True)
+    based_on = models.ForeignKey(
+        "self", models.SET_NULL, null=True, related_name="+", help_text="The one that was run again."
+    )
     kind = models.CharField(max_length=40)
     params = models.JSONField()
     sensors = models.JSONField()
@@ -87,6 +98,8 @@ class Analysis(TeamOwned, WholeJob):
     row_counts = models.JSONField(default=list, help_text="[name, rows] for each table.")
     format_version = models.PositiveSmallIntegerField(default=1)
 
+    objects = AnalysisQuerySet.as_manager()  # type: ignore[misc]
+
     class Meta:
         ordering = ["-created_at"]
         verbose_name_plural = "analyses"
@@ -99,6 +112,8 @@ class Analysis(TeamOwned, WholeJob):
         ]
 
     def __str__(self) -> str:
+        if self.name:
+            return self.name
         source = f"of {self.observation_set}" if self.observation_set else "from typed values"
         if self.declared.split:
             source = f"on {self.scenario_copy['name'] if self.scenario_copy else self.params['example']}"
@@ -114,6 +129,10 @@ class Analysis(TeamOwned, WholeJob):
     @property
     def finished(self) -> bool:
         return self.status not in UNFINISHED
+
+    @property
+    def tag_list(self) -> list[str]:
+        return [tag.text for tag in self.tags.all()]
 
     @property
     def tables(self) -> list[str]:
@@ -134,6 +153,30 @@ class Analysis(TeamOwned, WholeJob):
     @property
     def document(self) -> ScenarioDocument | None:
         return ScenarioDocument.checked(self.scenario_copy) if self.scenario_copy else None
+
+
+class Tag(models.Model):
+    analysis = models.ForeignKey(Analysis, models.CASCADE, related_name="tags")
+    text = models.CharField(max_length=50, db_index=True)
+
+    class Meta:
+        ordering = ["pk"]
+        constraints = [models.UniqueConstraint(fields=["analysis", "text"], name="each_tag_once")]
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class ShareLink(TeamOwned, Secret):
+    """It shows one analysis to whoever has it."""
+
+    TEAM = "analysis__scenario__team"
+
+    analysis = models.ForeignKey(Analysis, models.CASCADE, related_name="share_links")
+    created_by = models.ForeignKey(User, models.SET_NULL, null=True, related_name="+")
+
+    class Meta:
+        ordering = ["-created_at"]
 
 
 class Part(Job):

@@ -10,7 +10,16 @@ from django.http import Http404
 from webapp.analyses.models import Analysis, Status
 from webapp.common import files
 from webapp.kinds.base import Result
-from webapp.tables.messages import ConflictError, Notice
+from webapp.report import ROWS_IN_A_REPORT
+from webapp.tables.geographic import is_geographic
+from webapp.tables.messages import ConflictError, InputError, Notice, listing, quoted
+
+_TARGETS_OFFERED = 2000
+
+
+def _require_done(analysis: Analysis) -> None:
+    if analysis.status != Status.DONE:
+        raise ConflictError(f"The analysis is {analysis.status}, so it has no tables or figures.")
 
 
 def store(analysis: Analysis, result: Result) -> None:
@@ -22,20 +31,32 @@ def store(analysis: Analysis, result: Result) -> None:
 
 
 class StoredTable:
-    """One table of a finished analysis, perhaps cut down to a target. Slices read only what they need."""
+    """One table of a finished analysis, perhaps cut down to a target. Slices read only what they need.
 
-    def __init__(self, analysis: Analysis, name: str, target: str | None = None) -> None:
-        if analysis.status != Status.DONE:
-            raise ConflictError(f"The analysis is {analysis.status}, so it has no tables.")
+    `sort` is a column, with a minus sign in front for its greatest first.
+    """
+
+    def __init__(self, analysis: Analysis, name: str, target: str | None = None, sort: str = "") -> None:
+        _require_done(analysis)
         if name not in analysis.tables:
             raise Http404
-        self._path, self._target = f"{analysis.attempt_folder}/{name}.parquet", target
-        self._count = dict(analysis.row_counts)[name]
+        self.name, self._path = name, f"{analysis.attempt_folder}/{name}.parquet"
+        self._target, self._sort, self._count = target, sort, dict(analysis.row_counts)[name]
 
     def _chosen(self, rows: pl.LazyFrame) -> pl.LazyFrame:
         if self._target is None or "target" not in rows.collect_schema():
             return rows
         return rows.filter(pl.col("target") == self._target)
+
+    def _sorted(self, rows: pl.LazyFrame) -> pl.LazyFrame:
+        if not self._sort:
+            return rows
+        if (column := self._sort.removeprefix("-")) not in (known := rows.collect_schema().names()):
+            raise InputError(
+                f"there is no column {quoted(column)}; there are {listing(known, 60)}", field="sort"
+            )
+        # Ties keep their order, or a row could appear on two pages.
+        return rows.sort(column, descending=self._sort != column, nulls_last=True, maintain_order=True)
 
     def __len__(self) -> int:
         if self._target is None:
@@ -46,7 +67,11 @@ class StoredTable:
     def __getitem__(self, part: slice) -> pl.DataFrame:
         start = part.start or 0
         with files.scan_table(self._path) as rows:
-            return self._chosen(rows).slice(start, None if part.stop is None else part.stop - start).collect()
+            return (
+                self._sorted(self._chosen(rows))
+                .slice(start, None if part.stop is None else part.stop - start)
+                .collect()
+            )
 
     def targets(self, most: int) -> list[str]:
         with files.scan_table(self._path) as rows:
@@ -59,9 +84,49 @@ class StoredTable:
 
 
 def figures(analysis: Analysis, target: str | None = None) -> list[dict[str, Any]]:
+    _require_done(analysis)
     if target is None:
         return json.loads(files.read_bytes(f"{analysis.attempt_folder}/figures.json"))
+    listed = analysis.declared.target_table
+    if not (listed and len(StoredTable(analysis, listed, target))):
+        raise Http404
     tables = {name: StoredTable(analysis, name, target)[:] for name in analysis.tables}
     warnings = [Notice(**warning) for warning in analysis.warnings]
     result = Result(analysis.summary, tables, warnings, analysis.kind, analysis.params)
     return [asdict(figure) for figure in analysis.declared.figures(result)]
+
+
+def _section(analysis: Analysis, name: str, target: str | None, most: int) -> dict[str, Any] | None:
+    if name not in analysis.tables or not (count := len(table := StoredTable(analysis, name, target))):
+        return None
+    layout, rows = analysis.declared.layouts[name], table[:most]
+    return {
+        "name": name,
+        "layout": layout,
+        "count": count,
+        "table": layout.show(rows),
+        "geographic": is_geographic(rows),
+    }
+
+
+def main_section(analysis: Analysis) -> dict[str, Any] | None:
+    return next(filter(None, (_section(analysis, name, None, 6) for name in analysis.declared.layouts)), None)
+
+
+def shown(analysis: Analysis, target: str | None = None, *, in_report: bool = False) -> dict[str, Any]:
+    """All that a page or a report shows of a result."""
+    kind = analysis.declared
+    sections = (
+        _section(analysis, name, target, ROWS_IN_A_REPORT if in_report else layout.preview_rows)
+        for name, layout in kind.layouts.items()
+    )
+    return {
+        "summary": analysis.summary,
+        "warnings": analysis.warnings,
+        "figures": figures(analysis, target),
+        "sections": list(filter(None, sections)),
+        "target": target,
+        "targets": StoredTable(analysis, kind.target_table).targets(_TARGETS_OFFERED)
+        if kind.target_table
+        else [],
+    }

@@ -2,18 +2,32 @@ from typing import Any
 
 from rest_framework import serializers
 
+from webapp.analyses.description import Description
 from webapp.analyses.models import Analysis
+from webapp.common.declared import declared_fields
 from webapp.kinds.registry import KINDS
 from webapp.scenarios.models import ObservationSet, Scenario
 from webapp.scenarios.serializers import NoticeSerializer
 from webapp.teams.access import VisibleReference
 
 
-class SubmissionSerializer(serializers.Serializer):
+class _WithParams(serializers.Serializer):
+    params = serializers.JSONField(default=dict)
+
+    def validate_params(self, params: Any) -> dict[str, Any]:
+        if not isinstance(params, dict):
+            raise serializers.ValidationError("Must be an object of names and values.")
+        return params
+
+
+class RerunSerializer(_WithParams):
+    """Its `params` replace those of the same name."""
+
+
+class SubmissionSerializer(_WithParams):
     kind = serializers.ChoiceField(
         list(KINDS), error_messages={"invalid_choice": f"Choose from {', '.join(KINDS)}."}
     )
-    params = serializers.JSONField(default=dict)
     observation_set = VisibleReference(ObservationSet, required=False)
     scenario = VisibleReference(
         Scenario,
@@ -21,10 +35,8 @@ class SubmissionSerializer(serializers.Serializer):
         help_text="The one to simulate. Also enough when it has one observation set.",
     )
 
-    def validate_params(self, params: Any) -> dict[str, Any]:
-        if not isinstance(params, dict):
-            raise serializers.ValidationError("Must be an object of names and values.")
-        return params
+    def get_fields(self) -> dict[str, Any]:
+        return super().get_fields() | declared_fields(Description, "description")
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         observation_set, scenario = attrs.get("observation_set"), attrs.get("scenario")
@@ -43,12 +55,18 @@ class AnalysisSerializer(serializers.ModelSerializer):
     )
     warnings = NoticeSerializer(many=True, read_only=True)
     tables = serializers.ListField(child=serializers.CharField(), read_only=True)
+    tags = serializers.ListField(child=serializers.CharField(), read_only=True, source="tag_list")
+    title = serializers.CharField(
+        source="__str__", read_only=True, help_text="Its name, or else its kind and data."
+    )
+    created_by: Any = serializers.SlugRelatedField("username", read_only=True, allow_null=True)
 
     class Meta:
         model = Analysis
         fields = read_only_fields = [
             *("id", "kind", "status", "progress", "error", "fault", "summary", "warnings", "tables"),
             *("params", "scenario", "observation_set", "sensors", "origin", "scenario_copy", "version"),
+            *("name", "title", "notes", "tags", "based_on", "created_by"),
             *("created_at", "started_at", "finished_at"),
         ]
 
@@ -57,6 +75,31 @@ class AnalysisSerializer(serializers.ModelSerializer):
 
     def get_fault(self, analysis: Analysis) -> str | None:
         return analysis.fault or None
+
+
+class FigureSerializer(serializers.Serializer):
+    name = serializers.CharField()
+    title = serializers.CharField()
+    caption = serializers.CharField()
+    data = serializers.ListField(child=serializers.DictField(), help_text="As Plotly takes it.")  # type: ignore[assignment]
+    layout = serializers.DictField()
+
+
+class FiguresSerializer(serializers.Serializer):
+    figures = FigureSerializer(many=True)
+
+
+class DifferenceSerializer(serializers.Serializer):
+    name = serializers.CharField()
+    values = serializers.ListField(
+        child=serializers.JSONField(allow_null=True), help_text="One for each analysis."
+    )
+
+
+class ComparisonSerializer(FiguresSerializer):
+    analyses = AnalysisSerializer(many=True)
+    differences = DifferenceSerializer(many=True)
+    url = serializers.CharField(help_text="Of the same comparison as a page.")
 
 
 class ChainingSerializer(serializers.Serializer):

@@ -1,3 +1,4 @@
+from datetime import datetime
 from typing import Any
 
 from django.core.files.base import ContentFile
@@ -5,7 +6,8 @@ from django.db import IntegrityError, transaction
 
 from webapp import __version__
 from webapp.analyses import parts, queueing
-from webapp.analyses.models import Analysis, Status
+from webapp.analyses.description import Description
+from webapp.analyses.models import Analysis, ShareLink, Status, Tag
 from webapp.analyses.results import StoredTable
 from webapp.kinds import chaining
 from webapp.kinds.base import Kind
@@ -16,6 +18,7 @@ from webapp.scenarios import simulation
 from webapp.scenarios.models import ObservationSet, Scenario
 from webapp.simulation.declared import Generation
 from webapp.tables.messages import ConflictError, InputError, Notice, listing
+from webapp.teams import secrets
 from webapp.teams.models import User
 from webapp.teams.services import default_team
 
@@ -28,6 +31,9 @@ def submit(
     params: dict[str, Any],
     source: ObservationSet | Scenario | None,
     idempotency_key: str = "",
+    *,
+    description: Description | None = None,
+    based_on: Analysis | None = None,
 ) -> Analysis:
     """Queue an analysis with a copy of the scenario's sensors. A key seen before gives its analysis again.
 
@@ -56,6 +62,7 @@ def submit(
         scenario_copy=document.as_json() if document else None,
         version=__version__,
         idempotency_key=idempotency_key,
+        based_on=based_on if based_on and based_on.scenario == scenario else None,
     )
     if earlier := _earlier(analysis):
         return earlier
@@ -70,6 +77,10 @@ def submit(
     try:
         with transaction.atomic():
             analysis.save()
+            if description:
+                describe(analysis, description)
+            elif analysis.based_on:
+                describe(analysis, Description(tags=analysis.based_on.tag_list))
             if count:
                 parts.create(analysis, count)
             transaction.on_commit(lambda: queueing.advance(analysis.pk) if count else queueing.send(analysis))
@@ -107,15 +118,31 @@ def _only_observation_set(scenario: Scenario) -> ObservationSet:
     return found[0]
 
 
-def rerun(user: User, analysis: Analysis, idempotency_key: str = "") -> Analysis:
-    """A new analysis with the same data and parameters, and the scenario's sensors as they are now."""
+def rerun(
+    user: User, analysis: Analysis, idempotency_key: str = "", params: dict[str, Any] | None = None
+) -> Analysis:
+    """A new analysis of the same data, with any `params` changed and the sensors as they are now."""
+    source = analysis.observation_set or analysis.scenario
     return submit(
-        user,
-        analysis.declared,
-        analysis.params,
-        analysis.observation_set or analysis.scenario,
-        idempotency_key,
+        user, analysis.declared, analysis.params | (params or {}), source, idempotency_key, based_on=analysis
     )
+
+
+@transaction.atomic
+def describe(analysis: Analysis, description: Description) -> None:
+    """Change the parts that it sets. A worker may be writing the row's other fields."""
+    texts = description.model_dump(exclude_unset=True, exclude={"tags"})
+    Analysis.objects.filter(pk=analysis.pk).update(**texts)
+    if "tags" in description.model_fields_set:
+        analysis.tags.all().delete()
+        Tag.objects.bulk_create(Tag(analysis=analysis, text=text) for text in description.tags)
+    analysis.refresh_from_db()
+
+
+def share(analysis: Analysis, user: User, expires_at: datetime | None) -> tuple[ShareLink, str]:
+    if analysis.status != Status.DONE:
+        raise ConflictError(f"The analysis is {analysis.status}, so it has no result to share.")
+    return secrets.issue(ShareLink, expires_at, analysis=analysis, created_by=user)
 
 
 def cancel(analysis: Analysis) -> None:

@@ -67,6 +67,12 @@ def refuse_unknown(serializer: serializers.Serializer) -> None:
         raise InputError(f"unknown name; the known ones are {', '.join(serializer.fields)}", field=unknown[0])
 
 
+class Strict(serializers.Serializer):
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        refuse_unknown(self)
+        return attrs
+
+
 def body_of(data: Any) -> dict[str, Any]:
     """A request's JSON object or form."""
     if not isinstance(data, dict):

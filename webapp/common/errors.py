@@ -3,6 +3,7 @@
 from typing import Any
 
 from django.contrib.auth.decorators import login_not_required
+from django.core.exceptions import SuspiciousOperation
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
 from django.views import defaults
 from django.views.decorators.csrf import csrf_exempt
@@ -24,6 +25,8 @@ def api_error(error: Exception, context: dict[str, Any]) -> Response | None:
         return Response(_body("invalid", str(error), error.fields), 400)
     if isinstance(error, ConflictError):
         return Response(_body("conflict", str(error)), 409)
+    if isinstance(error, SuspiciousOperation):
+        return Response(_body("invalid", "The request is too large, or has too many fields."), 400)
     response = exception_handler(error, context)
     if response is None:
         return None

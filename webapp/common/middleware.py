@@ -1,22 +1,33 @@
 from collections.abc import Callable
+from urllib.parse import urlsplit
 
+from django.conf import settings
 from django.http import HttpRequest, HttpResponse
 
 Handler = Callable[[HttpRequest], HttpResponse]
 
 # Plotly writes inline styles, and saves a figure through data: and blob: images.
 _POLICY = (
-    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:{tiles}; "
     "object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 )
 
 
+def _tile_origin() -> str:
+    address = urlsplit(settings.MAP_TILES)
+    return f" {address.scheme}://{address.netloc}" if address.netloc else ""
+
+
+def map_tiles(request: HttpRequest) -> dict[str, str]:
+    return {"map_tiles": settings.MAP_TILES, "map_credit": settings.MAP_CREDIT}
+
+
 def content_security_policy(get_response: Handler) -> Handler:
-    """Have the browser refuse anything from outside, and any script in a user's text."""
+    """Have the browser refuse anything from outside but map tiles, and any script in a user's text."""
 
     def middleware(request: HttpRequest) -> HttpResponse:
         response = get_response(request)
-        response.headers.setdefault("Content-Security-Policy", _POLICY)
+        response.headers.setdefault("Content-Security-Policy", _POLICY.format(tiles=_tile_origin()))
         return response
 
     return middleware

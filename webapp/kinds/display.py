@@ -124,6 +124,11 @@ class ShownTable:
 
     headers: list[tuple[Shown, bool]]
     rows: list[list[tuple[str, bool]]]
+    names: list[str]
+
+    @property
+    def columns(self) -> list[tuple[str, Shown, bool]]:
+        return [(name, *header) for name, header in zip(self.names, self.headers, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -163,7 +168,7 @@ class TableLayout:
             ]
             for row in to_rows(table)
         ]
-        return ShownTable(list(zip(headers, numeric, strict=True)), rows)
+        return ShownTable(list(zip(headers, numeric, strict=True)), rows, names)
 
 
 LEFT_OUT = TableLayout("Rows left out", "Rows of the file that could not be used.", "line reason")

@@ -95,7 +95,5 @@ def glance(rows: pl.LazyFrame, clock: Clock, order: list[str]) -> list[plots.Fig
         else plots.axis(_TITLES[x], exponentformat="none"),
         yaxis=plots.axis(_TITLES[y], exponentformat="none", **scale),
     )
-    caption = "As they were read, with nothing fitted." + plots.thinning_note(
-        shown.height, count, "rows, with the outermost"
-    )
+    caption = "As they were read, with nothing fitted." + plots.thinning_note(shown.height, count, "rows")
     return [plots.Figure("points", "The points", caption, traces, drawn)]

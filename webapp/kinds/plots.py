@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from estimation import geodesy
-from estimation.arrays import FloatArray, transposed
+from estimation.arrays import FloatArray, IntArray, transposed
 from estimation.ellipses import Ellipse
 from estimation.frames import Chart, FlatChart
 from webapp.tables.covariances import numbers
@@ -24,7 +24,8 @@ INK, MUTED, ALERT, PREDICTED = "#1B2733", "#5B6B7B", "#B3261E", "#6A3FB5"
 TRUE = "#00806B"
 INK_WASH, PREDICTED_WASH = "rgba(27,39,51,0.08)", "rgba(106,63,181,0.12)"
 REJECTED = {"color": ALERT, "symbol": "x", "size": 9}
-MOST_POINTS = 3000
+MOST_POINTS, _MANY = 3000, 200
+_MISFITS = ("distance", "chi2", "statistic")
 
 
 @dataclass(frozen=True)
@@ -92,14 +93,33 @@ def hover(table: pl.DataFrame, *columns: str) -> dict[str, Any]:
 
 
 def thinned(table: pl.DataFrame, most: int = MOST_POINTS) -> pl.DataFrame:
-    """At most `most` rows, evenly spaced, with the first and the last."""
+    """At most `most` rows, evenly spaced, with the first and the last. Among many, outliers are kept too."""
     if table.height <= most:
         return table
-    return table[np.linspace(0, table.height - 1, most).round().astype(int)]
+    outlying = _outlying(table, most // 10) if most >= _MANY else np.array([], int)
+    return table[
+        np.union1d(np.linspace(0, table.height - 1, most - len(outlying)).round().astype(int), outlying)
+    ]
+
+
+def _outlying(table: pl.DataFrame, most: int) -> IntArray:
+    """The rows at either end of each column of numbers, and then those that fit worst."""
+    columns = [column for column in table.iter_columns() if column.dtype.is_float()]
+    ends = [end for column in columns for end in (column.arg_min(), column.arg_max()) if end is not None]
+    worst = [
+        column.fill_null(0).arg_sort(descending=True).head(most)
+        for column in columns
+        if column.name in _MISFITS
+    ]
+    return np.array(list(dict.fromkeys([*ends, *(row for rows in worst for row in rows)]))[:most], int)
+
+
+def choice_note(shown: int, total: int, things: str) -> str:
+    return f" Showing {shown:,} of {total:,} {things}." if shown < total else ""
 
 
 def thinning_note(shown: int, total: int, things: str) -> str:
-    return f" Showing {shown:,} of {total:,} {things}." if shown < total else ""
+    return choice_note(shown, total, f"{things}, with the outliers" if shown >= _MANY else things)
 
 
 def axis(title: str, **options: Any) -> dict[str, Any]:

@@ -115,7 +115,7 @@ def preview_figures(simulator: Simulator) -> list[Figure]:
             )
             for index, own in enumerate(paths.partition_by("target")[:_MOST_HEIGHTS])
         ]
-        caption = "Each target's height." + plots.thinning_note(len(traces), starts.height, "targets")
+        caption = "Each target's height." + plots.choice_note(len(traces), starts.height, "targets")
         found.append(
             Figure(
                 "height",

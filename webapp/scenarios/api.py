@@ -2,7 +2,7 @@ from dataclasses import asdict
 
 from django.http import Http404, HttpResponse
 from drf_spectacular.types import OpenApiTypes
-from drf_spectacular.utils import extend_schema
+from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework import mixins, parsers, viewsets
 from rest_framework.decorators import action
 from rest_framework.request import Request
@@ -10,6 +10,7 @@ from rest_framework.response import Response
 
 from webapp.common.declared import body_of, openapi_schema
 from webapp.common.files import download
+from webapp.common.filtering import filters
 from webapp.scenarios import contents, services, simulation
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
 from webapp.scenarios.serializers import (
@@ -33,11 +34,12 @@ _DOCUMENT = openapi_schema(ScenarioDocument)
 
 
 class ScenarioViewSet(VisibleViewSet, viewsets.ModelViewSet):
-    """Scenarios. Deleting one deletes its sensors, observation sets and analyses. Filter a list by `team`."""
+    """Scenarios. Deleting one deletes its sensors, observation sets and analyses."""
 
     queryset = Scenario.objects.all()
     serializer_class = ScenarioSerializer
-    id_filters = ("team",)
+    filters = filters("team", q="name description")
+    computing = ("preview",)
 
     @extend_schema(request={_JSON: openapi_schema(Generation)}, responses=PreviewSerializer)
     @action(detail=True, methods=["post"])
@@ -94,28 +96,28 @@ class ScenarioViewSet(VisibleViewSet, viewsets.ModelViewSet):
 
 
 class TargetViewSet(VisibleViewSet, viewsets.ModelViewSet):
-    """Targets to simulate. A change alters no observations. Filter a list by `scenario`."""
+    """Targets to simulate. A change alters no observations."""
 
     queryset = Target.objects.all()
     serializer_class = TargetSerializer
-    id_filters = ("scenario",)
+    filters = filters("scenario", q="name")
 
 
 class SensorViewSet(VisibleViewSet, viewsets.ModelViewSet):
-    """Sensors' sites and default errors. A change alters no saved result. Filter a list by `scenario`."""
+    """Sensors' sites and default errors. A change alters no saved result."""
 
     queryset = Sensor.objects.all()
     serializer_class = SensorSerializer
-    id_filters = ("scenario",)
+    filters = filters("scenario", q="name")
 
 
 class ObservationSetViewSet(VisibleViewSet, mixins.CreateModelMixin, viewsets.ReadOnlyModelViewSet):
-    """Uploaded files, which never change. Filter a list by `scenario`."""
+    """Uploaded files, which never change."""
 
     queryset = ObservationSet.objects.all()
     serializer_class = ObservationSetSerializer
     parser_classes = [parsers.MultiPartParser]
-    id_filters = ("scenario",)
+    filters = filters("scenario", q="name")
 
     @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
     @action(detail=True)
@@ -132,6 +134,14 @@ class ObservationSetViewSet(VisibleViewSet, mixins.CreateModelMixin, viewsets.Re
         if truth is None:
             raise Http404
         return download(truth.read(), "truth.csv", "application/octet-stream")
+
+    @extend_schema(parameters=[OpenApiParameter("cascade", bool, description="Delete its analyses too.")])
+    def destroy(self, request: Request, pk: str) -> Response:
+        """One that has analyses gets 409, unless `cascade` is true."""
+        services.delete_observations(
+            self.get_object(), cascade=request.query_params.get("cascade", "").lower() in ("true", "1")
+        )
+        return Response(status=204)
 
     @extend_schema(responses=ContentsSerializer)
     @action(detail=True)

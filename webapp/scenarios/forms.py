@@ -5,7 +5,7 @@ from django import forms
 from webapp.kinds.display import parameter_text
 from webapp.scenarios.models import Scenario
 from webapp.simulation.declared import LegSpec
-from webapp.teams.models import Team, User
+from webapp.teams.models import Role, Team, User
 
 _SPARE_LEGS = 2
 
@@ -22,7 +22,7 @@ class ScenarioForm(forms.ModelForm):
 
 
 def _offer_teams(form: forms.BaseForm, user: User) -> None:
-    teams = Team.objects.visible_to(user)
+    teams = Team.objects.held_by(user, Role.EDITOR)
     if teams.count() > 1:
         form.fields["team"] = forms.ModelChoiceField(teams, empty_label=None, help_text="Its members see it.")
     else:

@@ -16,7 +16,7 @@ from webapp.teams.models import Team, TeamOwned, User
 class Scenario(TeamOwned):
     """One setting: an origin, sensors, and what they observed."""
 
-    MEMBERS = "team__members"
+    TEAM = "team"
 
     team = models.ForeignKey(Team, models.CASCADE, related_name="scenarios")
     name = models.CharField(max_length=200, help_text="A place, trial or campaign.")
@@ -55,7 +55,7 @@ class Scenario(TeamOwned):
 class Sensor(TeamOwned):
     """`values` holds the fields of SensorSpec that are set, and `scanning` those of Scanning."""
 
-    MEMBERS = "scenario__team__members"
+    TEAM = "scenario__team"
 
     scenario = models.ForeignKey(Scenario, models.CASCADE, related_name="sensors")
     name = models.CharField(max_length=MAX_LABEL)
@@ -82,7 +82,7 @@ class Sensor(TeamOwned):
 class Target(TeamOwned):
     """A target to simulate. `values` holds the fields of TargetSpec that are set."""
 
-    MEMBERS = "scenario__team__members"
+    TEAM = "scenario__team"
 
     scenario = models.ForeignKey(Scenario, models.CASCADE, related_name="targets")
     name = models.CharField(max_length=MAX_LABEL)
@@ -117,7 +117,7 @@ class RememberedMapping(models.Model):
 class ObservationSet(TeamOwned):
     """An uploaded or simulated file, its canonical rows and any truth. None of them ever changes."""
 
-    MEMBERS = "scenario__team__members"
+    TEAM = "scenario__team"
 
     scenario = models.ForeignKey(Scenario, models.CASCADE, related_name="observation_sets")
     created_by = models.ForeignKey(User, models.SET_NULL, null=True, related_name="+")

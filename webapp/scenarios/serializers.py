@@ -3,7 +3,7 @@ from typing import Any
 from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
-from webapp.common.declared import declared_fields, openapi_schema, refuse_unknown
+from webapp.common.declared import Strict, declared_fields, openapi_schema
 from webapp.scenarios import services, simulation
 from webapp.scenarios.arrivals import Arrival
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
@@ -52,16 +52,12 @@ class ScenarioSerializer(serializers.ModelSerializer):
         return services.save_scenario(instance)
 
 
-class _MemberSerializer(serializers.Serializer):
+class _MemberSerializer(Strict):
     """A sensor or target of a scenario."""
 
     id = serializers.UUIDField(read_only=True)
     scenario = VisibleReference(Scenario)
     name = serializers.CharField()
-
-    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
-        refuse_unknown(self)
-        return attrs
 
     def changed(self, instance: Sensor | Target, given: dict[str, Any]) -> dict[str, Any]:
         if "scenario" in given:

@@ -17,12 +17,12 @@ from webapp.simulation.declared import SimulatedSensor
 from webapp.simulation.document import ScenarioDocument
 from webapp.tables.columns import OBSERVATION_COLUMNS, POSITION_ERRORS, SENSOR_COLUMNS, SITE_ERRORS
 from webapp.tables.grid import Reading
-from webapp.tables.messages import InputError, Notice, listing, quoted
+from webapp.tables.messages import ConflictError, InputError, Notice, listing, quoted
 from webapp.tables.observations import Observations, read_observations
 from webapp.tables.sensors import Origin, SensorSpec, read_sensors
 from webapp.tables.table import only_grid
 from webapp.tables.truth import Truth, read_truth
-from webapp.teams.models import Team, User
+from webapp.teams.models import Role, Team, User
 from webapp.teams.services import default_team
 
 # Values that make sense only together: a file that gives any of a group replaces all of it.
@@ -30,7 +30,7 @@ _SENSOR_GROUPS = [{"east", "north", "up", "lat", "lon", "height"}, set(POSITION_
 
 
 def only_team(user: User) -> Team:
-    if Team.objects.visible_to(user).count() > 1:
+    if Team.objects.held_by(user, Role.EDITOR).count() > 1:
         raise InputError("you are in several teams, so say which one owns this", field="team")
     return default_team(user)
 
@@ -169,6 +169,18 @@ def add_observations(
         files.delete_folder(stored.folder)
         raise
     return stored
+
+
+@transaction.atomic
+def delete_observations(stored: ObservationSet, *, cascade: bool) -> None:
+    """No analysis is left without its data."""
+    if not cascade and (count := stored.analyses.count()):
+        raise ConflictError(
+            f"It has {count} {'analysis' if count == 1 else 'analyses'}. Add ?cascade=true to delete "
+            "those too."
+        )
+    stored.analyses.all().delete()
+    stored.delete()
 
 
 def load_observations(stored: ObservationSet) -> Observations:

@@ -20,7 +20,7 @@ from webapp.simulation.declared import AddedBias, Generation, Scanning, TargetSp
 from webapp.simulation.document import MOST_BYTES, read_document
 from webapp.simulation.examples import EXAMPLES
 from webapp.tables.messages import InputError
-from webapp.teams.access import signed_in, visible_or_404
+from webapp.teams.access import editable_or_404, signed_in, visible_or_404
 from webapp.teams.services import default_team
 
 _FIRST_CLOUD = {"position": [0, 20_000, 5000], "spread": [2], "sigma": 5}
@@ -59,7 +59,7 @@ def show_simulation(request: HttpRequest, pk: UUID) -> HttpResponse:
 
 
 def edit_cloud(request: HttpRequest, pk: UUID) -> HttpResponse:
-    scenario = visible_or_404(Scenario, request, pk)
+    scenario = editable_or_404(Scenario, request, pk)
     form = DeclaredForm(CloudSpec, request.POST or None, initial=scenario.cloud or _FIRST_CLOUD)
     if "remove" in request.POST or form.is_valid():
         try:
@@ -71,11 +71,11 @@ def edit_cloud(request: HttpRequest, pk: UUID) -> HttpResponse:
 
 
 def add_target(request: HttpRequest, pk: UUID) -> HttpResponse:
-    return _target_form(request, Target(scenario=visible_or_404(Scenario, request, pk)), new=True)
+    return _target_form(request, Target(scenario=editable_or_404(Scenario, request, pk)), new=True)
 
 
 def edit_target(request: HttpRequest, pk: UUID) -> HttpResponse:
-    return _target_form(request, visible_or_404(Target, request, pk), new=False)
+    return _target_form(request, editable_or_404(Target, request, pk), new=False)
 
 
 def _target_form(request: HttpRequest, target: Target, *, new: bool) -> HttpResponse:
@@ -90,14 +90,6 @@ def _target_form(request: HttpRequest, target: Target, *, new: bool) -> HttpResp
     return render(
         request, "scenarios/target.html", {"form": form, "legs": legs, "target": target, "new": new}
     )
-
-
-@require_POST
-def delete_target(request: HttpRequest, pk: UUID) -> HttpResponse:
-    target = visible_or_404(Target, request, pk)
-    target.delete()
-    messages.success(request, f"Deleted target “{target.name}”. Observations made of it keep their truth.")
-    return redirect("scenario-simulation", target.scenario_id)
 
 
 @require_POST
@@ -141,7 +133,7 @@ def import_scenario(request: HttpRequest) -> HttpResponse:
 
 
 def add_bias(request: HttpRequest, pk: UUID) -> HttpResponse:
-    stored = visible_or_404(ObservationSet, request, pk)
+    stored = editable_or_404(ObservationSet, request, pk)
     form = DeclaredForm(AddedBias, request.POST or None, choices=services.labels(stored))
     if form.is_valid():
         try:

@@ -6,11 +6,9 @@ urlpatterns = [
     path("scenarios/new/", views.edit_scenario, name="new-scenario"),
     path("scenarios/<uuid:pk>/", views.show_scenario, name="scenario"),
     path("scenarios/<uuid:pk>/edit/", views.edit_scenario, name="edit-scenario"),
-    path("scenarios/<uuid:pk>/delete/", views.delete_scenario, name="delete-scenario"),
     path("scenarios/<uuid:pk>/sensors/new/", views.add_sensor, name="add-sensor"),
     path("scenarios/<uuid:pk>/sensors/upload/", views.import_sensors, name="import-sensors"),
     path("sensors/<uuid:pk>/", views.edit_sensor, name="edit-sensor"),
-    path("sensors/<uuid:pk>/delete/", views.delete_sensor, name="delete-sensor"),
     path("observation-sets/<uuid:pk>/", views.show_observation_set, name="observation-set"),
     path("observation-sets/<uuid:pk>/file/", views.download_original, name="observation-set-file"),
     path("observation-sets/<uuid:pk>/left-out/", views.download_left_out, name="observation-set-left-out"),
@@ -24,5 +22,4 @@ urlpatterns = [
     path("scenarios/<uuid:pk>/targets/new/", simulation_views.add_target, name="add-target"),
     path("scenarios/<uuid:pk>/cloud/", simulation_views.edit_cloud, name="scenario-cloud"),
     path("targets/<uuid:pk>/", simulation_views.edit_target, name="edit-target"),
-    path("targets/<uuid:pk>/delete/", simulation_views.delete_target, name="delete-target"),
 ]

@@ -1,11 +1,9 @@
 import json
 from uuid import UUID
 
-from django.contrib import messages
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.urls import reverse
-from django.views.decorators.http import require_POST
 
 from webapp.common.files import download
 from webapp.common.forms import DeclaredForm, show_error
@@ -20,13 +18,13 @@ from webapp.scenarios.models import ObservationSet, Scenario, Sensor
 from webapp.simulation.declared import SimulatedSensor
 from webapp.tables.export import to_csv
 from webapp.tables.messages import InputError, listing
-from webapp.teams.access import signed_in, visible_or_404
+from webapp.teams.access import editable_or_404, signed_in, visible_or_404
 from webapp.teams.services import default_team
 
 
 def edit_scenario(request: HttpRequest, pk: UUID | None = None) -> HttpResponse:
     user = signed_in(request)
-    scenario = visible_or_404(Scenario, request, pk) if pk else Scenario(team=default_team(user))
+    scenario = editable_or_404(Scenario, request, pk) if pk else Scenario(team=default_team(user))
     form = ScenarioForm(user, request.POST or None, scenario)
     if form.is_valid():
         try:
@@ -42,28 +40,20 @@ def show_scenario(request: HttpRequest, pk: UUID) -> HttpResponse:
         "scenario": scenario,
         "form": CompanionsForm(label_suffix=""),
         "sensors": [(sensor, sensor_colour(index)) for index, sensor in enumerate(scenario.sensors.all())],
+        "analyses": scenario.analyses.for_lists()[:20],
         "uploads": scenario.uploads.exclude(status="done"),
         "kinds": [kind for kind in KINDS.values() if kind.reads_files],
     }
     return render(request, "scenarios/scenario.html", context)
 
 
-def delete_scenario(request: HttpRequest, pk: UUID) -> HttpResponse:
-    scenario = visible_or_404(Scenario, request, pk)
-    if request.method != "POST":
-        return render(request, "scenarios/delete.html", {"scenario": scenario})
-    scenario.delete()
-    messages.success(request, f"Deleted “{scenario.name}”.")
-    return redirect("home")
-
-
 def add_sensor(request: HttpRequest, pk: UUID) -> HttpResponse:
-    scenario = visible_or_404(Scenario, request, pk)
+    scenario = editable_or_404(Scenario, request, pk)
     return _sensor_form(request, Sensor(scenario=scenario, name=request.GET.get("name", "")), new=True)
 
 
 def edit_sensor(request: HttpRequest, pk: UUID) -> HttpResponse:
-    return _sensor_form(request, visible_or_404(Sensor, request, pk), new=False)
+    return _sensor_form(request, editable_or_404(Sensor, request, pk), new=False)
 
 
 def _sensor_form(request: HttpRequest, sensor: Sensor, *, new: bool) -> HttpResponse:
@@ -90,17 +80,9 @@ def _sensor_form(request: HttpRequest, sensor: Sensor, *, new: bool) -> HttpResp
     return render(request, "scenarios/sensor.html", context)
 
 
-@require_POST
-def delete_sensor(request: HttpRequest, pk: UUID) -> HttpResponse:
-    sensor = visible_or_404(Sensor, request, pk)
-    sensor.delete()
-    messages.success(request, f"Deleted sensor “{sensor.name}”. Saved results keep their own copy of it.")
-    return redirect(sensor.scenario)
-
-
 def import_sensors(request: HttpRequest, pk: UUID) -> HttpResponse:
     return render(
-        request, "scenarios/sensors_upload.html", {"scenario": visible_or_404(Scenario, request, pk)}
+        request, "scenarios/sensors_upload.html", {"scenario": editable_or_404(Scenario, request, pk)}
     )
 
 
@@ -109,6 +91,8 @@ def show_observation_set(request: HttpRequest, pk: UUID) -> HttpResponse:
     found, declared = contents.of(stored), list(stored.scenario.sensors.values_list("name", flat=True))
     context = {
         "stored": stored,
+        "analyses": stored.analyses.for_lists()[:20],
+        "made_from": stored.source and stored.scenario.analyses.filter(pk=stored.source["analysis"]).first(),
         "kinds": [KINDS[name] for name in found.kinds],
         "other_kinds": [kind for kind in KINDS.values() if kind.reads_files and kind.name not in found.kinds],
         "sensors": listing(found.sensors, 12),

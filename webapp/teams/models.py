@@ -3,6 +3,8 @@ from typing import Any, ClassVar, Self, TypeVar
 
 from django.contrib.auth.models import AbstractUser
 from django.db import models
+from django.urls import reverse
+from django.utils import timezone
 
 Owned = TypeVar("Owned", bound=models.Model)
 
@@ -11,18 +13,31 @@ class User(AbstractUser):
     pass
 
 
+class Role(models.TextChoices):
+    """Each can do what those before it can."""
+
+    VIEWER = "viewer"
+    EDITOR = "editor"
+    OWNER = "owner"
+
+
 class TeamQuerySet(models.QuerySet[Owned]):
     def visible_to(self, user: Any) -> Self:
         """What the user's teams own. Every read for a user goes through here."""
+        return self.held_by(user, Role.VIEWER)
+
+    def held_by(self, user: Any, least: Role) -> Self:
+        """What belongs to the teams in which the user has at least that role."""
         if not user.is_authenticated:
             return self.none()
-        return self.filter(**{self.model.MEMBERS: user})  # type: ignore[attr-defined]
+        teams = Membership.objects.filter(user=user, role__in=Role.values[Role.values.index(least) :])
+        return self.filter(**{f"{self.model.TEAM}__in": teams.values("team")})  # type: ignore[attr-defined]
 
 
 class TeamOwned(models.Model):
-    """A row that only its team's members may see. `MEMBERS` is the lookup from the row to them."""
+    """A row that only its team's members may see. `TEAM` is the lookup from the row to that team."""
 
-    MEMBERS: ClassVar[str]
+    TEAM: ClassVar[str]
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
     created_at = models.DateTimeField(auto_now_add=True)
@@ -32,9 +47,12 @@ class TeamOwned(models.Model):
     class Meta:
         abstract = True
 
+    def is_held_by(self, user: Any, least: Role) -> bool:
+        return type(self).objects.held_by(user, least).filter(pk=self.pk).exists()
+
 
 class Team(TeamOwned):
-    MEMBERS = "members"
+    TEAM = "pk"
 
     name = models.CharField(max_length=200)
     members = models.ManyToManyField(User, through="Membership", related_name="teams")
@@ -45,31 +63,73 @@ class Team(TeamOwned):
     def __str__(self) -> str:
         return self.name
 
+    def get_absolute_url(self) -> str:
+        return reverse("team", args=[self.pk])
+
 
 class Membership(models.Model):
-    team = models.ForeignKey(Team, models.CASCADE)
-    user = models.ForeignKey(User, models.CASCADE)
+    team = models.ForeignKey(Team, models.CASCADE, related_name="memberships")
+    user = models.ForeignKey(User, models.CASCADE, related_name="memberships")
+    role = models.CharField(max_length=10, choices=Role, default=Role.EDITOR)
 
     class Meta:
+        ordering = ["pk"]
         constraints = [models.UniqueConstraint(fields=["team", "user"], name="one_membership_per_team")]
 
     def __str__(self) -> str:
         return f"{self.user} in {self.team}"
 
 
-class ApiToken(models.Model):
-    """Only a token's digest is kept. `prefix` lets its owner tell it from their others."""
+class Secret(models.Model):
+    """Only a secret's digest is kept. `prefix` lets people tell one from another."""
 
-    user = models.ForeignKey(User, models.CASCADE, related_name="tokens")
     digest = models.CharField(max_length=64, unique=True)
     prefix = models.CharField(max_length=12)
+    expires_at = models.DateTimeField(null=True, blank=True)
+
+    class Meta:
+        abstract = True
+
+    def __str__(self) -> str:
+        return f"{self.prefix}…"
+
+    @property
+    def expired(self) -> bool:
+        return self.expires_at is not None and self.expires_at <= timezone.now()
+
+
+class ApiToken(Secret):
+    user = models.ForeignKey(User, models.CASCADE, related_name="tokens")
+    name = models.CharField(max_length=100, blank=True)
+    read_only = models.BooleanField(default=False)
     created_at = models.DateTimeField(auto_now_add=True)
 
     class Meta:
         ordering = ["-created_at"]
 
+
+class Invitation(TeamOwned, Secret):
+    """It works once, for whoever has its link."""
+
+    TEAM = "team"
+
+    team = models.ForeignKey(Team, models.CASCADE, related_name="invitations")
+    created_by = models.ForeignKey(User, models.CASCADE, related_name="+")
+    role = models.CharField(max_length=10, choices=Role, default=Role.EDITOR)
+
+    class Meta:
+        ordering = ["-created_at"]
+
+
+class FailedSignIn(models.Model):
+    """The name is kept as a digest, since people type passwords into that field too."""
+
+    name = models.CharField(max_length=64)
+    address = models.CharField(max_length=64)
+    at = models.DateTimeField(auto_now_add=True, db_index=True)
+
     def __str__(self) -> str:
-        return f"{self.prefix}…"
+        return f"failed sign-in at {self.at}"
 
 
 class SetupLink(models.Model):

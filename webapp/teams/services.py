@@ -1,23 +1,19 @@
-import hashlib
-import secrets
+from datetime import datetime
+from secrets import token_urlsafe
 
 from django.contrib.auth.hashers import UNUSABLE_PASSWORD_PREFIX
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
 from webapp.tables.messages import ConflictError, InputError, quoted
-from webapp.teams.models import ApiToken, SetupLink, Team, User
-
-
-def _digest(secret: str) -> str:
-    # These secrets are 256 random bits, so a slow password hash would add nothing.
-    return hashlib.sha256(secret.encode()).hexdigest()
+from webapp.teams import secrets
+from webapp.teams.models import ApiToken, Role, SetupLink, Team, User
 
 
 @transaction.atomic
 def create_team(user: User, name: str) -> Team:
     team = Team.objects.create(name=name)
-    team.members.add(user)
+    team.memberships.create(user=user, role=Role.OWNER)
     return team
 
 
@@ -25,9 +21,16 @@ def _create_own_team(user: User) -> Team:
     return create_team(user, f"{user.username}’s team")
 
 
+@transaction.atomic
+def create_account(user: User) -> User:
+    user.save()
+    _create_own_team(user)
+    return user
+
+
 def default_team(user: User) -> Team:
-    """The user's oldest team, or a new one if they have none left."""
-    return Team.objects.visible_to(user).first() or _create_own_team(user)
+    """The oldest team in which the user may edit, or else a new one."""
+    return Team.objects.held_by(user, Role.EDITOR).first() or _create_own_team(user)
 
 
 @transaction.atomic
@@ -43,19 +46,13 @@ def user_named(username: str, *, create: bool) -> User:
         user.full_clean()
     except ValidationError as error:
         raise InputError(" ".join(error.messages), field="USER") from None
-    user.save()
-    _create_own_team(user)
-    return user
+    return create_account(user)
 
 
-def issue_token(user: User) -> str:
-    token = f"cfx_{secrets.token_urlsafe(32)}"
-    ApiToken.objects.create(user=user, digest=_digest(token), prefix=token[:10])
-    return token
-
-
-def user_of_token(token: str) -> User | None:
-    return User.objects.filter(tokens__digest=_digest(token), is_active=True).first()
+def new_token(
+    user: User, name: str = "", read_only: bool = False, expires_at: datetime | None = None
+) -> tuple[ApiToken, str]:
+    return secrets.issue(ApiToken, expires_at, "cfx_", user=user, name=name, read_only=read_only)
 
 
 def nobody_can_sign_in() -> bool:
@@ -68,19 +65,18 @@ def issue_setup_secret() -> str | None:
     SetupLink.objects.all().delete()
     if not nobody_can_sign_in():
         return None
-    secret = secrets.token_urlsafe(32)
-    SetupLink.objects.create(digest=_digest(secret))
+    secret = token_urlsafe(32)
+    SetupLink.objects.create(digest=secrets.digest(secret))
     return secret
 
 
 def setup_is_open(secret: str) -> bool:
-    return SetupLink.objects.filter(digest=_digest(secret)).exists() and nobody_can_sign_in()
+    return SetupLink.objects.filter(digest=secrets.digest(secret)).exists() and nobody_can_sign_in()
 
 
 @transaction.atomic
 def create_first_account(secret: str, user: User) -> None:
-    spent, _ = SetupLink.objects.filter(digest=_digest(secret)).delete()
+    spent, _ = SetupLink.objects.filter(digest=secrets.digest(secret)).delete()
     if not spent:
         raise ConflictError("This link has been used.")
-    user.save()
-    _create_own_team(user)
+    create_account(user)

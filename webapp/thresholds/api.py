@@ -75,6 +75,8 @@ def _answer(given: Any) -> Response:
 
 
 class ThresholdsView(APIView):
+    computing = ("post",)
+
     @extend_schema(parameters=_query_parameters(), responses=ThresholdAnswer)
     def get(self, request: Request) -> Response:
         """The critical values, p-value and power of a threshold test. Nothing is stored."""

@@ -7,7 +7,8 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from webapp.common.declared import refuse_unknown
+from webapp.common.declared import Strict, refuse_unknown
+from webapp.common.filtering import filters
 from webapp.scenarios.models import Scenario
 from webapp.scenarios.serializers import FilesField, MappingField, NoticeSerializer
 from webapp.tables.messages import ConflictError
@@ -61,12 +62,8 @@ class UploadSerializer(serializers.ModelSerializer):
         return upload
 
 
-class RevisionSerializer(serializers.Serializer):
+class RevisionSerializer(Strict):
     mapping = MappingField()
-
-    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
-        refuse_unknown(self)
-        return attrs
 
 
 class OutlinedColumnSerializer(serializers.Serializer):
@@ -104,13 +101,13 @@ class UploadViewSet(
 ):
     """Files being imported, large ones by a worker.
 
-    Poll one until it is done. Filter a list by `scenario`.
+    Poll one until it is done.
     """
 
     queryset = Upload.objects.all()
     serializer_class = UploadSerializer
     parser_classes = [parsers.MultiPartParser]
-    id_filters = ("scenario",)
+    filters = filters("scenario", q="name filename")
 
     def _revised(self, request: Request) -> Upload:
         upload, given = self.get_object(), RevisionSerializer(data=request.data)

@@ -26,7 +26,7 @@ class Upload(TeamOwned, WholeJob):
     One that failed can be corrected and retried.
     """
 
-    MEMBERS = "scenario__team__members"
+    TEAM = "scenario__team"
     TASK = "crossfix.import_upload"
 
     scenario = models.ForeignKey(Scenario, models.CASCADE, related_name="uploads")

@@ -12,7 +12,7 @@ from webapp.scenarios import services as scenarios
 from webapp.scenarios.arrivals import plain_text
 from webapp.scenarios.models import Scenario
 from webapp.tables.messages import ConflictError, InputError
-from webapp.teams.access import signed_in, visible_or_404
+from webapp.teams.access import editable_or_404, signed_in, visible_or_404
 from webapp.uploads import forms, services
 from webapp.uploads.models import Holds, Upload
 from webapp.uploads.preview import preview
@@ -44,7 +44,7 @@ def _take_form(request: HttpRequest, upload: Upload) -> None:
 
 
 def show_upload(request: HttpRequest, pk: UUID) -> HttpResponse:
-    upload, refused, typed = visible_or_404(Upload, request, pk), None, {}
+    upload, refused, typed = editable_or_404(Upload, request, pk), None, {}
     if request.method == "POST":
         try:
             _take_form(request, upload)

@@ -73,7 +73,7 @@ def _plan(result: Result) -> Figure:
             )
         )
     caption = f"Ellipses are at {level} confidence, coloured by decision. Drag to zoom."
-    caption += plots.thinning_note(shown.height, reports.height, "reports")
+    caption += plots.choice_note(shown.height, reports.height, "reports")
     return Figure("plan", "Reports and decisions", caption, traces, plan.layout(), wide=True)
 
 

@@ -44,7 +44,7 @@ def _plan(tables: dict[str, pl.DataFrame], targets: pl.Series, order: list[str])
         plan, thinned(residuals, 1500), order, size=4
     )
     traces.append(scatter(x, y, "Fused", "lines", line={"color": INK, "width": 1.5}, hoverinfo="skip"))
-    caption = "Triangles are sensors." + plots.thinning_note(len(tracks), len(targets), "tracks")
+    caption = "Triangles are sensors." + plots.choice_note(len(tracks), len(targets), "tracks")
     return Figure("plan", "Plan view", caption, traces, plan.layout(540))
 
 

@@ -57,7 +57,7 @@ def _plan(
         f"Each ellipse holds the true position at its time with {level} confidence"
         + (", except on tracks that fit poorly." if tracks["poor_fit"].any() else ".")
         + " Triangles are sensors. Drag to zoom."
-        + plots.thinning_note(tracks.height, total, "tracks")
+        + plots.choice_note(tracks.height, total, "tracks")
         + plots.thinning_note(kept.height + rejected.height, residuals.height, "observations")
         + note
     )

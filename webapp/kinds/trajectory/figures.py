@@ -122,5 +122,5 @@ def _plan(positions: pl.DataFrame, residuals: pl.DataFrame, order: list[str], le
         )
     )
     caption = "Triangles are sensors. Drag to zoom in on the ellipses, which are to scale."
-    caption += plots.thinning_note(np.minimum(len(names), _MOST_PATHS), len(names), "paths")
+    caption += plots.choice_note(np.minimum(len(names), _MOST_PATHS), len(names), "paths")
     return Figure("plan", "Plan view", caption, traces, plan.layout(500), wide=True)

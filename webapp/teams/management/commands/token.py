@@ -4,7 +4,7 @@ from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from webapp.common.database import migrate_quietly
 from webapp.tables.messages import InputError
-from webapp.teams import services
+from webapp.teams import secrets, services
 
 
 class Command(BaseCommand):
@@ -14,6 +14,11 @@ class Command(BaseCommand):
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("user", metavar="USER")
         parser.add_argument("--create", action="store_true", help="add the user, with a team, if missing")
+        parser.add_argument("--name", default="", help="what it is for")
+        parser.add_argument("--read-only", action="store_true", help="let it change nothing")
+        parser.add_argument(
+            "--days", type=int, choices=range(1, 3651), metavar="N", help="expire after this many days"
+        )
 
     def handle(self, *args: Any, **options: Any) -> None:
         migrate_quietly()
@@ -21,4 +26,7 @@ class Command(BaseCommand):
             user = services.user_named(options["user"], create=options["create"])
         except InputError as error:
             raise CommandError(str(error), returncode=2) from None
-        self.stdout.write(services.issue_token(user))
+        expires_at = secrets.in_days(options["days"])
+        self.stdout.write(
+            services.new_token(user, options["name"][:100], options["read_only"], expires_at)[1]
+        )

@@ -1,0 +1,91 @@
+"""The home page, the list of analyses, and comparing some."""
+
+from typing import Any
+
+from django.contrib import messages
+from django.core.paginator import Paginator
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect, render
+
+from webapp.analyses import comparing, results
+from webapp.analyses.listing import FILTERS
+from webapp.analyses.models import Analysis, Status, Tag
+from webapp.common.filtering import narrowed
+from webapp.kinds.display import parameter_text
+from webapp.kinds.plots import sensor_colour
+from webapp.kinds.registry import KINDS
+from webapp.scenarios.models import Scenario
+from webapp.tables.messages import InputError
+
+
+def home(request: HttpRequest) -> HttpResponse:
+    context = {
+        "kinds": KINDS.values(),
+        "scenarios": Scenario.objects.visible_to(request.user).select_related("team"),
+        "analyses": Analysis.objects.visible_to(request.user).for_lists()[:8],
+    }
+    return render(request, "analyses/home.html", context)
+
+
+def _distinct(rows: Any, name: str) -> list[tuple[str, str]]:
+    return [
+        (value, value) for value in rows.order_by(name).values_list(name, flat=True).distinct()[:500] if value
+    ]
+
+
+def list_analyses(request: HttpRequest) -> HttpResponse:
+    visible, problem = Analysis.objects.visible_to(request.user), ""
+    try:
+        found = narrowed(visible.for_lists(), FILTERS, request.GET)
+    except InputError as error:
+        found, problem = visible.none(), str(error)
+    scenarios = Scenario.objects.visible_to(request.user).values_list("pk", "name")[:500]
+    choices = [
+        ("kind", "Kind", [(kind.name, kind.title) for kind in KINDS.values()]),
+        ("scenario", "Scenario", [(str(pk), name) for pk, name in scenarios]),
+        ("tag", "Tag", _distinct(Tag.objects.filter(analysis__in=visible), "text")),
+        ("created_by", "Run by", _distinct(visible, "created_by__username")),
+        ("status", "Status", Status.choices),
+    ]
+    context = {
+        "page": Paginator(found, 50).get_page(request.GET.get("page")),
+        "choices": [(*each, request.GET.get(each[0], "")) for each in choices],
+        "filtered": any(request.GET.get(name) for name in FILTERS),
+        "problem": problem,
+    }
+    return render(request, "analyses/list.html", context)
+
+
+def _setting_row(difference: comparing.Difference, analyses: list[Analysis]) -> comparing.Difference:
+    declared = (
+        each.declared.params.model_json_schema()["properties"].get(difference.name) for each in analyses
+    )
+    schema = next(filter(None, declared), {"title": difference.name[:1].upper() + difference.name[1:]})
+    unit = schema.get("unit", "time")
+    title = schema["title"] + f" ({unit})" * (unit != "time")
+    return comparing.Difference(
+        title, ["" if value is None else parameter_text(value) for value in difference.values]
+    )
+
+
+def compare(request: HttpRequest) -> HttpResponse:
+    try:
+        analyses = comparing.chosen(request.user, request.GET.getlist("id"))
+    except InputError:
+        messages.warning(request, f"Tick from 2 to {len(comparing.LETTERS)} analyses, and then compare them.")
+        return redirect("analyses")
+    context = {
+        "columns": [
+            {
+                "letter": comparing.LETTERS[index],
+                "colour": sensor_colour(index),
+                "analysis": each,
+                "section": results.main_section(each),
+            }
+            for index, each in enumerate(analyses)
+        ],
+        "settings": [_setting_row(each, analyses) for each in comparing.differences(analyses)],
+        "facts": comparing.facts(analyses),
+        "figures": comparing.figures(analyses),
+    }
+    return render(request, "analyses/compare.html", context)

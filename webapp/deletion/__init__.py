@@ -1,0 +1,1 @@
+"""Deleting things, and saying first what goes with them."""

@@ -1,0 +1,64 @@
+from dataclasses import asdict
+from typing import Any
+from uuid import UUID
+
+from django.contrib import messages
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect, render
+from django.urls import reverse
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from webapp.deletion.dependents import dependents
+from webapp.scenarios import services as scenarios
+from webapp.scenarios.models import ObservationSet, Target
+from webapp.teams.access import visible_or_404
+from webapp.teams.models import Role, Team, TeamOwned
+
+
+def _home_of(thing: Any) -> str:
+    if isinstance(thing, Target):
+        return reverse("scenario-simulation", args=[thing.scenario_id])
+    return thing.scenario.get_absolute_url() if hasattr(thing, "scenario") else reverse("home")
+
+
+def confirm(request: HttpRequest, pk: UUID, model: type[TeamOwned]) -> HttpResponse:
+    thing: Any = visible_or_404(model, request, pk, Role.OWNER if model is Team else Role.EDITOR)
+    if request.method != "POST":
+        back = thing.get_absolute_url() if hasattr(thing, "get_absolute_url") else _home_of(thing)
+        context = {
+            "thing": thing,
+            "sort": model._meta.verbose_name,
+            "dependents": dependents(thing),
+            "back": back,
+        }
+        return render(request, "delete.html", context)
+    home, name = _home_of(thing), str(thing)
+    if isinstance(thing, ObservationSet):
+        scenarios.delete_observations(thing, cascade=True)
+    else:
+        thing.delete()
+    messages.success(request, f"Deleted “{name}”.")
+    return redirect(home)
+
+
+class GroupSerializer(serializers.Serializer):
+    what = serializers.CharField()
+    count = serializers.IntegerField()
+    names = serializers.ListField(child=serializers.CharField(), help_text="Of the first few.")
+
+
+class DependentsSerializer(serializers.Serializer):
+    deleted = GroupSerializer(many=True)
+    kept = GroupSerializer(many=True)
+    note = serializers.CharField()
+
+
+class DependentsView(APIView):
+    @extend_schema(responses=DependentsSerializer)
+    def get(self, request: Request, pk: UUID, model: type[TeamOwned]) -> Response:
+        """What deleting it would take with it, and what it would leave."""
+        return Response(asdict(dependents(visible_or_404(model, request._request, pk))))

@@ -1,0 +1,26 @@
+from typing import Any
+
+from django.contrib.auth.tokens import default_token_generator
+from django.core.management.base import BaseCommand, CommandError, CommandParser
+from django.urls import reverse
+from django.utils.http import urlsafe_base64_encode
+
+from webapp.common.database import migrate_quietly
+from webapp.teams.models import User
+
+
+class Command(BaseCommand):
+    help = "Print a link at which a user sets a new password. It works once, for a day."
+    requires_system_checks: list[str] = []
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("user", metavar="USER")
+        parser.add_argument("--url", default="http://127.0.0.1:8000", help="where users reach the server")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        migrate_quietly()
+        user = User.objects.filter(username=User.normalize_username(options["user"])).first()
+        if user is None:
+            raise CommandError(f"there is no user {options['user']!r}", returncode=2)
+        parts = [urlsafe_base64_encode(str(user.pk).encode()), default_token_generator.make_token(user)]
+        self.stdout.write(options["url"].rstrip("/") + reverse("reset-password", args=parts))
