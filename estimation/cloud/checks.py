@@ -1,6 +1,6 @@
 """Whether the residuals of the centroids, or of the SCMs, are what their errors allow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -18,6 +18,7 @@ _REMEMBERED, _EXTRA_TERMS, _SAGS = 0.05, 4, 1.5
 _EXCESS = 1.1
 # Echoes have long tails, so a wild epoch must be twice as far out as a normal one can be.
 _WILD_CHANCE, _LONG_TAILS, _ISOLATED, _FEWEST_TO_SCREEN = 1e-3, 4.0, 9.0, 8
+_PULLED = 4.0
 
 
 @dataclass(frozen=True)
@@ -82,11 +83,16 @@ def wildest(residual: FloatArray, errors: Errors) -> BoolArray:
     if count < _FEWEST_TO_SCREEN:
         return np.zeros(count, dtype=bool)
     whiteners = errors.whiteners
-    squared = np.sum(apply(whiteners, residual) ** 2, axis=1)
-    usual = float(np.median(squared)) / chdtri(size, 0.5)
+    units = apply(whiteners, residual)
+    squared, steps = np.sum(units**2, axis=1), np.sum(np.diff(units, axis=0) ** 2, axis=1) / 2
+    # Wild epochs pull the fit from all the others, but smoothly, so the steps between those stay small.
+    usual = min(float(np.median(squared)), _PULLED * float(np.median(steps))) / chdtri(size, 0.5)
     floor = 1.0 if np.isinf(errors.dof) else trace(propagate(whiteners, errors.model)) / size
     # An estimated scale is itself uncertain among few epochs.
     doubt = 1.0 if np.isinf(errors.dof) else 1 + 20 / count
     limit = _LONG_TAILS * doubt * chdtri(size, _WILD_CHANCE / count) * np.maximum(usual, floor)
     beside = np.pad(squared, 1, mode="reflect")
-    return (squared > limit) & (squared > _ISOLATED * np.minimum(beside[:-2], beside[2:]))
+    # The model's error at other epochs pulls the fit, and so shows even where the model itself is good.
+    pulled = replace(errors, model=errors.model + errors.model.mean(axis=0))
+    unexcused = np.sum(apply(pulled.whiteners, residual) ** 2, axis=1)
+    return (unexcused > limit) & (squared > _ISOLATED * np.minimum(beside[:-2], beside[2:]))

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimation.arrays import FloatArray, broadcast_array, finite_array
-from estimation.cloud.moments import Moment, checked_points, left_out, with_errors, with_random_weights
+from estimation.cloud.moments import Moment, checked_points, left_out, with_random_weights
 from estimation.cloud.symmetric import packed, pairs, unpacked
 from estimation.errors import EstimationError
 
 # The total must stand this many of its own sigmas above the noise, or a ratio to it means nothing.
 _ABOVE_NOISE = 4.0
+_NEXT_ORDER = 4.0
 
 
 def _total(power: FloatArray, noise: FloatArray) -> float:
@@ -35,7 +36,20 @@ def scan_moment(
     powers = finite_array("power", power, (len(points),))
     noise = broadcast_array("noise_power", noise_power, powers.shape)
     total = _total(powers, noise)
-    return with_random_weights(points, (powers - noise) / total, (powers / total) ** 2 / (pulses + 1))
+    shares, variances = (powers - noise) / total, (powers / total) ** 2 / (pulses + 1)
+    found = with_random_weights(points, shares, variances)
+    offsets = points - found.centroid
+    found = replace(found, blur=(offsets.T * noise) @ offsets / total)
+    return _fluctuating(found, (offsets.T * variances) @ offsets, float(variances.sum()))
+
+
+def _fluctuating(moment: Moment, wander: FloatArray, total_variance: float) -> Moment:
+    """Adds to the bias of a ratio that of an SCM taken about a centroid whose covariance is `wander`.
+
+    Both are first-order terms. The next are smaller by a few times the relative variance of the total power.
+    """
+    bias = np.append(np.zeros(len(wander)), -packed(wander)) + np.asarray(moment.bias)
+    return replace(moment, bias=bias, leftover=bias * min(_NEXT_ORDER * total_variance, 1))
 
 
 def monopulse_moment(
@@ -73,21 +87,44 @@ def monopulse_moment(
     )
     scm = squares.sum(axis=0) / total
 
-    # Neighbouring gates have much the same mean, so their differences show each gate's variance.
-    further = left_out(net / total)
-    influence = np.hstack([net * offsets + leaning, further * (squares - net * scm), net]) * further / total
-    steps = np.diff(influence, axis=0, prepend=0, append=0)
-    spread = steps.T @ steps / 2
-    found = with_errors(centroid, unpacked(scm), spread[:-1, :-1], spread[:-1, -1])
+    influence = np.hstack([net * offsets + leaning, squares - net * scm, net]) / total
+    # The bias is a first-order term, which the allowance for a gate's pull on the result would overstate.
+    plain, further = _covariance(influence), left_out(net / total)
+    found = _fluctuating(
+        Moment(centroid, unpacked(scm), bias=-plain[:-1, -1], sampling=1.0),
+        plain[:size, :size],
+        float(np.sum((power / total) ** 2) / 2),
+    )
+    influence = influence[:, :-1] * further
+    influence[:, size:] *= further
+
     # The estimator takes a scatterer's range for its distance along the beam (5.1-5).
     beam, reach = basis[0, 0], max(float(np.linalg.norm(centroid)), 1e-9)
-    stretch = (np.trace(found.scm) - beam @ found.scm @ beam + reach**2 - (beam @ centroid) ** 2) / (
-        2 * reach
+    off_beam = (np.eye(size) - np.outer(beam, beam)) / (2 * reach)
+    stretch = np.sum(off_beam * found.scm) + centroid @ off_beam @ centroid
+    # Removing that brings the errors across the beam into the range.
+    slope = np.append(2 * off_beam @ centroid, packed(off_beam) * (2 - (i == j)))
+    influence[:, :size] -= np.outer(influence @ slope, beam)
+    spread = _covariance(influence)
+    blur = (offsets.T * noise) @ offsets + np.einsum("n,nci,ncj->ij", noise, sideways, sideways)
+    found = replace(
+        found,
+        centroid_covariance=spread[:size, :size],
+        scm_covariance=spread[size:, size:],
+        blur=blur / total,
     )
     return with_bias(found, centroid=stretch * beam)
 
 
+def _covariance(influence: FloatArray) -> FloatArray:
+    """Of the sum over gates. Neighbours have much the same mean, so their differences show their variance."""
+    steps = np.diff(influence, axis=0, prepend=0, append=0)
+    return steps.T @ steps / 2
+
+
 def with_bias(moment: Moment, *, centroid: FloatArray | None = None, scm: FloatArray | None = None) -> Moment:
+    if scm is not None:
+        moment = replace(moment, blur=scm + (0 if moment.blur is None else moment.blur))
     more = [
         0 * moment.centroid if centroid is None else centroid,
         packed(0 * moment.scm if scm is None else scm),

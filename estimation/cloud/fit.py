@@ -16,7 +16,15 @@ from estimation.cloud.prediction import CloudPrediction, positive_semidefinite
 from estimation.cloud.problem import Model, Problem, Solved, side_by_side
 from estimation.cloud.reference import Reference, fit_reference
 from estimation.cloud.symmetric import packed, unpacked
-from estimation.cloud.weights import Errors, errors_of, model_errors, rounded_out, usual_trace
+from estimation.cloud.weights import (
+    Errors,
+    errors_of,
+    first_guess,
+    model_errors,
+    rounded_out,
+    small_sample_doubt,
+    usual_trace,
+)
 from estimation.errors import EstimationError
 from estimation.lack_of_fit import smallest_p_value
 from estimation.uncertainty import LEAST_DOF, squared_radius
@@ -24,6 +32,8 @@ from estimation.uncertainty import LEAST_DOF, squared_radius
 _PASSES, _SCREENINGS, _MOST_WILD = 3, 3, 0.15
 # Echoes that scatter this much less than they should are no random echoes, and lack their bias too.
 _NO_FLUCTUATION = 0.05
+# As a share of the search's step there.
+_AT_EDGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -60,10 +70,8 @@ class CloudFit:
         times, reference = finite_array("time", np.atleast_1d(time), (None,)), self._problem.reference
         (positions, design), size = reference.linearised(times), reference.size
         outputs, roots = design @ self._solved.state, design @ (self._sensitivity @ self._root)
-        centroid, (scm, made_psd) = (
-            positions + outputs[:, :size],
-            positive_semidefinite(unpacked(outputs[:, size:])),
-        )
+        centroid, fitted = positions + outputs[:, :size], unpacked(outputs[:, size:])
+        scm, made_psd = positive_semidefinite(fitted)
         model = model_errors(
             reference.dynamics, centroid, rounded_out(scm, usual_trace(self._problem.moments.scm))
         )
@@ -73,6 +81,7 @@ class CloudFit:
                 (roots[:, :size], roots[:, size:]), model, self._errors, strict=True
             )
         )
+        of_scm = of_scm + _moved(fitted, scm)
         return CloudPrediction(
             times, centroid, scm, of_centroid, of_scm, made_psd, self._errors[0].dof, self._errors[1].dof
         )
@@ -100,18 +109,26 @@ class CloudFit:
                 [root + np.outer(rates, self._root[-1]), (before + after) / 4 - middle / 2]
             )
         spread = slice(len(solved.parameters) - size * (size + 1) // 2, len(solved.parameters))
-        scm, known = (
-            positive_semidefinite(unpacked(solved.parameters[spread])[None])[0][0],
-            1.0 if self.dof >= LEAST_DOF else np.nan,
-        )
+        fitted = unpacked(solved.parameters[spread])
+        (scm,), known = positive_semidefinite(fitted[None])[0], 1.0 if self.dof >= LEAST_DOF else np.nan
         return Release(
             solved.release_time,
             state[:size],
             state[size:],
             known * root @ root.T,
             scm,
-            known * self._root[spread] @ self._root[spread].T,
+            known * (self._root[spread] @ self._root[spread].T + _moved(fitted, scm)),
         )
+
+    @property
+    def release_at_edge(self) -> Literal["earliest", "latest"] | None:
+        """Which end of its search stopped the estimate of the release time, if either did."""
+        if self._solved.minima is None:
+            return None
+        time, grid = self._solved.minima[0], self._problem.releases(self._model.place).grid
+        if time - grid[0] <= _AT_EDGE * (grid[1] - grid[0]):
+            return "earliest"
+        return "latest" if grid[-1] - time <= _AT_EDGE * (grid[-1] - grid[-2]) else None
 
     def _allowance(self, confidence: float) -> float:
         """The rise in the sum of squares that bounds the release time, allowing for weights that
@@ -130,6 +147,12 @@ class CloudFit:
         return self._problem.releases(self._model.place).interval(
             self._problem.factor, self._solved.minima, allowance
         )
+
+
+def _moved(fitted: FloatArray, valid: FloatArray) -> FloatArray:
+    """Making an SCM valid moves it from the middle of its limits, so that move counts as an error."""
+    move = packed(valid - fitted)
+    return move[..., :, None] * move[..., None, :]
 
 
 def epochs_spent(dynamics: Dynamics, size: int, model: Model) -> tuple[float, float]:
@@ -222,7 +245,7 @@ class _Fitting:
         reference = self._start(moments)
         if self.memory:
             reference = reference.about(float(np.average(moments.time, weights=self.fade)))
-        self.errors = errors_of(moments, self.dynamics, moments.scm, None, self.fade, self.spent)
+        self.errors = errors_of(moments, self.dynamics, first_guess(moments), None, self.fade, self.spent)
         for number in range(_PASSES):
             self.pulse()
             self.problem = Problem(
@@ -249,7 +272,8 @@ class _Fitting:
 
     def wild(self) -> BoolArray:
         first, second = (wildest(residual, errors) for residual, errors in self._blocks())
-        return first | second
+        # A wild fix pulls the SCM's fit so far that good epochs look wild there, so the centroids go first.
+        return first if first.any() else second
 
     def finish(self, rejected: BoolArray, algorithm: Algorithm, *, equal: bool) -> CloudFit:
         checks, (centroids, scms), moments = (
@@ -260,14 +284,20 @@ class _Fitting:
         whiteners = side_by_side(*(each.equal_whiteners if equal else each.whiteners for each in self.errors))
         problem = Problem(moments, self.reference, whiteners, self.fade)
         solved = problem.solve(self.model, algorithm)
-        bias = moments.bias.copy()
+        bias = moments.bias + moments.leftover
         if moments.members and not checks[0].p_value < 0.01:
             # The members' unstated errors swell the SCM, by as much as the centroid's scatter suggests.
             bias[:, moments.size :] += (moments.members - 1) * packed(centroids.own)
         # The model's error need not average out, so it counts as if every epoch's added up.
         count = self.fade.sum() ** 2 / np.sum(self.fade**2)
         covariance = side_by_side(
-            *(moments.overlap * each.own + count * each.model for each in (centroids, scms))
+            *(
+                moments.overlap * doubt * each.own + count * each.model
+                for each, doubt in (
+                    (centroids, 1.0),
+                    (scms, small_sample_doubt(moments, count / self.spent[1])),
+                )
+            )
         )
         sensitivity = problem.sensitivity(solved, self.model.place)
         p_value = smallest_p_value([each.p_value for each in checks])

@@ -1,4 +1,4 @@
-"""Named members whose fixes are not simultaneous, brought to common epochs."""
+"""Named members' fixes, brought to common epochs."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,46 @@ import numpy as np
 from estimation.arrays import BoolArray, FloatArray, IntArray
 from estimation.cloud.dynamics import Dynamics
 from estimation.cloud.reference import fit_reference
+from estimation.cloud.symmetric import trace
 from estimation.errors import EstimationError
 
 _USUAL_GAP, _MOST_POSITIONS = 3.5, 20_000_000
+# An absence is long if it lasts this share of the epochs, and random misses would so seldom give it.
+_LONG, _BY_CHANCE = 0.25, 1e-3
+
+
+@dataclass(frozen=True)
+class Fixes:
+    """In order of `member` and then of `time`. `excess` is how much `errors` overstate an SCM's swelling."""
+
+    time: FloatArray
+    member: IntArray
+    points: FloatArray
+    weights: FloatArray
+    errors: FloatArray | None
+    excess: FloatArray | None
+
+
+def combined(fixes: Fixes) -> tuple[Fixes, IntArray]:
+    """One fix for each member and time, and which of them each given one went into.
+
+    Each counts by its total variance. A whole covariance turns with a radar's error, and would bias the mean.
+    """
+    new = np.append(True, (np.diff(fixes.member) != 0) | (np.diff(fixes.time) != 0))
+    starts, group = np.flatnonzero(new), np.cumsum(new) - 1
+    if new.all():
+        return fixes, group
+    worth = np.ones(len(new)) if fixes.errors is None else 1 / np.maximum(trace(fixes.errors), 1e-100)
+    share = worth / np.bincount(group, worth)[group]
+
+    def summed(values: FloatArray, factor: FloatArray) -> FloatArray:
+        return np.add.reduceat((values.T * factor).T, starts)
+
+    points, weights = (summed(each, share) for each in (fixes.points, fixes.weights))
+    errors, excess = (
+        None if each is None else summed(each, share**2) for each in (fixes.errors, fixes.excess)
+    )
+    return Fixes(fixes.time[new], fixes.member[new], points, weights, errors, excess), group
 
 
 @dataclass(frozen=True)
@@ -76,3 +113,25 @@ def aligned(
         tide = dynamics.accelerations(when[bridged], own) - dynamics.accelerations(when[bridged], path)
         placed[bridged] = own[:, :size] - tide * s * (1 - s) * gap[bridged][:, None] ** 2 / 2
     return Aligned(instants, exact | bridged, before, after, share, placed)
+
+
+def long_absent(grid: Aligned) -> BoolArray:
+    """The members that are lost, or come late, and so leave most epochs incomplete. The worst go first."""
+    present = grid.present[grid.present.sum(axis=1) >= 2]
+    (count, members), number = present.shape, np.arange(len(present))[:, None]
+    lost = np.zeros(members, dtype=bool)
+    if not count:
+        return lost
+    longest = (number - np.maximum.accumulate(np.where(present, number, -1), axis=0)).max(axis=0)
+    fixes = np.array(
+        [len(np.unique(rows[own])) for rows, own in zip(grid.before.T, grid.present.T, strict=True)]
+    )
+    missed = np.clip(1 - np.median(fixes / np.maximum(grid.present.sum(axis=0), 1)), 0, 1)
+    long = (longest >= max(_LONG * count, 2)) & (members * count * missed**longest < _BY_CHANCE)
+    absent = np.sum(~present, axis=1)
+    for member in np.flatnonzero(long)[np.argsort(-longest[long], kind="stable")]:
+        if 2 * np.sum(absent == 0) >= count:
+            break
+        lost[member] = True
+        absent -= ~present[:, member]
+    return lost

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.arrays import BoolArray, FloatArray, broadcast_array, finite_array
+from estimation.arrays import BoolArray, FloatArray, IntArray, broadcast_array, finite_array
 from estimation.cloud.symmetric import packed, pairs, product_covariance, unpacked
 from estimation.errors import EstimationError
 from estimation.whitening import check_symmetric
@@ -20,7 +20,8 @@ _AT_ONCE = 8192
 class Moment:
     """Both are divided by the total weight. The SCM's covariance is of its upper triangle, row by row.
 
-    A covariance of None is not known. `bias` is the expected error of the centroid and then that triangle.
+    A covariance of None is not known. `bias` is the expected error of the centroid and then that triangle,
+    and `leftover` about how much of it may remain once that is removed. For the rest, see Origins.
     """
 
     centroid: FloatArray
@@ -28,6 +29,28 @@ class Moment:
     centroid_covariance: FloatArray | None = None
     scm_covariance: FloatArray | None = None
     bias: FloatArray | None = None
+    leftover: FloatArray | None = None
+    sampling: float = 0.0
+    blur: FloatArray | None = None
+    noise: FloatArray | None = None
+
+
+@dataclass(frozen=True)
+class Origins:
+    """What makes one epoch better than another, apart from luck.
+
+    `blur` is what noise and cells add to the SCM. The centroid's covariance is about `noise`, from stated
+    errors, plus `sampling` times the blurred SCM, times a factor that is much the same for one `sensor`.
+    For echoes that factor is all that is known, and `sampling` is 1.
+    """
+
+    sampling: FloatArray
+    blur: FloatArray
+    noise: FloatArray
+    sensor: IntArray
+
+    def take(self, chosen: BoolArray) -> "Origins":
+        return Origins(self.sampling[chosen], self.blur[chosen], self.noise[chosen], self.sensor[chosen])
 
 
 def weighted_moments(points: FloatArray, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -47,7 +70,10 @@ def _from(points: FloatArray, at: int, origin: FloatArray) -> FloatArray:
 
 
 def with_random_weights(points: FloatArray, shares: FloatArray, variances: FloatArray) -> Moment:
-    """For shares of the weight that fluctuate independently, with these variances."""
+    """For shares of the weight that fluctuate independently, with these variances.
+
+    The bias is only that of a ratio: minus the covariance with the relative total weight.
+    """
     centroid, scm = weighted_moments(points, shares)
     size, (rows, columns) = len(centroid), pairs(len(centroid))
     spread, lean = np.zeros((size + len(rows),) * 2), np.zeros(size + len(rows))
@@ -58,7 +84,7 @@ def with_random_weights(points: FloatArray, shares: FloatArray, variances: Float
         further = left_out(shares[at : at + _AT_ONCE])
         influence[size:] *= further
         spread += (influence * (own * further**2)) @ influence.T
-    return with_errors(centroid, scm, spread, lean)
+    return Moment(centroid, scm, spread[:size, :size], spread[size:, size:], -lean, sampling=1.0)
 
 
 def left_out(shares: FloatArray) -> FloatArray:
@@ -66,14 +92,20 @@ def left_out(shares: FloatArray) -> FloatArray:
     return 1 / np.maximum(1 - shares, 0.5)
 
 
-def with_errors(centroid: FloatArray, scm: FloatArray, spread: FloatArray, lean: FloatArray) -> Moment:
-    """`spread` is the joint covariance of both, and `lean` their covariance with the relative total weight.
-
-    A ratio is biased by minus that, and an SCM also by being taken about an estimated centroid.
-    """
-    size = len(centroid)
-    bias = -lean - np.concatenate([np.zeros(size), packed(spread[:size, :size])])
-    return Moment(centroid, scm, spread[:size, :size], spread[size:, size:], bias)
+def _as_a_sample(found: Moment, shares: FloatArray, squares: FloatArray, unseen: float) -> Moment:
+    """With the bias that is exact however few the members, if their weights say nothing of their places."""
+    assert found.bias is not None
+    square, bias = float(squares.sum()), found.bias.copy()
+    sampling = unseen * square
+    kept = max(1 - sampling, 1e-12)
+    lost = (sampling + 2 * unseen * (float(squares @ shares) - square**2)) / kept
+    bias[len(found.centroid) :] -= lost * packed(found.scm)
+    # Two members show no fourth moment and three hardly any, so a normal cloud's makes up the shortfall.
+    odds = sampling / kept
+    unshown = 2 / 3 * odds**2 * min(odds, 1) * product_covariance(found.scm, found.scm)
+    return replace(
+        found, bias=bias, scm_covariance=unshown + np.asarray(found.scm_covariance), sampling=sampling
+    )
 
 
 def checked_points(name: str, points: ArrayLike) -> FloatArray:
@@ -108,7 +140,7 @@ def member_moment(
     if not unseen and covariance is None:
         return Moment(*weighted_moments(points, shares))
     squares = shares**2
-    found = with_random_weights(points, shares, unseen * squares)
+    found = _as_a_sample(with_random_weights(points, shares, unseen * squares), shares, squares, unseen)
     if covariance is None:
         return found
     errors = broadcast_array("covariance", covariance, (count, size, size))
@@ -120,6 +152,8 @@ def member_moment(
         scm=found.scm - np.tensordot(shares - (1 - unseen) * squares, errors, 1),
         centroid_covariance=noise + np.asarray(found.centroid_covariance),
         scm_covariance=product_covariance(reach, noise) + np.asarray(found.scm_covariance),
+        blur=np.tensordot(shares, errors, 1),
+        noise=noise,
     )
 
 
@@ -129,6 +163,8 @@ class Moments:
 
     `sampled` says that the centroids' covariances are themselves estimates. `members` is how many members
     with unstated errors each epoch has, and `overlap` how many times over the epochs use each fix.
+    Without `origins`, the covariances are taken as stated, and weight the epochs as they are.
+    `rounding` is the step to which each number was rounded, laid out as `bias` is.
     """
 
     time: FloatArray
@@ -140,6 +176,9 @@ class Moments:
     sampled: bool = False
     members: float = 0.0
     overlap: float = 1.0
+    origins: Origins | None = None
+    leftover: FloatArray | float = 0.0
+    rounding: FloatArray | None = None
 
     @classmethod
     def of(
@@ -172,7 +211,9 @@ class Moments:
         return cls(times, centroids, matrices, one, other, np.zeros((count, size + width)))
 
     @classmethod
-    def from_epochs(cls, time: ArrayLike, epochs: Sequence[Moment]) -> "Moments":
+    def from_epochs(cls, time: ArrayLike, epochs: Sequence[Moment], sensor: ArrayLike = 0) -> "Moments":
+        """`sensor` numbers the epochs' sensors, or any other groups whose echoes differ in quality."""
+
         def stacked(name: str) -> FloatArray | None:
             values = [getattr(each, name) for each in epochs]
             return None if any(each is None for each in values) else np.array(values)
@@ -182,7 +223,24 @@ class Moments:
             cls.of(time, centroid, scm, stacked("centroid_covariance"), stacked("scm_covariance")),
             stacked("bias"),
         )
-        return series if bias is None else replace(series, bias=bias, sampled=bool(bias.any()))
+        if bias is None:
+            return series
+        none = np.zeros_like(series.scm[0])
+        origins = Origins(
+            np.array([each.sampling for each in epochs]),
+            np.array([none if each.blur is None else each.blur for each in epochs]),
+            np.array([none if each.noise is None else each.noise for each in epochs]),
+            np.broadcast_to(np.asarray(sensor, dtype=np.int64), len(epochs)),
+        )
+        stated = not origins.sampling.any() and not origins.noise.any()
+        leftover = stacked("leftover")
+        return replace(
+            series,
+            bias=bias,
+            sampled=bool(origins.sampling.any()),
+            origins=None if stated else origins,
+            leftover=0.0 if leftover is None else leftover,
+        )
 
     def __len__(self) -> int:
         return len(self.time)
@@ -194,6 +252,7 @@ class Moments:
     def take(self, chosen: BoolArray) -> "Moments":
         values: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
         values |= {name: value[chosen] for name, value in values.items() if isinstance(value, np.ndarray)}
+        values["origins"] = self.origins and self.origins.take(chosen)
         return Moments(**values)
 
     def unbiased(self) -> "Moments":

@@ -1,23 +1,29 @@
 """The errors of the observed centroids and SCMs, and weights that do not follow those errors.
 
-An epoch's own covariance is noisy, and is small when its SCM happens to come out small. Weighting by it alone
-would bias the fit, so it is averaged with its neighbours' relative to the fitted SCM. The result's
-uncertainty then comes from each epoch's own covariance, which is right whatever the weights.
+Weights come from what does not fluctuate: the fitted SCM, the count of members, the stated errors, and the
+usual errors of the epoch's sensor. The result's uncertainty then comes from each epoch's own covariance,
+which is right whatever the weights.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
 
 from estimation.arrays import FloatArray, apply, diagonal_matrices, transposed
 from estimation.cloud.dynamics import Dynamics
 from estimation.cloud.moments import Moments
+from estimation.cloud.smoothing import among_neighbours, smoothed
 from estimation.cloud.symmetric import congruence, product_covariance, trace, with_eigenvalues
 from estimation.least_squares import propagate
+from estimation.uncertainty import squared_radius
 from estimation.whitening import inverse_roots
 
-_NEIGHBOURS, _UNLIKE = 21, 4.0
+# A noisy fit may pass through zero, so this share of the SCMs nearby is added to it for weighting.
+_NEARBY = 0.1
+# Noise of this many steps makes rounding errors independent.
+_DITHER = 0.6
+# Found by simulating normal clouds.
+_MEMBERS_TO_A_DEGREE = 6.0
 # As a share of the trace. No direction of a flat or newborn cloud is taken as thinner.
 _THINNEST = 1e-6
 _TO_CHOOSE_A_SHAPE, _TO_TELL_AXES_APART = 10, 20
@@ -73,17 +79,41 @@ def model_errors(dynamics: Dynamics, centroid: FloatArray, scm: FloatArray) -> t
     return shift, product_covariance(scm + shift, shift)
 
 
-def _smoothed(own: FloatArray, scale: FloatArray) -> FloatArray:
-    relative = propagate(np.linalg.inv(scale), own)
-    size = np.maximum(trace(relative), 1e-300)
-    ratio = size / median_filter(size, min(_NEIGHBOURS, len(size)), mode="mirror")
-    # An epoch far better or worse than its neighbours keeps that difference.
-    factor = np.where(np.abs(np.log(ratio)) > np.log(_UNLIKE), ratio, 1.0)[:, None, None]
-    mean = uniform_filter1d(relative / factor, min(_NEIGHBOURS, len(size)), axis=0, mode="mirror")
-    values, vectors = np.linalg.eigh(mean)
-    return factor * propagate(
-        scale, with_eigenvalues(vectors, np.maximum(values, 1e-9 * np.abs(values[:, -1:])))
+def _for_weighting(moments: Moments, scm: FloatArray) -> tuple[FloatArray | None, FloatArray | None]:
+    """What the known covariances of the centroids and SCMs would be without their own fluctuation."""
+    of_centroid, of_scm, origins = moments.centroid_covariance, moments.scm_covariance, moments.origins
+    if origins is None or of_centroid is None or of_scm is None:
+        return of_centroid, of_scm
+    if not moments.sampled:
+        return of_centroid, product_covariance(scm + origins.blur, of_centroid)
+    sensor = origins.sensor
+    seen = scm + among_neighbours(_NEARBY * scm + origins.blur, sensor)
+    root = rounded_out(seen, usual_trace(seen), 0.5)
+    factor = origins.sampling + trace(propagate(np.linalg.inv(root), origins.noise)) / moments.size
+    root_factor = np.sqrt(np.maximum(factor, 1e-30))[:, None, None]
+    first, second = (
+        propagate(scale, smoothed(propagate(np.linalg.inv(scale), own), sensor))
+        for own, scale in ((of_centroid, root_factor * root), (of_scm, root_factor * congruence(root)))
     )
+    return first, second
+
+
+def small_sample_doubt(moments: Moments, epochs: float) -> float:
+    """Student's allowance, on a variance, for fourth moments from few members in so many `epochs` a state.
+
+    An SCM that comes out small also claims a small error, so without it the limits hold 90% of the time.
+    """
+    if moments.origins is None or not 0 < (sampling := float(moments.origins.sampling.mean())) < 1:
+        return 1.0
+    dof = max(epochs / sampling / _MEMBERS_TO_A_DEGREE, 2.0)
+    return squared_radius(0.05, 1, dof) / squared_radius(0.05, 1)
+
+
+def first_guess(moments: Moments) -> FloatArray:
+    """SCMs to weight by before there is a fit."""
+    if moments.origins is None or not moments.sampled:
+        return moments.scm
+    return among_neighbours(moments.scm, moments.origins.sensor)
 
 
 def _estimated(
@@ -123,15 +153,27 @@ def errors_of(
     Unstated errors may be constant, or grow with the cloud's size or SCM.
     """
     usual, size = usual_trace(moments.scm), moments.size
-    scm, root = rounded_out(fitted_scm, usual), rounded_out(fitted_scm, usual, 0.5)
+    scm = rounded_out(fitted_scm, usual)
     constant = np.broadcast_to(np.eye(size), scm.shape)
     of_centroid, of_scm = model_errors(dynamics, moments.centroid, scm)
     first, second = (None, None) if residuals is None else (residuals[:, :size], residuals[:, size:])
-    if (own := moments.centroid_covariance) is None:
+    smooth_centroid, smooth_scm = _for_weighting(moments, scm)
+    if (own := moments.centroid_covariance) is None or smooth_centroid is None:
         centroids = _estimated([constant, scm], of_centroid, first, fade, fitted[0])
     else:
-        centroids = Errors(own, _smoothed(own, root) if moments.sampled else own, of_centroid, np.inf)
-    if (own := moments.scm_covariance) is None:
+        centroids = Errors(own, smooth_centroid, of_centroid, np.inf)
+    if (own := moments.scm_covariance) is None or smooth_scm is None:
         shapes = [product_covariance(*pair) for pair in ((scm, constant), (scm, scm), (constant, constant))]
-        return centroids, _estimated(shapes, of_scm, second, fade, fitted[1])
-    return centroids, Errors(own, _smoothed(own, congruence(root)), of_scm, np.inf)
+        scms = _estimated(shapes, of_scm, second, fade, fitted[1])
+    else:
+        scms = Errors(own, smooth_scm, of_scm, np.inf)
+    if moments.rounding is None:
+        return centroids, scms
+    return _rounded(centroids, moments.rounding[:, :size]), _rounded(scms, moments.rounding[:, size:])
+
+
+def _rounded(errors: Errors, step: FloatArray) -> Errors:
+    """Rounding a smooth series leaves errors with a pattern, unless noise of about the step breaks it up."""
+    noise = np.diagonal(errors.own, axis1=1, axis2=2) if errors.dof else 0 * step
+    patterned = np.where(noise < (_DITHER * step) ** 2, step**2 / 12, 0)
+    return replace(errors, model=errors.model + diagonal_matrices(patterned))
