@@ -1,6 +1,7 @@
 """Simulated clouds, written apart from the product's own simulator."""
 
 import numpy as np
+import polars as pl
 from scipy.integrate import solve_ivp
 
 from estimation import Moments, scan_moment
@@ -24,11 +25,11 @@ def thesis_moments(rng, time=PULSES, gate=100.0):
     return Moments.from_epochs(time, [scan_moment(*thesis_pulse(rng, each, gate)) for each in time])
 
 
-def orbit_members(rng, time, count=60, speed=1.0):
+def orbit_members(rng, time, count=60, speed=1.0, eccentricity=0.0):
     """Positions (times, members, 3) after a release at time 0, integrated one by one, and their
     velocities then."""
-    circular = np.sqrt(GM / RADIUS)
-    velocities = [30, 0.8 * circular, 0.6 * circular] + speed * rng.normal(size=(count, 3)) * [1, 0.7, 0.5]
+    mean = np.sqrt(GM * (1 + eccentricity) / RADIUS)
+    velocities = [30, 0.8 * mean, 0.6 * mean] + speed * rng.normal(size=(count, 3)) * [1, 0.7, 0.5]
 
     def rates(_, flat):
         position, velocity = flat.reshape(2, -1, 3)
@@ -37,6 +38,20 @@ def orbit_members(rng, time, count=60, speed=1.0):
     start = np.append(np.tile([RADIUS, 0, 0], count), velocities)
     solved = solve_ivp(rates, (0, time[-1]), start, "DOP853", time, rtol=1e-13, atol=1e-8)
     return solved.y.T.reshape(len(time), 2, count, 3)[:, 0], velocities
+
+
+def member_rows(time, positions, names=("east", "north", "up"), **more):
+    """`time` is for each epoch, or for each epoch and member."""
+    epochs, count, size = positions.shape
+    stamps = np.broadcast_to(np.reshape(time, (epochs, -1)), (epochs, count)).ravel()
+    return pl.DataFrame(
+        {
+            "time": stamps,
+            "member": np.tile(np.arange(count), epochs),
+            **dict(zip(names, positions.reshape(-1, size).T, strict=False)),
+            **more,
+        }
+    )
 
 
 def true_moments(positions, weights=None):

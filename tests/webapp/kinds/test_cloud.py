@@ -6,7 +6,7 @@ import pymap3d
 import pytest
 
 from tests.analysing import analyse, codes, columns, rows
-from tests.clouds import PULSES, orbit_members, thesis_pulse, true_moments
+from tests.clouds import PULSES, member_rows, orbit_members, thesis_pulse, true_moments
 from webapp.kinds.base import Dataset, Example
 from webapp.kinds.cloud import KIND
 from webapp.simulation.clouds import CloudSimulator
@@ -28,20 +28,6 @@ def scenario(size=3, **more):
         "period": 25,
     }
     return ScenarioDocument(cloud=cloud | more)
-
-
-def member_rows(time, positions, names=("east", "north", "up"), **more):
-    """`time` is for each epoch, or for each epoch and member."""
-    epochs, count, size = positions.shape
-    stamps = np.broadcast_to(np.reshape(time, (epochs, -1)), (epochs, count)).ravel()
-    return pl.DataFrame(
-        {
-            "time": stamps,
-            "member": np.tile(np.arange(count), epochs),
-            **dict(zip(names, positions.reshape(-1, size).T, strict=False)),
-            **more,
-        }
-    )
 
 
 def thesis_rows(rng):
@@ -364,7 +350,7 @@ def test_columns_that_only_a_cloud_reads_never_stop_another_kind():
 
 def test_what_does_not_apply_is_named():
     result = analyse("cloud", MOMENTS, release_time=0, noise_power=2)
-    assert "release_time and noise_power" in next(
+    assert "release_time and noise_power were not" in next(
         each.message for each in result.warnings if each.code == "parameter_unused"
     )
     assert "no_uncertainty" in codes(analyse("cloud", MOMENTS, end=2))

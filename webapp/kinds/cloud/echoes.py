@@ -9,6 +9,7 @@ from estimation.arrays import FloatArray, IntArray, transposed
 from estimation.cloud import Moment, Moments, monopulse_moment, scan_moment
 from estimation.cloud.echoes import lattice_step, with_bias
 from webapp.kinds.base import Progress
+from webapp.kinds.cloud.echo_checks import EchoChecks
 from webapp.kinds.cloud.observed import Observed, measured_epochs, require_one_cloud, runs_of, usable_numbers
 from webapp.kinds.cloud.params import CloudParams
 from webapp.kinds.cloud.placing import Placed, gives_positions, polar, polar_size, positions
@@ -51,30 +52,33 @@ def scans(selection: Selection, params: CloudParams, progress: Progress, **namin
         azimuths(selection),
     )
 
+    checks = EchoChecks(selection, params.noise_power, params.pulses, gains)
+    raw = selection.column("power")[:, None]
+
     def measure(rows: IntArray) -> Moment:
         moment = scan_moment(
             placed.points[rows], power[rows], params.noise_power * gains[rows], params.pulses
         )
-        if placed.beams is None:
-            return with_bias(
-                moment, scm=np.diag([lattice_step(axis) ** 2 / 12 for axis in placed.points[rows].T])
-            )
         middle, size = rows[np.argmax(power[rows])], placed.space.size
-        steps = [
-            lattice_step(distance[rows]),
-            distance[middle] * lattice_step(elevation[rows]) if size == 3 else 0.0,
-            distance[middle]
-            * np.cos(np.nan_to_num(elevation[middle]))
-            * lattice_step(wrap_signed(azimuth[rows] - azimuth[middle]))
-            if size > 1
-            else 0.0,
-        ]
-        return with_bias(
-            moment, scm=(transposed(placed.beams[middle]) * np.square(steps) / 12) @ placed.beams[middle]
-        )
+        if placed.beams is None:
+            cells, axes, lengths = placed.points[rows], np.eye(size), np.ones(size)
+        else:
+            used, reach = [[0], [0, 2], [0, 1, 2]][size - 1], distance[middle]
+            turned = wrap_signed(azimuth[rows] - azimuth[middle])
+            cells = np.nan_to_num(np.column_stack([distance[rows], elevation[rows], turned])[:, used])
+            axes = placed.beams[middle][used]
+            lengths = np.array([1, reach, reach * np.cos(np.nan_to_num(elevation[middle]))])[used]
+        steps = lengths * [lattice_step(axis) for axis in cells.T]
+        checks.add(rows, cells, raw[rows], moment, axes, steps)
+        # A cell's width in angle also draws the centroid in, as any error in angle does.
+        inward = 0.0 if placed.beams is None else np.sum(steps[1:] ** 2) / 24 / max(distance[middle], 1e-9)
+        return with_bias(moment, centroid=-inward * axes[0], scm=(transposed(axes) * steps**2 / 12) @ axes)
 
-    epochs = runs_of(selection.column("time"), selection.sensor_index)
-    return _observed("scan", placed, measured_epochs(selection, epochs, measure, progress))
+    found = measured_epochs(
+        selection, runs_of(selection.column("time"), selection.sensor_index), measure, progress
+    )
+    checks.warn()
+    return _observed("scan", placed, found)
 
 
 def monopulse(selection: Selection, params: CloudParams, progress: Progress, **naming: bool) -> Observed:
@@ -97,26 +101,28 @@ def monopulse(selection: Selection, params: CloudParams, progress: Progress, **n
     assert placed.beams is not None
     assert placed.sites is not None
     gains, distance = _gains(selection, params), selection.column("range")
-    voltages = np.sqrt(gains)[:, None] * np.column_stack(
+    raw = np.column_stack(
         [selection.column(f"{name}_i") + 1j * selection.column(f"{name}_q") for name in channels]
     )
+    voltages, power = np.sqrt(gains)[:, None] * raw, np.abs(raw) ** 2
     beams, sites = (
         placed.beams[:, [CHANNELS.index(name) for name in channels]],
         placed.space.points(placed.sites, time),
     )
 
+    checks = EchoChecks(selection, params.noise_power, 1, gains)
+
     def measure(rows: IntArray) -> Moment:
         moment = monopulse_moment(
             distance[rows], voltages[rows], beams[rows], params.noise_power * gains[rows]
         )
-        along = beams[rows[0], 0]
+        along, step = beams[rows[0], 0], lattice_step(distance[rows])
+        checks.add(rows, distance[rows, None], power[rows], moment, along[None], np.array([step]))
         return with_bias(
             replace(moment, centroid=moment.centroid + sites[rows[0]]),
-            scm=lattice_step(distance[rows]) ** 2 / 12 * np.outer(along, along),
+            scm=step**2 / 12 * np.outer(along, along),
         )
 
-    return _observed(
-        "monopulse",
-        placed,
-        measured_epochs(selection, runs_of(time, selection.sensor_index), measure, progress),
-    )
+    found = measured_epochs(selection, runs_of(time, selection.sensor_index), measure, progress)
+    checks.warn()
+    return _observed("monopulse", placed, found)

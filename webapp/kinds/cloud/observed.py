@@ -18,13 +18,17 @@ MOST_EPOCHS = 100_000
 
 @dataclass(frozen=True)
 class Observed:
-    """`counts` are each epoch's gates, cells or members. `site` is the place of the last echo's sensor."""
+    """`counts` are each epoch's gates, cells or members. `site` is the place of the last echo's sensor.
+
+    `unstated_range` is the usual range of members that were placed by angles with no stated error.
+    """
 
     sort: str
     space: Space
     moments: Moments
     counts: IntArray
     site: FloatArray | None = None
+    unstated_range: float | None = None
 
 
 def runs_of(*keys: np.ndarray) -> list[IntArray]:
@@ -47,9 +51,12 @@ def measured_epochs(
     epochs: Iterable[IntArray],
     measure: Callable[[IntArray], Moment],
     progress: Progress,
+    *,
+    by_sensor: bool = True,
 ) -> tuple[Moments, list[IntArray]]:
     """The series and its epochs' rows. An epoch that gives no moments is left out, with its reason."""
     time, found, kept, done = selection.column("time"), [], [], 0
+    sensor = selection.sensor_index * by_sensor
     failed: dict[str, BoolArray] = {}
     for rows in epochs:
         progress(0.5 * (done := done + len(rows)) / len(time))
@@ -62,19 +69,21 @@ def measured_epochs(
     for reason, mask in failed.items():
         selection.leave_out(mask[remaining], reason)
         remaining &= ~mask
-    return Moments.from_epochs([time[rows[0]] for rows in kept], found), kept
+    firsts = [rows[0] for rows in kept]
+    return Moments.from_epochs(time[firsts], found, sensor[firsts]), kept
 
 
-def usable_numbers(selection: Selection, name: str, *, signed: bool = False) -> None:
+def usable_numbers(selection: Selection, name: str, *, signed: bool = False, shown: str = "") -> None:
     """Refuse a bad cell in a column that only this kind reads, and leave out the rows where it is blank."""
-    values = selection.rows[name]
-    selection.refuse(values.is_nan().fill_null(False).to_numpy(), f"{name} is not a number")
+    values, shown = selection.rows[name], shown or name
+    # The reader gives NaN for both.
+    selection.refuse(values.is_nan().fill_null(False).to_numpy(), f"{shown} is not a number, or is too large")
     if not signed:
         selection.refuse(
             (values < 0).fill_null(False).to_numpy(),
-            f"{name} is negative" + "; for decibels, name the column power_db" * (name == "power"),
+            f"{shown} is negative" + "; for decibels, name the column power_db" * (name == "power"),
         )
-    selection.leave_out(values.is_null().to_numpy(), f"no {name}")
+    selection.leave_out(values.is_null().to_numpy(), f"no {shown}")
 
 
 def require_one_cloud(selection: Selection) -> None:

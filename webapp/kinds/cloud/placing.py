@@ -25,7 +25,8 @@ from webapp.tables.messages import InputError
 class Placed:
     """For each row. `sites` are places in the frame, and `beams` (n, 3, d) point along, above and
     to the right
-    of the line of sight; both are None for positions. `covariance` has NaN where none is stated."""
+    of the line of sight; both are None for positions. `covariance` has NaN where none is stated.
+    `excess` is how much that overstates the swelling of an SCM."""
 
     space: Space
     points: FloatArray
@@ -33,6 +34,7 @@ class Placed:
     covariance: FloatArray
     sites: FloatArray | None = None
     beams: FloatArray | None = None
+    excess: FloatArray | None = None
 
 
 def _on_axes(selection: Selection, space: Space, local_axes: FloatArray) -> FloatArray:

@@ -1,14 +1,18 @@
 """Telling the four inputs apart by their columns, and reading moments that are already measured."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
-from estimation.arrays import FloatArray, transposed
+from estimation.arrays import FloatArray, IntArray, transposed
 from estimation.cloud import Dynamics, Kepler, Moments, UniformField
-from estimation.cloud.symmetric import unpacked
+from estimation.cloud.given import impossible, rounding_steps
+from estimation.cloud.symmetric import packed, unpacked
 from estimation.least_squares import propagate
 from webapp.kinds.base import Dataset, Progress
 from webapp.kinds.cloud import echoes, members
+from webapp.kinds.cloud.angles import without_angle_bias
 from webapp.kinds.cloud.observed import Observed, check_epochs, require_one_cloud, usable_numbers
 from webapp.kinds.cloud.params import CloudParams
 from webapp.kinds.cloud.placing import Placed, gives_positions, polar, polar_size, positions
@@ -18,6 +22,8 @@ from webapp.tables.messages import InputError, listing
 
 # Well inside the Earth.
 _LEAST_RADIUS = 6e6
+# The square of the largest length that a table may hold.
+_LARGEST_AREA = 1e26
 
 
 def check_vector(values: list[float] | None, space: Space, field: str) -> None:
@@ -52,13 +58,17 @@ def observe(selection: Selection, dataset: Dataset, params: CloudParams, progres
         return echoes.monopulse(selection, params, progress, **naming)
     if not measured and has(rows, "power"):
         return echoes.scans(selection, params, progress, **naming)
+    headers = {name: header for header, name in dataset.observations.headers if name}
     for name in measured:
-        usable_numbers(selection, name, signed=name[-1] != name[-2])
+        shown = headers.get(name, name)
+        usable_numbers(selection, name, signed=True, shown=shown)
+        selection.refuse(np.abs(selection.column(name)) > _LARGEST_AREA, f"{shown} is too large")
     (require_one_cloud if measured else members.prepare)(selection)
     if gives_positions(selection):
         placed = positions(selection, **naming)
     else:
         placed = polar(selection, polar_size(selection, heights=True), heights=True, **naming)
+        placed = without_angle_bias(selection, placed)
     if measured:
         return _measured(selection, placed)
     return members.members(
@@ -76,6 +86,28 @@ def scms_in(rows: pl.DataFrame, space: Space, local_axes: FloatArray) -> FloatAr
     )
 
 
+def _refuse_impossible(selection: Selection, space: Space, moments: Moments, order: IntArray) -> None:
+    # As they were written, before any turning onto the cloud's axes hides their rounding.
+    written = selection.rows.select(space.elements(as_read=True)).to_numpy()[order]
+    scm, names = unpacked(written), unpacked(np.arange(written.shape[1], dtype=float)).astype(int)
+    bad = impossible(moments.time, scm, unpacked(rounding_steps(written)), moments.centroid_covariance)
+    if not bad.any():
+        return
+    first = np.flatnonzero(bad)[np.argmin(selection.rows["line"].to_numpy()[order][bad])]
+    variances, shown = np.diag(scm[first]), np.array(space.elements())[names]
+    excess = np.abs(scm[first]) - np.sqrt(np.abs(np.outer(variances, variances))) - np.diag(2 * variances)
+    row, column = np.unravel_index(np.argmax(excess), excess.shape)
+    if excess[row, column] <= 0:
+        cause = "its correlations cannot all be true"
+    elif row == column:
+        cause = f"{shown[row, row]} is negative"
+    else:
+        cause = f"{shown[row, column]} is larger than {shown[row, row]} and {shown[column, column]} allow"
+    selection.refuse(
+        np.arange(len(order)) == order[first], f"{cause}, beyond what rounding or noise explains"
+    )
+
+
 def _measured(selection: Selection, placed: Placed) -> Observed:
     order = np.argsort(selection.column("time"), kind="stable")
     check_epochs(len(order))
@@ -89,4 +121,7 @@ def _measured(selection: Selection, placed: Placed) -> Observed:
         scm[order],
         None if errors is None else errors[order],
     )
+    _refuse_impossible(selection, placed.space, moments, order)
+    steps = [rounding_steps(each) for each in (moments.centroid, packed(moments.scm))]
+    moments = replace(moments, rounding=np.hstack(steps))
     return Observed("moments", placed.space, moments, np.ones(len(order), dtype=np.int64))

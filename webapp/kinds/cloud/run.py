@@ -12,6 +12,7 @@ from estimation.errors import EstimationError
 from estimation.uncertainty import squared_radius
 from webapp.kinds.base import Dataset, Findings, Progress
 from webapp.kinds.cloud import wording
+from webapp.kinds.cloud.angles import warn_of_angle_bias
 from webapp.kinds.cloud.hindsight import one_step_errors, release_history
 from webapp.kinds.cloud.observed import Observed
 from webapp.kinds.cloud.params import CloudParams
@@ -102,8 +103,10 @@ def _run(dataset: Dataset, params: CloudParams, progress: Progress) -> Findings:
             np.union1d(epochs[-1:], [*forecast, *asked, *epochs[:: len(epochs) // _MOST_FITTED + 1]]),
         ),
     )
-    words = wording.answer(tables, summary, params, trusted=all(each.code != "poor_fit" for each in found))
-    return Findings(words | summary, tables, found + selection.warnings())
+    warn_of_angle_bias(selection, observed, fit)
+    found += selection.warnings()
+    trusted = all(each.code not in wording.UNTRUSTED for each in found)
+    return Findings(wording.answer(tables, summary, params, trusted=trusted) | summary, tables, found)
 
 
 def _stretch(fit: CloudFit, dynamics: Dynamics, time: FloatArray) -> float:

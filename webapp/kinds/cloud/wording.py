@@ -17,6 +17,8 @@ from webapp.tables.messages import Notice, counted, listing
 Tables = dict[str, pl.DataFrame]
 # At this share of the orbit's radius, a cloud's ends sag by over a hundredth of its length.
 TOO_LONG = 0.01
+# With any of these warnings, the headline gives no limits.
+UNTRUSTED = ("poor_fit", "noise_floor", "unresolved")
 _INPUTS = {
     "monopulse": "monopulse voltages",
     "scan": "scanned powers",
@@ -153,7 +155,7 @@ def warnings(
     remedies += ["the general model"] * (params.model == "released") + [
         "a shorter fading memory" if params.memory else "a fading memory"
     ]
-    unknown, unused = fit.dof < LEAST_DOF, _unused(summary, params)
+    unknown, unused, edge = fit.dof < LEAST_DOF, _unused(summary, params), fit.release_at_edge
     conditions = {
         "poor_fit": (
             fit.p_value < FALSE_ALARM,
@@ -182,19 +184,34 @@ def warnings(
         ),
         "made_psd": (
             tables["predicted"]["made_psd"].any(),
-            "Least squares gave an SCM with a negative variance, so the nearest valid one is given. Its "
-            "smallest size is not really zero, but is not known.",
+            "Least squares gave an SCM with a negative variance, so the nearest valid one is given, and its "
+            "limits are widened by the change. A size of zero is only too small to measure, and the other "
+            "sizes may be far too large: go by their limits.",
         ),
         "release_unbounded": (
             np.isinf(summary.get("release_time_margins", [0])[0]),
             "The cloud's growth does not say how long ago it was released. The earliest time tried "
             "fits about as well as any.",
         ),
+        "release_at_edge": (
+            edge,
+            f"The release time is not a best fit: the search stopped at the {edge} time it tries"
+            + (
+                ", that of the first epoch. If the release may be later, leave out the rows before it "
+                "with start."
+                if edge == "latest"
+                else ". The cloud may not have come from one point; try the general model."
+            ),
+        ),
         "outliers_rejected": (
             summary["rejected"],
             f"{counted(summary['rejected'], 'wild epoch')} rejected, and marked in the observed table.",
         ),
-        "parameter_unused": (unused, f"With this model, dynamics and input, {listing(unused)} was not used."),
+        "parameter_unused": (
+            unused,
+            f"With this model, dynamics and input, {listing(unused)} "
+            f"{'was' if len(unused) == 1 else 'were'} not used.",
+        ),
     }
     return [Notice(code, message) for code, (holds, message) in conditions.items() if holds]
 
