@@ -5,7 +5,7 @@ import sys
 # One thread each for Crossfix and its peers, as in a worker. This must precede importing NumPy.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-SUITES = ["track", "triangulation", "association", "filtering", "experiment", "cloud", "reading"]
+SUITES = ["track", "triangulation", "association", "filtering", "experiment", "cloud", "reading", "pages"]
 
 
 def main() -> None:

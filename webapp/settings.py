@@ -125,7 +125,9 @@ SPECTACULAR_SETTINGS = {
     "SCHEMA_PATH_PREFIX": "/api/v1",
     "SWAGGER_UI_DIST": "SIDECAR",
     "SWAGGER_UI_FAVICON_HREF": "/static/icon.svg",
-    "POSTPROCESSING_HOOKS": ["webapp.analyses.schema.add_kinds"],
+    "POSTPROCESSING_HOOKS": [
+        f"webapp.analyses.schema.{hook}" for hook in ("add_kinds", "add_errors", "allow_any_json")
+    ],
 }
 
 BROKER_URL = os.environ.get("CELERY_BROKER_URL", "")

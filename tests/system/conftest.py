@@ -6,15 +6,20 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.conftest import skip_or_fail
+from tests.system.browsing import create_account
 from tests.system.server import Server
 
-PASSWORD = "a phrase for the tests"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
 @pytest.fixture
-def server(tmp_path):
-    with Server(tmp_path) as running:
+def server_settings():
+    return {}
+
+
+@pytest.fixture
+def server(tmp_path, server_settings):
+    with Server(tmp_path, **server_settings) as running:
         yield running
     assert "Traceback" not in running.output
 
@@ -29,8 +34,8 @@ def ferry(real_data):
 
 
 @pytest.fixture
-def page():
-    """A page that fails its test on any console error, dialog or request that leaves this machine."""
+def new_page():
+    """Each page has its own cookies, and fails its test on any console error, dialog or outside request."""
     chromium = (
         os.environ.get("CROSSFIX_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
     )
@@ -42,22 +47,28 @@ def page():
         browser = playwright.chromium.launch(
             executable_path=chromium, args=[*QUIET, "--enable-unsafe-swiftshader"]
         )
-        tab = browser.new_page(viewport={"width": 1280, "height": 900})
-        tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        tab.on("pageerror", lambda error: faults.append(str(error)))
-        tab.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         local = ("http://127.0.0.1:", "data:", "blob:", "file:")
-        tab.on("request", lambda request: request.url.startswith(local) or faults.append(request.url))
-        yield tab
+
+        def opened():
+            tab = browser.new_page(viewport={"width": 1280, "height": 900})
+            tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
+            tab.on("pageerror", lambda error: faults.append(str(error)))
+            tab.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+            tab.on("request", lambda request: request.url.startswith(local) or faults.append(request.url))
+            return tab
+
+        yield opened
         browser.close()
     assert faults == []
 
 
 @pytest.fixture
+def page(new_page):
+    return new_page()
+
+
+@pytest.fixture
 def signed_up(server, page):
     page.goto(server.setup_link)
-    page.get_by_label("Username").fill("analyst")
-    page.get_by_label("Password", exact=True).fill(PASSWORD)
-    page.get_by_label("Password confirmation").fill(PASSWORD)
-    page.get_by_role("button", name="Create account").click()
+    create_account(page, "analyst")
     return page

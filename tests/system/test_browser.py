@@ -3,21 +3,9 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.system.conftest import PASSWORD
+from tests.system.browsing import PASSWORD, expect_drawn, new_scenario, serious_faults
 from webapp.analyse import analyse
 from webapp.kinds.registry import KINDS
-
-
-def expect_drawn(page, beside=".headline"):
-    expect(page.locator(beside)).to_be_visible()
-    expect(page.locator(".js-plotly-plot")).to_have_count(page.locator("figure").count())
-    expect(page.locator(".scatterlayer .trace").first).to_be_attached()
-
-
-def new_scenario(page, name):
-    page.get_by_role("link", name="New scenario").click()
-    page.get_by_label("Name").fill(name)
-    page.get_by_role("button", name="Create scenario").click()
 
 
 def test_from_sign_in_through_a_real_upload_to_a_drawn_result(ferry, signed_up):
@@ -49,10 +37,12 @@ def test_from_sign_in_through_a_real_upload_to_a_drawn_result(ferry, signed_up):
         page.get_by_role("link", name=detections.name, exact=True).click()
 
 
-def test_each_example_is_drawn_one_click_from_a_new_accounts_home(signed_up):
-    for kind in KINDS.values():
+def test_each_example_is_one_click_from_home_and_is_drawn_with_no_serious_fault(signed_up):
+    for index, kind in enumerate(KINDS.values()):
+        signed_up.emulate_media(color_scheme=["light", "dark"][index % 2])
         signed_up.get_by_role("button", name=kind.example_title).click()
         expect_drawn(signed_up)
+        assert serious_faults(signed_up) == [], kind.name
         signed_up.get_by_role("link", name="Home").click()
 
 

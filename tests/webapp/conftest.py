@@ -9,8 +9,10 @@ from webapp.analyses import broker, jobs, services
 from webapp.kinds.registry import KINDS
 from webapp.scenarios import services as scenarios
 from webapp.scenarios.models import Scenario
+from webapp.teams import members
 from webapp.teams import services as teams
 from webapp.uploads import jobs as upload_jobs
+from webapp.uploads import services as uploads
 from webapp.uploads.models import Upload
 
 OBSERVATIONS = "time,sensor,target,east,north\n" + "".join(
@@ -95,3 +97,40 @@ def done(queued, work):
     queued.refresh_from_db()
     assert queued.status == "done"
     return queued
+
+
+@pytest.fixture
+def things(owner, done, work):
+    """The id of one of everything that the owner's team can hold."""
+    scenario, other = (
+        done.scenario,
+        services.submit(owner.user, KINDS["track"], {"confidence": 0.9}, done.observation_set),
+    )
+    work()
+    upload = uploads.receive(scenario, owner.user, [ContentFile(b"time,east\n0,1", "boats.csv")])
+    Upload.objects.update(small=False)
+    (invitation, invitation_secret), (link, share_secret) = (
+        members.invite(owner.team, owner.user, "viewer"),
+        services.share(done, owner.user, None),
+    )
+    found = {
+        "team": owner.team,
+        "membership": owner.team.memberships.create(user=teams.user_named("colleague", create=True)),
+        "invitation": invitation,
+        "token": teams.new_token(owner.user)[0],
+        "scenario": scenario,
+        "sensor": scenario.sensors.get(),
+        "target": scenario.targets.create(
+            name="Launch", values={"east": 0, "north": 0, "legs": [{"duration": 9}]}
+        ),
+        "observation set": done.observation_set,
+        "upload": upload,
+        "analysis": done,
+        "share link": link,
+    }
+    secrets = {"invitation secret": invitation_secret, "share secret": share_secret, "closed": "x"}
+    return (
+        {name: str(each.pk) for name, each in found.items()}
+        | secrets
+        | {"two analyses": f"?id={done.pk}&id={other.pk}"}
+    )

@@ -72,9 +72,5 @@ def facts(analyses: list[Analysis]) -> list[Difference]:
 
 
 def figures(analyses: list[Analysis]) -> list[dict[str, Any]]:
-    return overlay(
-        {
-            letter: results.figures(each) if each.status == Status.DONE else []
-            for letter, each in zip(LETTERS, analyses, strict=False)
-        }
-    )
+    drawn = [results.figures(each) if each.status == Status.DONE else [] for each in analyses]
+    return overlay(dict(zip(LETTERS, drawn, strict=False)), [each.summary.get("origin") for each in analyses])

@@ -110,7 +110,7 @@ def _section(analysis: Analysis, name: str, target: str | None, most: int) -> di
 
 
 def main_section(analysis: Analysis) -> dict[str, Any] | None:
-    return next(filter(None, (_section(analysis, name, None, 6) for name in analysis.declared.layouts)), None)
+    return next(filter(None, (_section(analysis, name, None, 6) for name in analysis.tables)), None)
 
 
 def shown(analysis: Analysis, target: str | None = None, *, in_report: bool = False) -> dict[str, Any]:

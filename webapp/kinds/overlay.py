@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def _is_geodetic(figure: Drawn) -> bool:
     return "lat" in figure["layout"].get("meta", {})
 
 
-def _meaning(figure: Drawn) -> str | None:
+def _meaning(figure: Drawn, origin: Any) -> str | None:
     """The same for figures that can share their axes, and None for one that cannot share."""
     if {"scene", "sliders"} & set(figure["layout"]) or any(
         trace["type"] != "scatter" for trace in figure["data"]
@@ -33,7 +34,11 @@ def _meaning(figure: Drawn) -> str | None:
     named = {
         name: [axis.get(key) for key in ("title", "type", "ticktext")] for name, axis in _axes(figure).items()
     }
-    return json.dumps([figure["name"], "on the Earth" if _is_geodetic(figure) else named], sort_keys=True)
+    if _is_geodetic(figure):
+        return f"{figure['name']} on the Earth"
+    axes = json.dumps(named, sort_keys=True)
+    # East and north of two different origins are not the same axes.
+    return f"{figure['name']} {axes} {origin if re.search('East|North|Up', axes) else ''}"
 
 
 def _moved(figure: Drawn, onto: Drawn) -> list[plots.Trace]:
@@ -90,35 +95,58 @@ def _layout(figures: list[Drawn]) -> Drawn:
     return layout
 
 
+def _likeness(trace: plots.Trace) -> str | None:
+    """The same for points that several results share.
+
+    None for lines, since a band's edges must stay together.
+    """
+    if trace["mode"] != "markers":
+        return None
+    places = [f"{value:.7g}" if isinstance(value, float) else value for value in (*trace["x"], *trace["y"])]
+    return json.dumps([places, *(trace.get(key) for key in ("name", "xaxis", "yaxis", "error_x", "error_y"))])
+
+
 def _overlaid(group: list[tuple[int, str, Drawn]]) -> Drawn:
     figures = [figure for *_, figure in group]
     moved, traces = [_moved(figure, figures[0]) for figure in figures], []
     styles: list[str] = []
 
-    def shared(trace: plots.Trace) -> bool:
-        # The two edges of a band must stay together.
-        return trace["mode"] == "markers" and all(trace in figure["data"] for figure in figures)
-
-    traces += [_restyled(trace, "All", _SHARED, styles) for trace in figures[0]["data"] if shared(trace)]
-    for (index, letter, figure), own in zip(group, moved, strict=True):
+    keys = [list(map(_likeness, own)) for own in moved]
+    common = set.intersection(*map(set, keys)) - {None}
+    traces += [
+        _restyled(trace, "All", _SHARED, styles)
+        for trace, key in zip(moved[0], keys[0], strict=True)
+        if key in common
+    ]
+    for (index, letter, _), own, own_keys in zip(group, moved, keys, strict=True):
+        colour = plots.sensor_colour(index)
         traces += [
-            _restyled(trace, letter, plots.sensor_colour(index), styles)
-            for trace, was in zip(own, figure["data"], strict=True)
-            if not shared(was)
+            _restyled(trace, letter, colour, styles)
+            for trace, key in zip(own, own_keys, strict=True)
+            if key not in common
         ]
+    title = " and ".join(dict.fromkeys(figure["title"] for figure in figures))
     caption = (
         "Colour shows the analysis, and grey is common to all. Each one's own page says what is drawn, "
         "and how it is thinned."
     )
-    return figures[0] | {"data": traces, "layout": _layout(figures), "caption": caption, "wide": True}
+    return figures[0] | {
+        "title": title,
+        "data": traces,
+        "layout": _layout(figures),
+        "caption": caption,
+        "wide": True,
+    }
 
 
-def overlay(results: dict[str, list[Drawn]]) -> list[Drawn]:
+def overlay(results: dict[str, list[Drawn]], origins: list[Any]) -> list[Drawn]:
     """`results` has each one's figures under its letter. Those that cannot be overlaid stand side by side."""
     groups: dict[str, list[tuple[int, str, Drawn]]] = {}
     for index, (letter, figures) in enumerate(results.items()):
         for figure in figures:
-            groups.setdefault(_meaning(figure) or letter + figure["name"], []).append((index, letter, figure))
+            groups.setdefault(_meaning(figure, origins[index]) or letter + figure["name"], []).append(
+                (index, letter, figure)
+            )
     together = [_overlaid(group) for group in groups.values() if len(group) > 1]
     alone = sorted(
         (group[0] for group in groups.values() if len(group) == 1), key=lambda each: each[2]["name"]

@@ -11,6 +11,7 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST
+from rest_framework.permissions import SAFE_METHODS
 
 from webapp.tables.messages import ConflictError
 from webapp.teams import forms, members, secrets, services
@@ -30,7 +31,7 @@ def list_teams(request: HttpRequest) -> HttpResponse:
 @never_cache
 def show_team(request: HttpRequest, pk: UUID) -> HttpResponse:
     team, user = (
-        visible_or_404(Team, request, pk, Role.OWNER if request.method == "POST" else None),
+        visible_or_404(Team, request, pk, None if request.method in SAFE_METHODS else Role.OWNER),
         signed_in(request),
     )
     renaming = forms.TeamForm(request.POST if "name" in request.POST else None, initial={"name": team.name})

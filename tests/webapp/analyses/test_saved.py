@@ -178,11 +178,8 @@ def test_deleting_data_says_what_goes_and_asks_first(owner, done):
     assert str(done) in owner.browser.get(f"/{stored}delete/").text
     assert (owner.api.delete(f"/api/v1/{stored}").status_code, Analysis.objects.count()) == (409, 1)
     assert owner.api.delete(f"/api/v1/{stored}?cascade=true").status_code == 204
-    assert not (
-        Analysis.objects.exists()
-        or default_storage.exists(done.folder)
-        or default_storage.exists(done.observation_set.folder)
-    )
+    assert not Analysis.objects.exists()
+    assert not any(default_storage.exists(each.folder) for each in (done, done.observation_set))
 
 
 def test_what_was_made_from_a_deleted_thing_still_opens(owner, work):

@@ -96,7 +96,8 @@ def test_deleting_takes_the_files_too(what, owner, done):
     folders = [done.folder, done.observation_set.folder]
     assert all(map(default_storage.exists, folders))
     assert (
-        "1 observation set and 1 analysis" in owner.browser.get(f"/scenarios/{done.scenario_id}/delete/").text
+        "Observation sets (1)</dt><dd>boats.csv</dd><dt>Analyses (1)"
+        in owner.browser.get(f"/scenarios/{done.scenario_id}/delete/").text
     )
     assert (
         owner.api.delete(

@@ -4,19 +4,13 @@ import copy
 from dataclasses import dataclass, field
 
 import pytest
-from django.core.files.base import ContentFile
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import transaction
 from django.test import Client
 from django.urls import URLResolver, get_resolver, reverse
 from rest_framework.test import APIClient
 
-from webapp.analyses import services as analyses
-from webapp.kinds.registry import KINDS
-from webapp.teams import members
 from webapp.teams import services as teams
-from webapp.uploads import services as uploads
-from webapp.uploads.models import Upload
 
 VERBS = ("get", "post", "put", "patch", "delete")
 # Each may do what those before may. A user is anyone who is signed in.
@@ -44,7 +38,8 @@ def of(thing, pages, forms=""):
 
 
 RULES = {
-    **rules("login logout api:schema api:docs", None, "anyone", "anyone"),
+    **rules("login api:schema api:docs", None, "anyone", "anyone"),
+    **rules("logout", None, "user", "user"),
     # These answer 404 without a secret or a setting, which test_accounts gives them.
     **rules("setup reset-password sign-up", "closed", "anyone", "anyone"),
     **rules("join", "invitation secret", "anyone", "anyone"),
@@ -124,42 +119,6 @@ def routes(resolver=None, prefix=""):
 def test_every_route_has_a_rule():
     # The nameless one answers 404 to all that is no route.
     assert {name for name, _ in routes()} == {*RULES, "api:"}
-
-
-@pytest.fixture
-def things(owner, done, work):
-    scenario, other = (
-        done.scenario,
-        analyses.submit(owner.user, KINDS["track"], {"confidence": 0.9}, done.observation_set),
-    )
-    work()
-    upload = uploads.receive(scenario, owner.user, [ContentFile(b"time,east\n0,1", "boats.csv")])
-    Upload.objects.update(small=False)
-    (invitation, invitation_secret), (link, share_secret) = (
-        members.invite(owner.team, owner.user, "viewer"),
-        analyses.share(done, owner.user, None),
-    )
-    found = {
-        "team": owner.team,
-        "membership": owner.team.memberships.create(user=teams.user_named("colleague", create=True)),
-        "invitation": invitation,
-        "token": teams.new_token(owner.user)[0],
-        "scenario": scenario,
-        "sensor": scenario.sensors.get(),
-        "target": scenario.targets.create(
-            name="Launch", values={"east": 0, "north": 0, "legs": [{"duration": 9}]}
-        ),
-        "observation set": done.observation_set,
-        "upload": upload,
-        "analysis": done,
-        "share link": link,
-    }
-    secrets = {"invitation secret": invitation_secret, "share secret": share_secret, "closed": "x"}
-    return (
-        {name: str(each.pk) for name, each in found.items()}
-        | secrets
-        | {"two analyses": f"?id={done.pk}&id={other.pk}"}
-    )
 
 
 def requests(things):
@@ -248,7 +207,7 @@ def test_a_read_only_token_stores_nothing(things, owner):
 def test_ids_in_a_form_or_a_change_need_the_role_too(things, viewer, outsider):
     for person, status in ((viewer, 403), (outsider, 404)):
         own = person.api.post("/api/v1/scenarios/", {"name": "x"}).data
-        assert own["team"] == person.team.pk
+        assert own["team"] == str(person.team.pk)
         sensor = person.api.post("/api/v1/sensors/", {"name": "x", "scenario": own["id"]}).data
         attempts = [
             person.api.patch(f"/api/v1/scenarios/{own['id']}/", {"team": things["team"]}),

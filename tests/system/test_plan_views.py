@@ -1,0 +1,98 @@
+"""The graticule, scale bar and tiles that the browser draws, against PROJ."""
+
+import base64
+import math
+import re
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+from pyproj import Proj
+
+from tests.system.browsing import expect_drawn
+from webapp import paths
+
+# One blue pixel.
+TILE = base64.b64decode(
+    "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mNkYPj/HwADBwIAMCbHYQAAAABJRU5ErkJggg=="
+)
+
+
+class Tiles(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.send_header("Access-Control-Allow-Origin", "*")
+        self.end_headers()
+        self.wfile.write(TILE)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server_settings():
+    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as tiles:
+        threading.Thread(target=tiles.serve_forever, daemon=True).start()
+        yield {
+            "CROSSFIX_MAP_TILES": f"http://127.0.0.1:{tiles.server_port}/{{z}}/{{x}}/{{y}}.png",
+            "CROSSFIX_MAP_CREDIT": "Test tiles",
+        }
+        tiles.shutdown()
+
+
+def chart(centre):
+    return Proj(proj="aeqd", lat_0=centre["lat"], lon_0=centre["lon"], ellps="WGS84")
+
+
+def test_the_browsers_map_is_the_servers_to_a_metre_within_400_km(page, rng):
+    page.add_script_tag(path=paths.STATIC / "plan.js")
+    for lat, lon in [(0, 0), (63.4, 10.4), (-33.9, 179.9), (89, -40)]:
+        centre, points = {"lat": lat, "lon": lon}, rng.uniform(-280e3, 280e3, (20, 2))
+        places = page.evaluate(
+            "([centre, points]) => points.map((each) => chartAbout(centre).unproject(...each))",
+            [centre, points.tolist()],
+        )
+        assert np.column_stack(chart(centre)(*np.array(places).T[::-1])) == pytest.approx(points, abs=1)
+
+
+def test_labels_the_scale_and_tiles_stand_where_they_belong_also_after_a_zoom(signed_up):
+    signed_up.get_by_role("button", name="simulated fireball").click()
+    expect_drawn(signed_up)
+    plot = signed_up.locator("#figure-plan")
+    expect(plot).to_contain_text("Test tiles")
+    for _ in range(2):
+        layout = plot.evaluate("(plot) => plot.layout")
+        project, (west, east), (_, north) = (
+            chart(layout["meta"]),
+            layout["xaxis"]["range"],
+            layout["yaxis"]["range"],
+        )
+        labels = [each for each in layout["annotations"] if "°" in each["text"]]
+        assert {each["text"][-1] for each in labels} == {"N", "E"}
+        for each in labels:
+            meridian = each["text"].endswith("E")
+            place = project(*((each["x"], north) if meridian else (east, each["y"])), inverse=True)
+            assert place[not meridian] == pytest.approx(float(each["text"][:-2]), abs=1e-4)
+        (length,) = (
+            float(each["text"][:-3]) for each in layout["annotations"] if each["text"].endswith(" km")
+        )
+        (bar,) = (each for each in layout["shapes"] if each["type"] == "line")
+        assert (bar["x1"] - bar["x0"]) * (east - west) == pytest.approx(1000 * length)
+        for image in layout["images"]:
+            zoom, x, y = map(int, re.findall(r"/(\d+)", image["source"])[-3:])
+            middle = project(
+                360 * (x + 0.5) / 2**zoom - 180,
+                math.degrees(math.atan(math.sinh(math.pi * (1 - (2 * y + 1) / 2**zoom)))),
+            )
+            assert (image["x"] + image["sizex"] / 2, image["y"] - image["sizey"] / 2) == pytest.approx(
+                middle, abs=image["sizex"] / 100
+            )
+        plot.hover()
+        plot.locator("[data-title='Zoom in']").click()
+        expect(plot.locator(".imagelayer image").first).to_be_attached()
+        signed_up.wait_for_function(
+            "(was) => document.getElementById('figure-plan').layout.images[0].source != was",
+            arg=layout["images"][0]["source"],
+        )
