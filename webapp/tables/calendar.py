@@ -58,9 +58,11 @@ def clock_columns() -> dict[str, pl.Expr]:
     )
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p").cast(pl.Int64))
     way = pl.when(pl.col("sign").is_in(["-", "−"])).then(-1).otherwise(1)
-    offset = way * (_number("zone_hour") * 3600 + _number("zone_minute") * 60) + 3600 * pl.col(
-        "named"
-    ).replace_strict(_ZONES, default=0, return_dtype=pl.Int64)
+    written = way * (_number("zone_hour") * 3600 + _number("zone_minute") * 60)
+    named = 3600 * pl.col("named").replace_strict(_ZONES, default=None, return_dtype=pl.Int64)
+    # CEST+0200 says one thing twice. EST+5 could mean either way.
+    sound &= named.is_null() | pl.col("sign").is_null() | (named == written)
+    offset = named.fill_null(written)
     return {
         "of_day": pl.when(sound).then(hour * 3600 + _number("minute") * 60 + _number("second") - offset),
         "part": ("0." + pl.col("fraction").fill_null("0")).cast(pl.Float64, strict=False),
@@ -72,6 +74,8 @@ def _spelt(text: pl.Series) -> pl.Series:
     """With any weekday gone, a month's name after its day, and separators in a compact date."""
     text = text.str.to_lowercase().str.replace(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+", "")
     text = text.str.replace(rf"^({_MONTH})\.?\s+(\d\d?)(?:st|nd|rd|th)?,?\s", "${2} ${1} ")
+    # Finnish and Danish put points in a time of day.
+    text = text.str.replace(r"(\d{4}|-\d\d) (\d\d?)\.(\d\d)\.(\d\d)", "${1} ${2}:${3}:${4}")
     if text.str.contains(COMPACT).any():
         text = text.str.replace(COMPACT, "${1}-${2}-${3}t${4}:${5}:${6}").str.replace(r"(t::|:)$", "")
     return text

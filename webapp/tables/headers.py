@@ -47,6 +47,7 @@ _LIKELY = {
     ),
     **_all("sensor_name station_id station_name radar_id camera_id site_id", "sensor"),
     **_all("geoaltitude geo_height gps_height ele hae ellipsoidal_height", "height"),
+    **_all("utc_date", "date"),
     **_all("rng", "range"),
     **_all("azi azim true_azimuth", "azimuth"),
     **_all("rel_azimuth", "relative_azimuth"),
@@ -82,6 +83,8 @@ _FRAMES = {
     "angle": {"true", "wgs84", "wgs", "84"},
     "length": {"msl", "amsl", "wgs84"},
 }
+_PLACED = {"lat", "east", "lat_lon", "lon_lat", "elevation"}
+_ZONE = re.compile(r"local( time)?|(utc|gmt) [\d ]+|[a-z]{2,3}t")
 _PATTERN = re.compile(r"^(?=.*(yy|hh))[ymdhstfz :./-]+$", re.IGNORECASE)
 
 
@@ -154,6 +157,11 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
         if name not in known:
             continue
         dimension = known[name].dimension
+        if name.endswith(("lat", "lon")):
+            # These name the positive way, or say that each cell has its letter.
+            plain = (["n"], ["n", "s"]) if name.endswith("lat") else (["e"], ["e", "w"])
+            words = words[:length] if words[length:] in plain[1:] else words
+            bracketed = [] if bracketed in plain else bracketed
         suffix = _unit(words[length:], "time" if name == "date" else dimension)
         if suffix and not any(suffix in units_of(name, each) for each in UNITS):
             return None
@@ -164,12 +172,24 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
         if unit and units and unit not in units and name != "power":
             if rank >= Rank.LIKELY:
                 return None
+            if name == "time" and _ZONE.fullmatch(" ".join(bracketed)):
+                raise InputError(
+                    f"column {quoted(header)}: a header cannot set the zone; map it to time, and give the "
+                    "time zone"
+                )
             raise InputError(
                 f"column {quoted(header)}: {quoted(unit)} is not a unit of {name}; use "
-                f"{', '.join(usual_units(name, dimension)[:9])}"
+                f"{', '.join(usual_units(name, dimension)[:12])}"
             )
         return Role(name, unit if unit in units else None, rank)
     return None
+
+
+def leading_name(header: str, known: dict[str, Column]) -> str:
+    """The column that a header's first word would name by itself. A single letter says too little."""
+    words = _split(header[:200])[0][:1]
+    name, rank = _canonical(words, known) if words and len(words[0]) > 1 else ("", Rank.GUESSED)
+    return name if rank < Rank.GUESSED else ""
 
 
 def names_a_column(cell: str, known: dict[str, Column]) -> bool:
@@ -216,7 +236,7 @@ def assign_roles(found: dict[int, Role], headers: list[str]) -> dict[int, Role]:
     """Settle the `found` claims among themselves."""
     names = {role.name for role in found.values()}
 
-    def in_context(role: Role) -> Role | None:
+    def in_context(role: Role, header: str) -> Role | None:
         if role.rank == Rank.MAPPED:
             return role
         if (
@@ -225,15 +245,27 @@ def assign_roles(found: dict[int, Role], headers: list[str]) -> dict[int, Role]:
             and not names & {"azimuth", "relative_azimuth", "range"}
         ):
             return replace(role, name="height", rank=Rank.LIKELY)
+        if role.name == "height" and role.unit is None and "azimuth" in names and not names & _PLACED:
+            # Beside an azimuth, ele is the angle; and so, to an astronomer, is an altitude.
+            if _words(header) == ["ele"]:
+                return replace(role, name="elevation", rank=Rank.GUESSED)
+            if _words(header) in (["alt"], ["altitude"]) and "range" not in names:
+                return replace(role, rank=Rank.GUESSED)
+        if role.name == "time" and role.rank == Rank.LIKELY and _words(header) == ["seconds"]:
+            return (
+                None if any(_words(each) in (["minute"], ["minutes"], ["min"]) for each in headers) else role
+            )
         if role.name == "date" and "time" not in names:
             return replace(role, name="time")
+        if role.name == "lat_lon" and role.rank == Rank.GUESSED and names & {"east", "range", "azimuth"}:
+            return None
         # Without an ellipse, this is the orientation of something else.
         unneeded = (role.name == "orientation" and "semi_major" not in names) or (
             role.name in ("lat_lon", "lon_lat") and {"lat", "lon"} <= names
         )
         return None if unneeded else role
 
-    roles = {index: settled for index, role in found.items() if (settled := in_context(role))}
+    roles = {index: settled for index, role in found.items() if (settled := in_context(role, headers[index]))}
     first: dict[str, int] = {}
     for index, role in sorted(roles.items(), key=lambda item: item[1].rank):
         holder = first.setdefault(role.name, index)

@@ -49,12 +49,30 @@ def present(cells: pl.Series) -> pl.Series:
     return cells.set((doubtful & cells.str.to_lowercase().is_in(_MISSING)).fill_null(False), None)
 
 
+def _check_against_the_rest(grid: Grid, texts: dict[int, pl.Series]) -> None:
+    """1.234 may be in thousands where a column that we do not read has 4,5; and the other way round."""
+    rest = [grid.text(index).head(1000) for index in range(len(grid.headers)) if index not in texts]
+    for mark, other in ((r"\.", ","), (",", r"\.")):
+        if not any(cells.str.contains(rf"^-?\d+{other}(\d\d?|\d{{4,}})$").any() for cells in rest):
+            continue
+        grouped = {
+            index: text.str.contains(rf"{_SIGN}[1-9]\d{{0,2}}{mark}\d{{3}}$") for index, text in texts.items()
+        }
+        if not any((text.str.contains("[.,]") & ~grouped[index]).any() for index, text in texts.items()):
+            for index, mask in grouped.items():
+                grid.refuse_first(
+                    index, mask, "could be in thousands, to judge by the other columns; give the decimal mark"
+                )
+
+
 def decimal_mark(grid: Grid, numeric: list[int], chosen: str | None) -> tuple[str, bool]:
     """Decide for the whole file, and say whether the other mark groups thousands.
 
     `1,234` alone could be either, unless semicolons separate the cells.
     """
     texts = {index: grid.column(index) for index in numeric if grid.column(index).dtype == pl.String}
+    if not chosen and not grid.comma_may_group:
+        _check_against_the_rest(grid, texts)
     if chosen or not any(text.str.contains(",", literal=True).any() for text in texts.values()):
         return chosen or ".", bool(chosen)
 
@@ -127,6 +145,13 @@ def read_numbers(
     """In metres and degrees, and how many were marks for "not available"."""
     values, faulty = _parsed(grid, index, role, column, style)
     values = values.alias(role.name)
+    if role.unit in ("dms", "dm"):
+        plain = number_text(grid.text(index), style).cast(pl.Float64, strict=False)
+        grid.refuse_first(
+            index,
+            plain % 1 != 0,
+            f"could be decimal degrees or hold minutes; write it as 45°30'36\", or map it to {role.name}_deg",
+        )
     if column.lenient:
         values = converted(values, role.name, column.dimension, role.unit)
         return values.set((faulty | (values.abs() > 1e100)).fill_null(False), float("nan")), 0

@@ -19,7 +19,7 @@ from webapp.tables.mapping import AS_IT_COMES, Mapping
 from webapp.tables.messages import InputError, Notice, listing, naming, quoted
 from webapp.tables.slips import slips_in_file
 from webapp.tables.table import check_mapping, read_table, role_names, roles_of, the_header
-from webapp.tables.time_columns import DAY
+from webapp.tables.time_doubts import DAY
 from webapp.tables.times import Clock
 
 
@@ -134,6 +134,9 @@ def _read_part(part: Part) -> tuple[Observations, bool]:
             f"{listing(left_out['reason'].unique(maintain_order=True))}"
         )
     rows = rows.filter(~unusable) if left_out.height else rows
+    if grid.above:
+        above = pl.DataFrame({"line": grid.above}).with_columns(reason=pl.lit("values above the header"))
+        left_out = pl.concat([above, left_out])
     headers = [(header, _name(table.roles.get(index))) for index, header in enumerate(grid.headers)]
     stated = {role.name for role in roles.values() if role.unit}
     return Observations(
@@ -152,6 +155,16 @@ def _of_sensor(observations: Observations, name: str | None) -> Observations:
     return replace(observations, rows=rows.with_columns(sensor=pl.lit(name)))
 
 
+def _days_to_meet(times: pl.Series, others: pl.Series) -> int:
+    """The days to add to times of day, to bring them nearest to another file's. Of equals, the fewest."""
+    own, other = times.to_numpy(), others.to_numpy()
+
+    def gap(days: int) -> float:
+        return float(max(own.min() + days * DAY - other.max(), other.min() - own.max() - days * DAY, 0))
+
+    return min((0, 1, -1), key=gap)
+
+
 def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Observations:
     names = [name for name, *_ in found]
     if unknown := [quoted(name) for name in mapping.sensors if name not in names]:
@@ -160,8 +173,9 @@ def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Ob
             field="mapping",
         )
     (first_name, first, _), stems = found[0], list(map(sensor_of, names))
-    parts, files, added, middle = [], [], 0, float(np.median(first.rows["time"].to_numpy()))
-    for (name, own, undated), stem in zip(found, stems, strict=True):
+    parts, files, added = [], [], 0
+    all_undated = all(undated for *_, undated in found)
+    for (name, own, _), stem in zip(found, stems, strict=True):
         if (own.clock.epoch is None) != (first.clock.epoch is None):
             plain, dated = (name, first_name) if own.clock.epoch is None else (first_name, name)
             raise InputError(
@@ -169,8 +183,8 @@ def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Ob
                 "cannot be joined"
             )
         shift = (own.clock.epoch or 0) - (first.clock.epoch or 0)
-        if undated:
-            shift = DAY * round((middle - float(np.median(own.rows["time"].to_numpy()))) / DAY)
+        if all_undated:
+            shift = DAY * _days_to_meet(own.rows["time"], first.rows["time"])
         own = _of_sensor(
             own, mapping.sensors.get(name) or (stem if stems.count(stem) == 1 else name[-MAX_LABEL:])
         )
@@ -185,7 +199,7 @@ def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Ob
         files.append((name, added))
         added = max([parts[-1].rows["line"][-1], *parts[-1].left_out["line"].tail(1)])
     rows = pl.concat([each.rows for each in parts], how="diagonal")
-    if all(undated for *_, undated in found):
+    if all_undated:
         rows = rows.with_columns(pl.col("time") - DAY * (pl.col("time").min() // DAY))
     # Files that overlap hold the same reports twice.
     twice = rows.select(~pl.struct(pl.exclude("line")).is_first_distinct()).to_series()

@@ -26,7 +26,13 @@ def _sampled(rows: pl.DataFrame) -> pl.DataFrame:
 def slips_in_file(rows: pl.DataFrame, with_units: set[str]) -> list[Notice]:
     """`with_units` are the columns whose unit was named, and is believed."""
     sample = _sampled(rows)
-    return [*_radians(sample, with_units), *_polar_swap(sample), *_far_points(rows, sample)]
+    return [
+        *_radians(sample, with_units),
+        *_feet(sample, with_units),
+        *_degrees(sample, with_units),
+        *_polar_swap(sample),
+        *_far_points(rows, sample),
+    ]
 
 
 def _radians(sample: pl.DataFrame, with_units: set[str]) -> list[Notice]:
@@ -48,6 +54,37 @@ def _radians(sample: pl.DataFrame, with_units: set[str]) -> list[Notice]:
         f"or map the unit, as in {''.join(names[:1])}_rad; {''.join(names[:1])}_deg ends this warning."
     )
     return [Notice("maybe_radians", message)] if names else []
+
+
+def _feet(sample: pl.DataFrame, with_units: set[str]) -> list[Notice]:
+    """Aircraft report their heights in steps of 25 ft, and trackers export them with no unit."""
+    if "height" not in sample.columns or "height" in with_units:
+        return []
+    heights = sample["height"].drop_nulls().unique()
+    climbing = len(heights) >= _FEWEST and (heights % 50 != 0).any()
+    if not (heights % 25 == 0).all() or not (climbing or heights.is_between(20_001, 51_000).any()):
+        return []
+    message = (
+        "The heights come in steps of 25, as an aircraft's do in feet, but were read in metres. If so, name "
+        "or map the unit, as in height_ft; height_m ends this warning."
+    )
+    return [Notice("maybe_feet", message)]
+
+
+def _degrees(sample: pl.DataFrame, with_units: set[str]) -> list[Notice]:
+    """Mapping programs export longitude and latitude as X and Y."""
+    if not {"east", "north"} <= set(sample.columns) - with_units:
+        return []
+    places = sample.select("east", "north").drop_nulls().unique().to_numpy()
+    if len(places) < _FEWEST or (np.abs(places) > (180, 90)).any():
+        return []
+    if np.ptp(places, axis=0).max() > 0.5 or np.abs(places).max() < 5:
+        return []
+    message = (
+        "East and north were read in metres, and vary by under half of one. If they are degrees, name or "
+        "map them lon and lat; east_m ends this warning."
+    )
+    return [Notice("maybe_degrees", message)]
 
 
 def _middle(sample: pl.DataFrame, prefix: str = "") -> tuple[float, float] | None:

@@ -1,6 +1,5 @@
 """One grid as canonical columns, in metres, degrees and seconds."""
 
-import re
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -11,16 +10,15 @@ from webapp.tables.export import FORMULA_START
 from webapp.tables.formats import parts_of
 from webapp.tables.grid import Grid, Reading
 from webapp.tables.headers import Rank, Role, assign_roles, claims
+from webapp.tables.hemispheres import with_hemispheres
 from webapp.tables.limits import MAX_LABEL
-from webapp.tables.messages import InputError, Notice, counted, listing, quoted
+from webapp.tables.messages import InputError, Notice, listing, quoted
 from webapp.tables.numbers import decimal_mark, present, read_numbers
 from webapp.tables.time_columns import TimeReader, Times
+from webapp.tables.unread import check_clock_unread, unread_columns
 
 _NO_LABEL = ["nan", "NaN", "null", "NULL", "#N/A", "<NA>", "\\N"]
 _SAMPLE = 20_000
-_LOOKS_LIKE_AN_ERROR = re.compile(
-    r"(?<![a-z])(sigma|sig|cov|corr|std|stdev|sd|err|error|var|variance)(?![a-z])"
-)
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,22 @@ def roles_of(grid: Grid, reading: Reading) -> dict[int, Role]:
         for index, role in found.items()
         if role.rank < Rank.GUESSED or _looks_the_part(grid.column(index), role, reading)
     }
-    return assign_roles(kept, grid.headers)
+    return _with_ground_height(assign_roles(kept, grid.headers), grid)
+
+
+def _with_ground_height(roles: dict[int, Role], grid: Grid) -> dict[int, Role]:
+    """A GPS logger gives every position an elevation, which is its height, and a bearing, its course."""
+    at = {role.name: index for index, role in roles.items()}
+    if not {"lat", "azimuth", "elevation"} <= at.keys() or at.keys() & {"range", "height", "sensor_lat"}:
+        return roles
+    bearing, elevation = roles[at["azimuth"]], roles[at["elevation"]]
+    if bearing.rank <= Rank.NAMED or elevation.rank == Rank.MAPPED or elevation.unit:
+        return roles
+    if (
+        present(grid.column(at["lat"])).is_null() & present(grid.column(at["elevation"])).is_not_null()
+    ).any():
+        return roles
+    return roles | {at["elevation"]: Role("height", None, Rank.GUESSED)}
 
 
 def role_names(roles: dict[int, Role]) -> set[str]:
@@ -84,8 +97,7 @@ def _labels(grid: Grid, index: int, role: Role) -> pl.Series:
 
 
 def _unpaired(grid: Grid, roles: dict[int, Role]) -> tuple[Grid, dict[int, Role]]:
-    """With latitude and longitude in columns of their own, each with any hemisphere that the next
-    column gives."""
+    """With latitude and longitude in columns of their own."""
     roles, headers, cells = dict(roles), list(grid.headers), grid.cells
     for index, role in list(roles.items()):
         if role.name in PAIRS:
@@ -102,17 +114,6 @@ def _unpaired(grid: Grid, roles: dict[int, Role]) -> tuple[Grid, dict[int, Role]
                     cells.with_columns(half.alias(str(len(headers)))),
                 )
                 headers.append(grid.headers[index])
-        elif role.name.endswith(("lat", "lon")) and index + 1 < len(grid.headers) and index + 1 not in roles:
-            letters = grid.column(index + 1)
-            if letters.dtype == pl.String and letters.drop_nulls().head(1).is_in(list("NSEWnsew")).any():
-                own = letters.str.to_uppercase()
-                if own.drop_nulls().is_in(["N", "S"] if role.name.endswith("lat") else ["E", "W"]).all():
-                    lettered = present(grid.text(index)).str.strip_suffix(".0") + own.fill_null("")
-                    cells = cells.with_columns(
-                        lettered.zip_with(
-                            ~lettered.str.starts_with("-").fill_null(False), grid.text(index)
-                        ).alias(str(index))
-                    )
     places = {role.name: str(index) for index, role in roles.items()}
     for prefix in ("", "sensor_"):
         if (lat := places.get(f"{prefix}lat")) and (lon := places.get(f"{prefix}lon")):
@@ -138,7 +139,8 @@ def _longitudes(rows: pl.DataFrame) -> pl.DataFrame:
 def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> Table:
     if given.cells.is_empty():
         raise InputError("the file has a header but no rows")
-    (grid, roles), known = _unpaired(given, given_roles), reading.known
+    lettered = with_hemispheres(given, given_roles, set(reading.mapping.columns))
+    (grid, roles), known = _unpaired(lettered, given_roles), reading.known
     dimensions = {index: known[role.name].dimension for index, role in roles.items()}
     measured = [index for index, dimension in dimensions.items() if dimension not in ("label", "text")]
     style = decimal_mark(
@@ -173,6 +175,7 @@ def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> T
             indices.get("date"), rows.select(pl.struct(labels)).to_series() if labels else None
         )
         rows = rows.with_columns(times.seconds)
+        check_clock_unread(given, given_roles, times, reading)
     used = {
         index: role
         for index, role in given_roles.items()
@@ -182,7 +185,12 @@ def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> T
         rows,
         used,
         times,
-        [*grid.notices, *(times.notices if times else []), *_notices(given.headers, used, marks, reading)],
+        [
+            *grid.notices,
+            *(times.notices if times else []),
+            *_notices(given.headers, used, marks, reading),
+            *_rounded_labels(given, used),
+        ],
     )
 
 
@@ -217,22 +225,20 @@ def _notices(
                 f"missing: {listing(marked)}.",
             )
         )
-    # A misspelt error column would otherwise pass for an error that was never stated.
-    unread = [
-        quoted(header)
-        for index, header in enumerate(headers)
-        if index not in roles
-        and header not in reading.mapping.columns
-        and _LOOKS_LIKE_AN_ERROR.search(header.lower())
-    ]
-    if unread:
-        message = (
-            f"{counted(len(unread), 'column')} that may hold errors went unread: {listing(unread)}. Errors "
-            "are named sigma, sigma_east, sigma_range, sigma_azimuth, cov_ee and so on, and a variance as "
-            "in sigma_range_m2."
-        )
-        found.append(Notice("unread_column", message))
-    return found
+    return found + unread_columns(headers, roles, reading)
+
+
+def _rounded_labels(grid: Grid, roles: dict[int, Role]) -> list[Notice]:
+    """A spreadsheet saves both 257012340 and 257012350 as 2.57E+08, and 4068e1 as 4.07E+04."""
+    for index in (index for index, role in roles.items() if role.name == "target"):
+        labels = grid.column(index).head(_SAMPLE).cast(pl.String)
+        if len(found := labels.filter(labels.str.contains(r"^\d([.,]\d+)?E\+\d\d+$"))):
+            message = (
+                f"A label such as {quoted(found[0])} looks rounded by a spreadsheet, so several targets may "
+                "share it. Use the file as it was before the spreadsheet saved it."
+            )
+            return [Notice("maybe_rounded", message)]
+    return []
 
 
 def check_mapping(headers: set[str], reading: Reading) -> None:

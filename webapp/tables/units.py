@@ -9,6 +9,7 @@ _LENGTHS = {
     **dict.fromkeys(["km", "kilometer", "kilometers", "kilometre", "kilometres"], 1e3),
     **dict.fromkeys(["nm", "nmi", "nautical_mile", "nautical_miles"], 1852.0),
     **dict.fromkeys(["ft", "feet", "foot"], 0.3048),
+    "kft": 304.8,
     **dict.fromkeys(["fl", "flight_level", "hft"], 30.48),
     **dict.fromkeys(["yd", "yards"], 0.9144),
     "cm": 1e-2,
@@ -24,6 +25,8 @@ _ANGLES = {
 }
 # Units that are no factor: decibels, a spreadsheet's day numbers, and a clock time written as one number.
 DECIBELS, SPREADSHEET, PACKED_CLOCK = ("db", "dbm", "dbw"), "excel", "hhmmss"
+# For each way to number days, the number of 1 January 1970.
+DAY_NUMBERS = {SPREADSHEET: 25_569.0, "datenum": 719_529.0, "mjd": 40_587.0, "jd": 2_440_587.5}
 # For each dimension, the factor from a unit to metres, degrees or seconds.
 UNITS: dict[str, dict[str, float]] = {
     "length": _LENGTHS,
@@ -39,6 +42,9 @@ UNITS: dict[str, dict[str, float]] = {
         "days": 86400.0,
         SPREADSHEET: -1.0,
         PACKED_CLOCK: -2.0,
+        "datenum": -3.0,
+        "mjd": -4.0,
+        "jd": -5.0,
     },
     "speed": {
         **dict.fromkeys(["m_s", "mps"], 1.0),

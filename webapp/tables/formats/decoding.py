@@ -16,6 +16,7 @@ _DECLARED = re.compile(
     rb"""\s*<\?xml[^>]*encoding=["']((?:iso-8859-\d\d?|windows-125\d))["']""", re.IGNORECASE
 )
 _CHUNK = 2**24
+_ESCAPED_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 def _marked(content: bytes) -> str | None:
@@ -36,6 +37,13 @@ def _fault_in_utf8(content: bytes) -> int | None:
     return None
 
 
+def _as_windows(content: bytes) -> str:
+    """What is sound UTF-8 stays so, or a label would be two where files of both sorts were joined."""
+    if content.decode(errors="ignore").isascii():
+        return content.decode("cp1252", errors="replace")
+    return content.decode(errors="surrogateescape").translate(_ESCAPED_BYTES)
+
+
 def as_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[Notice]]:
     """A byte-order mark outranks the `chosen` encoding."""
     declared, notices = _DECLARED.match(content[:200]), []
@@ -47,7 +55,7 @@ def as_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[Notice]]:
             "its encoding."
         )
         notices.append(Notice("encoding_guessed", message))
-        content = content.decode("cp1252", errors="replace").encode()
+        content = _as_windows(content).encode()
     elif encoding:
         try:
             content = content.decode(encoding).encode()

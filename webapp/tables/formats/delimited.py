@@ -4,7 +4,6 @@ A regular file is read by polars, with its numbers typed where they all are plai
 line by line, which is slower but can say where it goes wrong.
 """
 
-import contextlib
 import csv
 import io
 import itertools
@@ -15,9 +14,9 @@ import numpy as np
 import polars as pl
 import polars.selectors as cs
 
-from webapp.tables.formats.layout import SPACES, Layout, find_layout, words_of
-from webapp.tables.grid import ROWS_AT_ONCE, Grid, Reading, text_frame, trimmed, without_furniture
-from webapp.tables.headers import claims
+from webapp.tables.formats.furniture import COMMENT_MARKS, dimensions_of, without_comments, without_furniture
+from webapp.tables.formats.layout import SPACES, Layout, cells_of, check_joins, find_layout, words_of
+from webapp.tables.grid import ROWS_AT_ONCE, Grid, Reading, text_frame, trimmed
 from webapp.tables.limits import MAX_LINE, check_size
 from webapp.tables.messages import InputError, quoted
 from webapp.tables.time_columns import exact_type
@@ -33,13 +32,13 @@ def read(content: bytes, reading: Reading) -> Grid:
     count = _count(content, "\n") - ending[len(ending.rstrip()) :].count(b"\n") + 1 - layout.skipped
     check_size(count, len(layout.headers))
     _check_lines(content)
+    check_joins(content, layout, reading)
     cells = _regular(content, layout, count, reading) if count > 0 and layout.separator != SPACES else None
     if cells is None:
         cells = text_frame(_rows(content, layout, reading, count), len(layout.headers))
     cells = without_furniture(trimmed(cells), layout.furniture)
-    return Grid(
-        layout.headers, _without_comments(cells, layout, reading), comma_may_group=layout.separator != ";"
-    )
+    grid = Grid(layout.headers, cells, comma_may_group=layout.separator != ";", above=layout.above)
+    return without_comments(grid, reading)
 
 
 def _start_of(content: bytes, lines: int) -> bytes:
@@ -79,16 +78,6 @@ def _check_lines(content: bytes) -> None:
             raise InputError(f"line {line} is longer than the limit of {MAX_LINE // 2**20} MiB")
 
 
-def _roles(layout: Layout, reading: Reading) -> dict[int, str]:
-    """Each column's dimension, as far as it is known yet."""
-    with contextlib.suppress(InputError):
-        return {
-            index: reading.known[role.name].dimension
-            for index, role in claims(layout.headers, reading.known, reading.mapping).items()
-        }
-    return {}
-
-
 def _zero_padded(layout: Layout, index: int) -> bool:
     """As 0030.5 is for 0°30.5′, which a number would not keep."""
     return any(re.match(r"0\d{3}", cell) for row in layout.sample for cell in row[index : index + 1])
@@ -102,7 +91,11 @@ def _regular(content: bytes, layout: Layout, count: int, reading: Reading) -> pl
         return None
     plain: dict[str, pl.DataType] = {str(index): pl.String() for index in range(wide)}
     typed = dict(plain)
-    for index, dimension in _roles(layout, reading).items() if reading.mapping.decimal != "," else ():
+    # With decimal commas about, 1.200 may be twelve hundred, which only its text can show.
+    commas = reading.mapping.decimal == "," or any(
+        re.fullmatch(r"-?\d+,\d+", cell) for row in layout.sample for cell in row if separator != ","
+    )
+    for index, dimension in () if commas else dimensions_of(layout.headers, reading).items():
         if dimension == "time":
             typed[str(index)] = exact_type(
                 [row[index] for row in layout.sample if len(row) > index and row[index]]
@@ -148,21 +141,28 @@ def _regular(content: bytes, layout: Layout, count: int, reading: Reading) -> pl
 
 
 def _split(content: bytes, layout: Layout) -> Iterator[tuple[int, list[str]]]:
-    separator, first = layout.separator, layout.skipped + 1
+    separator, first, width = layout.separator, layout.skipped + 1, len(layout.headers)
     lines = itertools.islice(
         io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="\n"), layout.skipped, None
     )
     if separator == SPACES:
         uncommented = ("" if line.startswith("# ") else line for line in lines)
-        yield from enumerate((words_of(line, len(layout.headers)) for line in uncommented), first)
+        yield from enumerate((words_of(line, width) for line in uncommented), first)
         return
     after_quote = re.compile(f'" +(?=[{separator}\n]|$)')
-    # A quotation mark in a comment opens no cell.
-    tidied = (
-        line if '"' not in line else "\n" if line.startswith("# ") else after_quote.sub('"', line)
-        for line in lines
+
+    def tidy(line: str) -> str:
+        if '"' not in line:
+            return line
+        # A quotation mark in a comment opens no cell.
+        if line.startswith("# ") and (line.count('"') % 2 or len(cells_of(line, separator)) != width):
+            return "\n"
+        return after_quote.sub('"', line)
+
+    reader, line = (
+        csv.reader(map(tidy, lines), delimiter=separator, skipinitialspace=True, strict=True),
+        first,
     )
-    reader, line = csv.reader(tidied, delimiter=separator, skipinitialspace=True, strict=True), first
     try:
         for cells in reader:
             yield line, cells
@@ -185,22 +185,10 @@ def _rows(content: bytes, layout: Layout, reading: Reading, count: int) -> Itera
         cells = [cell.strip() for cell in cells]
         if len(cells) > width and not any(cells[width:]):
             yield line, cells[:width]
-        elif any(cells) and not cells[0].startswith(("#", "%")) and cells not in layout.furniture:
+        elif any(cells) and not cells[0].startswith(COMMENT_MARKS) and cells not in layout.furniture:
             if len(cells) < width:
                 raise InputError(f"line {line} has {len(cells)} of the header's {width} cells")
             raise InputError(
                 f"line {line} has {len(cells)} cells, but the header has {width}; put quotes around "
                 f"text that holds {quoted(layout.separator)}"
             )
-
-
-def _without_comments(cells: pl.DataFrame, layout: Layout, reading: Reading) -> pl.DataFrame:
-    """A label may start with #, but a number or a time cannot."""
-    if cells.schema["0"] != pl.String:
-        return cells
-    comment = (
-        cells["0"]
-        .str.starts_with("# " if _roles(layout, reading).get(0, "label") == "label" else "#")
-        .fill_null(False)
-    )
-    return cells.filter(~comment) if comment.any() else cells

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
+import polars.selectors as cs
 
 from webapp.tables.formats.records import shortened
 from webapp.tables.grid import Grid, Reading, trimmed
@@ -79,7 +80,7 @@ def _leaves(column: pl.Expr, path: str, sort: Any) -> Iterator[tuple[str, pl.Exp
     if isinstance(sort, pl.Struct):
         for index, field in enumerate(sort.fields):
             yield from _leaves(column.struct[index], f"{path}.{field.name}", field.dtype)
-    elif sort in (pl.Float64, pl.Int64, pl.String):
+    elif sort in (pl.Float64, pl.Int64, pl.String, pl.Categorical, pl.Enum):
         yield path, column
     elif isinstance(sort, pl.Datetime):
         zoned = column.dt.convert_time_zone("UTC") if sort.time_zone else column
@@ -91,6 +92,14 @@ def _leaves(column: pl.Expr, path: str, sort: Any) -> Iterator[tuple[str, pl.Exp
     elif not sort.is_nested() and sort != pl.Binary:
         # Through text, a single-precision 0.1 stays 0.1.
         yield path, column.cast(pl.String)
+
+
+def _text_bytes(column: pl.Series) -> int:
+    """The footer counts a text once, however many rows repeat it."""
+    if column.dtype.is_numeric():
+        return 0
+    sizes = column.str.len_bytes() if column.dtype == pl.String else column.cat.len_bytes()
+    return int(sizes.cast(pl.Int64).sum())
 
 
 def read(content: bytes, reading: Reading) -> Grid:
@@ -108,5 +117,7 @@ def read(content: bytes, reading: Reading) -> Grid:
         raise InputError(f"the Parquet file cannot be read ({quoted(error, 80)})") from None
     if not leaves:
         raise InputError("the Parquet file has no columns of numbers or text")
+    check_bytes(sum(map(_text_bytes, cells)), "unpacked, the file is")
+    cells = cells.with_columns((cs.categorical() | cs.enum()).cast(pl.String))
     cells = cells.select(pl.int_range(1, pl.len() + 1).alias("line"), pl.all())
     return Grid(shortened([path.strip() for path, _ in leaves], reading), trimmed(cells))

@@ -11,14 +11,22 @@ from typing import Any
 
 import polars as pl
 
-from webapp.tables.grid import ROWS_AT_ONCE, Grid, Reading, grid_of_rows, no_header, trimmed
-from webapp.tables.limits import MAX_LINE, MAX_WRAPPED_JSON, check_nesting, check_size
-from webapp.tables.messages import InputError, listing, quoted
+from webapp.tables.formats.furniture import dimension_of, grid_of_rows, no_header
+from webapp.tables.grid import ROWS_AT_ONCE, Grid, Reading, trimmed
+from webapp.tables.limits import MAX_LINE, MAX_ROWS, MAX_WRAPPED_JSON, check_nesting, check_size
+from webapp.tables.messages import InputError, Notice, listing, quoted
 
 _START = re.compile(rb'\{\s*("|\}|$)|\[\s*([\[{\]]|"[^"\n]*"\s*[,\]]|[-\d.]+\s*[,\]]\s*([-\d\s.,\]]|$)|$)')
 _BLANK = re.compile(r"\s*")
 _WINDOW = 4 * MAX_LINE
 _WRAPPERS = ("data", "rows", "records", "results", "observations", "features", "items")
+_OF_SOMETHING_ELSE = re.compile(
+    r"vel|speed|twist|rate$|^acc|gyro|^mag|wind|err|sigma|std|varian|^cov|uncert|orient|attitude|rotat|quat"
+    r"|size|extent|dimension|radar|camera|station|site|receiver|observer|^own|origin|home|destin",
+    re.IGNORECASE,
+)
+_UNITS_KEY = re.compile(rb'"[Uu]nits?"\s*:')
+_BETWEEN_RECORDS = [b"},{", b"}, {", b"}\n{", b"},\n{", b"],[", b"], [", b"]\n["]
 
 Numbered = tuple[int, Any]
 
@@ -138,9 +146,12 @@ def _unwrapped(value: Any, depth: int = 0) -> list[Any] | None:
             index = dict.fromkeys(key for each in columns for key in each)
             check_size(len(index), len(columns))
             return [list(value), *([each.get(key) for each in columns] for key in index)]
-    return next(
-        filter(None, (_unwrapped(each, depth + 1) for each in columns if isinstance(each, dict))), None
-    )
+    inner = {key: found for key, each in value.items() if (found := _unwrapped(each, depth + 1))}
+    if len(inner) > 1:
+        inner = {key: found for key, found in inner.items() if key in _WRAPPERS} or inner
+    if len(inner) > 1:
+        raise InputError(f"the JSON holds several tables, {listing(map(quoted, inner))}; keep one")
+    return next(iter(inner.values()), None)
 
 
 def _records(text: str, reading: Reading) -> Iterable[Numbered]:
@@ -159,21 +170,23 @@ def _records(text: str, reading: Reading) -> Iterable[Numbered]:
 
 def _cell(value: Any) -> str:
     if isinstance(value, list):
-        return ",".join(each for each in value[:3] if isinstance(each, str))
+        # The brackets keep [1, 5] from passing for a number with a decimal comma.
+        items = [each for each in value[:3] if isinstance(each, str)]
+        return _cell(items[0] if len(items) == len(value) == 1 else f"[{', '.join(items)}]" if items else "")
+    if value is None or isinstance(value, dict):
+        return ""
     # JSON may hold half a surrogate pair, which is no text.
-    return (
-        ""
-        if value is None or isinstance(value, dict)
-        else value
-        if value is not True and value is not False and value.isascii()
-        else str(value).encode(errors="replace").decode()
-    )
+    text = str(value)
+    return text if text.isascii() else text.encode(errors="replace").decode()
 
 
 def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 1) -> Iterator[tuple[str, str]]:
     check_nesting(depth)
     for key, value in record.items():
-        if not isinstance(value, dict):
+        if key == "coordinates" and isinstance(value, list) and len(value) == 2:
+            # As in GeoJSON, the longitude comes first.
+            yield prefix + key, f"POINT{_cell(value)}"
+        elif not isinstance(value, dict):
             yield prefix + key, _cell(value)
         elif value.get("type") == "Point" and isinstance(value.get("coordinates"), list):
             yield from zip(("lon", "lat", "height"), map(_cell, value["coordinates"]), strict=False)
@@ -181,12 +194,17 @@ def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 1) -> Iter
             yield from _flattened(value, f"{prefix}{key}.", depth + 1)
 
 
+def _leaf(path: str, reading: Reading) -> str:
+    *parents, leaf = path.split(".")
+    if reading.score([path]) or path.lower().startswith("sensor"):
+        return path
+    measured = dimension_of(leaf, reading) in ("length", "angle", "area")
+    return path if measured and any(map(_OF_SOMETHING_ELSE.search, parents)) else leaf
+
+
 def shortened(paths: list[str], reading: Reading) -> list[str]:
-    """A nested value goes by its own name, unless its whole path means something, as sensor.lat does."""
-    leaves = [
-        path if reading.score([path]) or path.lower().startswith("sensor") else path.rpartition(".")[2]
-        for path in paths
-    ]
+    """A nested value goes by its own name, unless its path says more, as sensor.lat and velocity.x do."""
+    leaves = [_leaf(path, reading) for path in paths]
     return [
         leaf if leaves.count(leaf) == 1 and reading.score([leaf]) else path
         for path, leaf in zip(paths, leaves, strict=True)
@@ -230,6 +248,18 @@ def _of_arrays(records: Iterator[Numbered]) -> Iterator[tuple[int, list[str]]]:
 
 
 def read(content: bytes, reading: Reading) -> Grid:
+    grid = _grid(content, reading)
+    in_records = any("unit" in header.lower() for header in grid.headers)
+    if not in_records and any(map(_UNITS_KEY.search, (content[:MAX_LINE], content[-MAX_LINE:]))):
+        message = "The JSON names units apart from its records, and they went unread. Map each column's unit."
+        grid.notices.append(Notice("unread_column", message))
+    return grid
+
+
+def _grid(content: bytes, reading: Reading) -> Grid:
+    # Decoding as far as the limit would take minutes.
+    for mark in _BETWEEN_RECORDS if len(content) > 3 * MAX_ROWS else ():
+        check_size(content.count(mark), 1)
     records = iter(_records(content.decode(), reading))
     if (first := next(records, None)) is None:
         raise InputError("the JSON holds no records")

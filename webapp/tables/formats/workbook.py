@@ -11,14 +11,17 @@ from typing import Any
 
 from webapp.tables.columns import OBSERVATION_COLUMNS
 from webapp.tables.formats.archives import chunks, open_zip
-from webapp.tables.grid import Grid, Reading, grid_of_rows
+from webapp.tables.formats.furniture import grid_of_rows
+from webapp.tables.grid import Grid, Reading
 from webapp.tables.headers import claims
-from webapp.tables.limits import check_size
+from webapp.tables.limits import MAX_LINE, check_size
 from webapp.tables.messages import InputError, StoppedError, listing, quoted
 
 _LAST_ROW, _MOST_SHEETS = 2**20, 200
 # openpyxl holds every part but the sheets in memory, at some twenty times its size.
 _LARGEST_OTHER_PART = 2**26
+_PIECE = 2**18
+_ROW, _END_OF_ROWS = re.compile(rb"row[ >/]"), re.compile(rb"</(\w+:)?sheetData>")
 _DECLARATION = [
     text.encode(encoding) for text in ("<!DOCTYPE", "<!ENTITY") for encoding in ("ascii", "utf-16-le")
 ]
@@ -36,12 +39,19 @@ def _check(content: bytes) -> None:
                 f"the workbook's text or styles exceed the limit of {_LARGEST_OTHER_PART // 2**20} "
                 "MiB; save it as CSV"
             )
-        carried = b""
+        carried, rowless, most = b"", 0, MAX_LINE if entry.filename.endswith(".xml") else _LARGEST_OTHER_PART
         for chunk in chunks(partial(archive.open, entry)):
             if any(mark in carried + chunk for mark in _DECLARATION):
                 raise InputError(
                     "the workbook declares XML entities, which are never read; save it again, or as CSV"
                 )
+            # openpyxl builds a whole row before its width can be checked.
+            for at in range(0, len(chunk) if "worksheets/" in entry.filename else 0, _PIECE):
+                piece = (carried if at == 0 else b"") + chunk[max(at - 32, 0) : at + _PIECE]
+                rowless = 0 if _ROW.search(piece) else rowless + _PIECE
+                most = _LARGEST_OTHER_PART if _END_OF_ROWS.search(piece) else most
+                if rowless > most:
+                    raise InputError(f"a row of the workbook is longer than the limit of {most // 2**20} MiB")
             carried = chunk[-32:]
 
 
@@ -49,6 +59,9 @@ def _text(cell: Any) -> str:
     value = cell.value
     if value is None or isinstance(value, str):
         return (value or "").strip()
+    if isinstance(value, datetime.datetime) and value < datetime.datetime(1900, 2, 28):
+        # A time of day that has passed midnight is day 1, which a spreadsheet puts in 1900.
+        value -= datetime.datetime(1899, 12, 31)
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
