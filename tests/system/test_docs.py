@@ -1,5 +1,6 @@
 import re
 import subprocess
+import sys
 
 import pytest
 
@@ -31,3 +32,9 @@ def test_the_rest_walkthrough_runs(server):
         ["bash", "-ec", script], cwd=server.folder, env=server.environment | settings, timeout=120
     )
     assert printed.decode().splitlines()[1].startswith("Ship,19,")
+    (script,) = blocks("rest.md", "python")
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=server.folder, env=server.environment | settings, timeout=120
+    )
+    target, speed, low, high = printed.decode().split()
+    assert (target, float(low) < float(speed) < float(high)) == ("Ship", True)
