@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: run install test lint bench
 
@@ -10,7 +11,8 @@ run: .venv/.product
 install: .venv/.tools
 
 test: .venv/.tools
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) $(ARGS)
+	$(if $(ARGS),,$(PYTEST) --ds tests.settings_postgres tests/webapp)
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

@@ -3,7 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from django.conf import settings as django_settings
 from hypothesis import settings
+
+from tests.services import PostgreSQL
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -27,3 +30,17 @@ def real_data():
     if not folder.is_dir():
         skip_or_fail(f"the real measurements are not at {folder}")
     return folder
+
+
+def _on_postgres():
+    return getattr(django_settings, "ON_POSTGRES", False)
+
+
+def pytest_collection_modifyitems(items):
+    if _on_postgres():
+        items[:] = [item for item in items if {"db", "transactional_db"} & set(item.fixturenames)]
+
+
+def pytest_runtest_setup():
+    if _on_postgres() and (reason := PostgreSQL.missing()):
+        skip_or_fail(reason)

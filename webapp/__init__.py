@@ -1,3 +1,3 @@
 """Crossfix's web workbench, REST API and command line."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

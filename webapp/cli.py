@@ -8,7 +8,11 @@ from webapp import __version__
 _USAGE = """\
 usage: crossfix COMMAND [options]
 
-  serve          run the web server and a worker
+  serve          run the web server, a worker and the reaper
+  web, worker, reaper
+                 run one of those alone
+  backup         write the database and files to one zip
+  restore        fill a new site from such a zip
   token          print a new API token for a user
   resetpassword  print a link at which a user sets a new password
   analyse        run one analysis on a file, with no server or database

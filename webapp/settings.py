@@ -1,13 +1,27 @@
 """Django's settings. What an operator may change comes from the environment; see docs/running.md."""
 
+import contextlib
+import math
 import os
+import sys
 from typing import Any
+from urllib.parse import urlsplit
 
 import dj_database_url
+import psutil
 
 from webapp import __version__, paths
 from webapp.datadir import prepared_data_dir, secret_key
 from webapp.tables.limits import MAX_COLUMNS, MAX_FILES
+
+
+def _number(name: str, default: float, least: float = 0) -> float:
+    text = os.environ.get(name) or default
+    with contextlib.suppress(ValueError):
+        if least <= float(text) < math.inf:
+            return float(text)
+    sys.exit(f"crossfix: {name} must be a number of at least {least:g}, not {text!r}")
+
 
 DATA_DIR = prepared_data_dir()
 SECRET_KEY = secret_key(DATA_DIR)
@@ -18,6 +32,21 @@ ALLOWED_HOSTS = [
     "[::1]",
     *os.environ.get("CROSSFIX_ALLOWED_HOSTS", "").replace(",", " ").split(),
 ]
+
+# Where users reach it through a proxy.
+PUBLIC_URL = os.environ.get("CROSSFIX_PUBLIC_URL", "").rstrip("/")
+TRUSTED_PROXY = os.environ.get("CROSSFIX_TRUSTED_PROXY", "127.0.0.1")
+if PUBLIC_URL:
+    _public = urlsplit(PUBLIC_URL)
+    if _public.scheme not in ("http", "https") or not _public.hostname or _public.path:
+        sys.exit("crossfix: CROSSFIX_PUBLIC_URL must be like https://crossfix.example.org, with no path")
+    ALLOWED_HOSTS.append(_public.hostname)
+    CSRF_TRUSTED_ORIGINS = [PUBLIC_URL]
+if PUBLIC_URL.startswith("https:"):
+    SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
+    SECURE_SSL_HOST, SECURE_REDIRECT_EXEMPT = _public.netloc, ["^health/$"]
+    # Browsers preload only a policy of a year or more, so this commits nobody for longer than its 30 days.
+    SECURE_HSTS_SECONDS, SECURE_HSTS_INCLUDE_SUBDOMAINS, SECURE_HSTS_PRELOAD = 30 * 86_400, True, True
 
 INSTALLED_APPS = [
     "django.contrib.auth",
@@ -33,6 +62,7 @@ INSTALLED_APPS = [
     "webapp.scenarios",
     "webapp.analyses",
     "webapp.uploads",
+    "webapp.operations",
 ]
 # A preview's form has two fields for each column of a file.
 DATA_UPLOAD_MAX_NUMBER_FIELDS, DATA_UPLOAD_MAX_NUMBER_FILES = 2 * MAX_COLUMNS + 1000, MAX_FILES + 2
@@ -75,6 +105,8 @@ if _database["ENGINE"].endswith("sqlite3"):
         "timeout": 30,
         "init_command": "PRAGMA journal_mode=WAL",
     }
+elif _database["ENGINE"].endswith("postgresql"):
+    _database["OPTIONS"] = {"connect_timeout": 5, **_database.get("OPTIONS", {})}
 DATABASES = {"default": _database}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
@@ -91,7 +123,7 @@ LOGIN_REDIRECT_URL = "home"
 PASSWORD_RESET_TIMEOUT = 86_400
 OPEN_SIGN_UP = os.environ.get("CROSSFIX_OPEN_SIGN_UP", "").lower() in ("1", "true", "yes")
 # Requests a minute for each token; 0 is no limit.
-API_RATE = int(os.environ.get("CROSSFIX_API_RATE") or 6000)
+API_RATE = int(_number("CROSSFIX_API_RATE", 6000))
 MAP_TILES, MAP_CREDIT = os.environ.get("CROSSFIX_MAP_TILES", ""), os.environ.get("CROSSFIX_MAP_CREDIT", "")
 
 TIME_ZONE = "UTC"
@@ -132,13 +164,22 @@ SPECTACULAR_SETTINGS = {
 
 BROKER_URL = os.environ.get("CELERY_BROKER_URL", "")
 # A running job whose heartbeat is older than this is taken to have lost its worker.
-JOB_STALE_SECONDS = float(os.environ.get("CROSSFIX_STALE_SECONDS", "30"))
+JOB_STALE_SECONDS = _number("CROSSFIX_STALE_SECONDS", 30, least=0.1)
+JOB_SECONDS = _number("CROSSFIX_JOB_SECONDS", 6 * 3600, least=0.1)
+JOB_MEGABYTES = _number(
+    "CROSSFIX_JOB_MEGABYTES", round(psutil.virtual_memory().total * 0.75 / 1e6), least=100
+)
 
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "filters": {"job": {"()": "webapp.common.logs.WithJob"}},
+    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s%(job)s: %(message)s"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain", "filters": ["job"]}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
-    "loggers": {"django.request": {"level": "ERROR"}, "waitress.queue": {"level": "ERROR"}},
+    "loggers": {
+        "webapp": {"level": "INFO"},
+        "django.request": {"level": "ERROR"},
+        "waitress.queue": {"level": "ERROR"},
+    },
 }

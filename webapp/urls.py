@@ -8,6 +8,7 @@ from webapp.analyses import share_api
 from webapp.common import errors
 from webapp.common.negotiation import FormatFromQuery
 from webapp.deletion import urls as deletion_urls
+from webapp.operations.health import health
 from webapp.scenarios import api as scenarios_api
 from webapp.teams import api as teams_api
 from webapp.thresholds import urls as thresholds_urls
@@ -43,6 +44,7 @@ api = [
     re_path("", errors.no_such_route),
 ]
 urlpatterns = [
+    path("health/", health, name="health"),
     path("api/v1/", include((api, "api"))),
     path("", include("webapp.teams.urls")),
     path("", include("webapp.scenarios.urls")),

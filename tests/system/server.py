@@ -8,10 +8,12 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import psutil
 import pytest
 import requests
 
+from tests.analysing import as_csv
 from tests.conftest import ROOT
 
 MANAGE = [sys.executable, str(ROOT / "manage.py")]
@@ -24,6 +26,13 @@ def wait_for(probe, what, seconds=120):
             return found
         time.sleep(0.05)
     return pytest.fail(f"gave up waiting for {what}")
+
+
+def slow_file(targets=1500):
+    """Many small targets with no stated errors, which keep a worker busy for some seconds."""
+    east, north = np.random.default_rng(1).normal(size=(2, targets * 10))
+    labels = {"time": np.tile(np.arange(10), targets), "target": np.repeat(np.arange(targets), 10)}
+    return as_csv(labels | {"east": east, "north": north})
 
 
 def alive(processes):
@@ -46,21 +55,22 @@ def clean_environment(**settings):
 
 class Server:
     def __init__(self, folder, command=MANAGE, workers=1, **settings):
-        self.workers = workers
+        self.arguments = ["serve", "--workers", str(workers)]
         self.folder, self.command, self.log = folder, command, folder / "serve.log"
         self.environment = clean_environment(CROSSFIX_DATA_DIR=str(folder / "data"), **settings)
         self.http = requests.Session()
         self.http.trust_env = False
 
     def __enter__(self):
-        with self.log.open("w") as log:
-            line = [*self.command, "serve", "--port", "0", "--workers", str(self.workers)]
+        earlier = len(self.output) if self.log.exists() else 0
+        with self.log.open("a") as log:
+            line = [*self.command, *self.arguments, "--port", "0"]
             self.process = subprocess.Popen(
                 line, cwd=self.folder, env=self.environment, stdout=log, stderr=log
             )
-        wait_for(lambda: "Ctrl-C" in self.output or self.process.poll() is not None, "the server")
+        wait_for(lambda: "Ctrl-C" in self.output[earlier:] or self.process.poll() is not None, "the server")
         assert self.process.poll() is None, self.output
-        self.url = re.search(r"http://[\d.:]+", self.output)[0]
+        self.url = re.search(r"running at (http://[\d.:]+)", self.output[earlier:])[1]
         return self
 
     def __exit__(self, *_):

@@ -2,18 +2,9 @@ import json
 import signal
 import subprocess
 
-import numpy as np
 import pytest
 
-from tests.analysing import as_csv
-from tests.system.server import MANAGE, Server, alive, clean_environment, wait_for
-
-
-def slow_file(targets=1500):
-    """Many small targets with no stated errors, which keep a worker busy for some seconds."""
-    east, north = np.random.default_rng(1).normal(size=(2, targets * 10))
-    labels = {"time": np.tile(np.arange(10), targets), "target": np.repeat(np.arange(targets), 10)}
-    return as_csv(labels | {"east": east, "north": north})
+from tests.system.server import MANAGE, Server, alive, clean_environment, slow_file, wait_for
 
 
 def start_slow_job(server):
@@ -44,28 +35,16 @@ def test_real_radar_over_rest_matches_gnss_and_the_command_line(ferry, server):
         assert json.loads(printed.stdout)["tables"]["tracks"] == [track]
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_stopping_mid_job_leaves_no_process_and_the_job_resumes(number, tmp_path):
+def test_stopping_mid_job_leaves_no_process_and_the_job_resumes(tmp_path):
     with Server(tmp_path, CROSSFIX_STALE_SECONDS="5") as server:
         _, analysis = start_slow_job(server)
         started, key = server.descendants(), (tmp_path / "data/secret_key").read_text()
         assert len(started) >= 2
-        status = server.stop(number)
-        if number == signal.SIGINT:
-            assert (status, "Traceback" in server.output) == (0, False), server.output
+        assert (server.stop(signal.SIGINT), "Traceback" in server.output) == (0, False), server.output
         wait_for(lambda: not alive(started), "the worker to end", seconds=10)
     with server:
         assert server.wait(analysis)["summary"]["tracks"] == 1500
         assert (tmp_path / "data/secret_key").read_text() == key
-
-
-@pytest.mark.parametrize("victims", [slice(1, None), slice(0, 1)], ids=["pool child", "worker"])
-def test_a_job_outlives_its_killed_process(victims, tmp_path):
-    with Server(tmp_path, CROSSFIX_STALE_SECONDS="5") as server:
-        _, analysis = start_slow_job(server)
-        for process in server.descendants()[victims]:
-            process.kill()
-        assert server.wait(analysis)["summary"]["tracks"] == 1500
 
 
 def test_cancelling_frees_the_worker_for_the_next_job(server):

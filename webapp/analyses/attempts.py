@@ -1,94 +1,111 @@
-"""What an attempt at a whole job and at a part have in common: the claim, the heartbeat and the outcome."""
+"""What an attempt at any job does: claim its row, work under a heartbeat, and publish the outcome."""
 
 import logging
 import os
-import threading
+import time
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
+from typing import Any, TypeVar
 
-from django.db import Error as DatabaseError
-from django.db import connection
+from django.db import DataError
 from django.db.models import QuerySet
 from django.utils import timezone
 
 from webapp.analyses import results
-from webapp.analyses.models import Analysis, Fault, Status, WholeJob
+from webapp.analyses.heartbeat import ADVICE, WORKER_VARIABLE, Heartbeat
+from webapp.analyses.models import Analysis, Fault, Job, Status
+from webapp.common import files, logs
+from webapp.common.database import OUTAGES, persistently
+from webapp.common.errors import UNSTORABLE
 from webapp.kinds.base import Result
-from webapp.tables.messages import InputError, StoppedError
+from webapp.tables.messages import ConflictError, InputError, StoppedError
 
 logger = logging.getLogger(__name__)
 
-WORKER_VARIABLE = "CROSSFIX_WORKER_ID"
-HEARTBEAT_SECONDS = 0.5
-# The rest of the bar is for storing the result.
-_SHARE_OF_FITTING = 0.9
+Claimed = TypeVar("Claimed", bound=Job)
+# The fields to set. None at all means that the attempt was withdrawn.
+Outcome = dict[str, Any]
 
 
-class Heartbeat:
-    """Marks a row alive from its own thread, so that one long step does not look like a dead worker."""
+def claim(this_attempt: QuerySet[Claimed], **changes: Any) -> tuple[Claimed, QuerySet[Claimed]] | None:
+    """The job, and its row for as long as this attempt runs it.
 
-    def __init__(self, row: QuerySet[Any]) -> None:
-        self._row, self._progress, self._withdrawn = row, 0.0, False
-        self._over = threading.Event()
-        self._thread = threading.Thread(target=self._beat, daemon=True)
+    None if it is not waiting for this attempt.
+    """
 
-    def __enter__(self) -> "Heartbeat":
-        self._thread.start()
-        return self
+    def step() -> tuple[Claimed, QuerySet[Claimed]] | None:
+        marks = {"heartbeat_at": timezone.now(), "worker": os.environ.get(WORKER_VARIABLE, ""), **changes}
+        running = this_attempt.filter(status=Status.RUNNING)
+        job = (
+            this_attempt.filter(status=Status.QUEUED).update(status=Status.RUNNING, **marks)
+            and running.first()
+        )
+        return (job, running) if job else None
 
-    def __exit__(self, *_: object) -> None:
-        self._over.set()
-        self._thread.join()
-
-    def _beat(self) -> None:
-        while not self._withdrawn and not self._over.wait(HEARTBEAT_SECONDS):
-            try:
-                self._withdrawn = not self._row.update(heartbeat_at=timezone.now(), progress=self._progress)
-            except DatabaseError as error:
-                logger.warning("a heartbeat was missed: %s", error)
-                connection.close()
-        connection.close()
-
-    def confirm(self) -> None:
-        """Stop now if the row has been withdrawn since the last beat."""
-        if not self._row.exists():
-            raise StoppedError
-
-    def report(self, fraction: float) -> None:
-        if self._withdrawn:
-            raise StoppedError
-        self._progress = _SHARE_OF_FITTING * fraction
+    return persistently(step)
 
 
-def claim(this_attempt: QuerySet[Any], **changes: Any) -> QuerySet[Any] | None:
-    """The row for as long as this attempt runs it, or None if it is not waiting for this attempt."""
-    worker = os.environ.get(WORKER_VARIABLE, "")
-    claimed = this_attempt.filter(status=Status.QUEUED).update(
-        status=Status.RUNNING, heartbeat_at=timezone.now(), worker=worker, **changes
-    )
-    return this_attempt.filter(status=Status.RUNNING) if claimed else None
+def _failure(fault: Fault, message: str) -> Outcome:
+    return {"status": Status.FAILED, "fault": fault, "error": message}
 
 
-def guarded(job: WholeJob, work: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    """The fields that `work` gives, or those of its failure, or none if it was withdrawn."""
+def _guarded(job: Job, work: Callable[[], Outcome]) -> Outcome:
     try:
         return work()
     except StoppedError:
         return {}
-    except InputError as error:
-        return {"status": Status.FAILED, "fault": Fault.INPUT, "error": str(error)}
-    except Exception:
-        logger.exception("%s %s failed", job._meta.model_name, job.pk)
-        message = (
+    except OUTAGES as error:
+        logger.warning("left for another attempt, since the database failed: %s", error)
+        return {}
+    except (InputError, ConflictError) as error:
+        return _failure(Fault.INPUT, str(error))
+    except DataError:
+        return _failure(Fault.INPUT, UNSTORABLE)
+    except MemoryError:
+        return _failure(Fault.LIMIT, f"It needs more memory than this server has. {ADVICE}")
+    except Exception as error:
+        if files.is_disk_full(error):
+            return _failure(Fault.LIMIT, f"{files.DISK_FULL} Then run it again.")
+        logger.exception("it failed")
+        return _failure(
+            Fault.INTERNAL,
             "Crossfix failed, through no fault of your input. The server's log has the details under "
-            f"{job.pk}."
+            f"{job.message[0]}.",
         )
-        return {"status": Status.FAILED, "fault": Fault.INTERNAL, "error": message}
 
 
-def stored_outcome(analysis: Analysis, result: Result) -> dict[str, Any]:
-    results.store(analysis, result)
+def attempt(
+    job: Job, running: QuerySet[Any], work: Callable[[Heartbeat], Outcome], publish: Callable[[Outcome], None]
+) -> None:
+    """`publish` may be called twice, or from another thread."""
+    started = time.monotonic()
+
+    def end(outcome: Outcome) -> None:
+        persistently(lambda: publish(outcome))
+        logger.info(
+            "%s after %.1f s. %s",
+            outcome.get("status", "withdrawn"),
+            time.monotonic() - started,
+            outcome.get("error", ""),
+        )
+
+    with logs.about(job.label):
+        logger.info("attempt %d started", job.attempt)
+        with Heartbeat(running, lambda message: end(_failure(Fault.LIMIT, message))) as heartbeat:
+            outcome = _guarded(job, lambda: work(heartbeat))
+        try:
+            end(outcome)
+        except DataError:
+            end(_failure(Fault.INPUT, UNSTORABLE))
+
+
+def stored_outcome(analysis: Analysis, result: Result) -> Outcome:
+    try:
+        results.store(analysis, result)
+    except OSError:
+        # On a full disk, this makes the room that recording the failure needs.
+        files.delete_folder(analysis.attempt_folder)
+        raise
     return {
         "status": Status.DONE,
         "progress": 1.0,
@@ -96,3 +113,8 @@ def stored_outcome(analysis: Analysis, result: Result) -> dict[str, Any]:
         "warnings": [asdict(warning) for warning in result.warnings],
         "row_counts": [[name, table.height] for name, table in result.tables.items()],
     }
+
+
+def drop_unless_published(analysis: Analysis) -> None:
+    if not Analysis.objects.filter(pk=analysis.pk, attempt=analysis.attempt, status=Status.DONE).exists():
+        files.delete_folder(analysis.attempt_folder)

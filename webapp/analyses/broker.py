@@ -13,6 +13,8 @@ from webapp.datadir import locked, use_write_ahead_log
 _QUEUE = "crossfix"
 _FILE = settings.DATA_DIR / "broker.sqlite3"
 _EMBEDDED = not settings.BROKER_URL
+# A request must not wait on a broker that is down or silent. The last two are for Redis alone.
+_IMPATIENT = {"max_retries": 0, "socket_connect_timeout": 2, "socket_timeout": 5}
 
 
 class EmbeddedTransport(sqlalchemy.Transport):
@@ -32,7 +34,7 @@ app = Celery(
     include=["webapp.analyses.tasks", "webapp.uploads.tasks"],
 )
 app.conf.update(
-    broker_transport_options={"connect_args": {"timeout": 30}} if _EMBEDDED else {},
+    broker_transport_options={"connect_args": {"timeout": 30}} if _EMBEDDED else _IMPATIENT,
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,
     task_default_queue=_QUEUE,
@@ -43,7 +45,8 @@ app.conf.update(
     worker_enable_remote_control=False,
     worker_hijack_root_logger=False,
     # In KiB. A child that a large job has swollen is replaced afterwards.
-    worker_max_memory_per_child=1_000_000,
+    worker_max_memory_per_child=int(min(1_000_000, 500 * settings.JOB_MEGABYTES)),
+    worker_cancel_long_running_tasks_on_connection_loss=False,
 )
 
 
@@ -53,6 +56,13 @@ def prepare() -> None:
         with locked(settings.DATA_DIR), app.connection_for_write() as connection:
             use_write_ahead_log(_FILE)
             app.amqp.queues[_QUEUE](connection.default_channel).declare()
+
+
+def probe() -> None:
+    """Raise unless the broker answers."""
+    with app.connection_for_write(connect_timeout=2) as connection:
+        connection.ensure_connection(max_retries=0)
+        app.amqp.queues[_QUEUE](connection.default_channel).queue_declare()
 
 
 def prune() -> None:

@@ -4,16 +4,17 @@ Every change is a conditional update on (id, attempt, running). An attempt that 
 delivered twice therefore changes nothing.
 """
 
-from typing import Any
+from functools import partial
 from uuid import UUID
 
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from webapp import __version__
-from webapp.analyses import part_jobs
-from webapp.analyses.attempts import Heartbeat, claim, guarded, stored_outcome
-from webapp.analyses.models import Analysis, Status
-from webapp.common import files
+from webapp.analyses import attempts, part_jobs
+from webapp.analyses.attempts import Outcome
+from webapp.analyses.heartbeat import Heartbeat
+from webapp.analyses.models import Analysis
 from webapp.kinds.base import Dataset
 from webapp.scenarios.services import load_dataset
 from webapp.tables.sensors import Origin, SensorSpec
@@ -23,25 +24,22 @@ def run(analysis_id: str, attempt: int, part: int | None = None) -> None:
     if part is not None:
         part_jobs.run(UUID(analysis_id), attempt, part)
         return
-    running = claim(
-        Analysis.objects.filter(pk=analysis_id, attempt=attempt),
-        started_at=timezone.now(),
-        version=__version__,
-    )
-    analysis = running.select_related("observation_set").first() if running is not None else None
-    if running is None or analysis is None:
-        return
-    with Heartbeat(running) as heartbeat:
-        outcome = guarded(analysis, lambda: _work(analysis, heartbeat))
-    published = outcome and running.update(finished_at=timezone.now(), **outcome)
-    if not (published and outcome["status"] == Status.DONE):
-        files.delete_folder(analysis.attempt_folder)
+    this_attempt = Analysis.objects.filter(pk=analysis_id, attempt=attempt).select_related("observation_set")
+    if claimed := attempts.claim(this_attempt, started_at=timezone.now(), version=__version__):
+        analysis, running = claimed
+        attempts.attempt(analysis, running, partial(_work, analysis), partial(_publish, analysis, running))
 
 
-def _work(analysis: Analysis, heartbeat: Heartbeat) -> dict[str, Any]:
+def _publish(analysis: Analysis, running: QuerySet[Analysis], outcome: Outcome) -> None:
+    if outcome:
+        running.update(finished_at=timezone.now(), **outcome)
+    attempts.drop_unless_published(analysis)
+
+
+def _work(analysis: Analysis, heartbeat: Heartbeat) -> Outcome:
     result = analysis.declared.analyse(_dataset(analysis), analysis.params, heartbeat.report)
     heartbeat.report(1.0)
-    return stored_outcome(analysis, result)
+    return attempts.stored_outcome(analysis, result)
 
 
 def _dataset(analysis: Analysis) -> Dataset | None:

@@ -25,11 +25,13 @@ UNFINISHED = (Status.QUEUED, Status.RUNNING)
 
 
 class Fault(models.TextChoices):
-    """Whose fault a failure is: the user's input, our own bug, or workers that kept dying."""
+    """Whose fault a failure is: the user's input, our own bug, workers that kept dying, or the
+    server's size."""
 
     INPUT = "input"
     INTERNAL = "internal"
     LOST = "lost"
+    LIMIT = "limit"
 
 
 class Job(models.Model):
@@ -50,6 +52,10 @@ class Job(models.Model):
     @property
     def message(self) -> list[Any]:
         return [str(self.pk), self.attempt]
+
+    @property
+    def label(self) -> str:
+        return f"{self._meta.model_name} {self.pk}"
 
 
 class WholeJob(Job):
@@ -204,6 +210,10 @@ class Part(Job):
     @property
     def message(self) -> list[Any]:
         return [str(self.analysis_id), self.attempt, self.index]
+
+    @property
+    def label(self) -> str:
+        return f"analysis {self.analysis_id}, part {self.index}"
 
 
 @receiver(post_delete, sender=Analysis)

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
 from uuid import UUID
 
 import numpy as np
@@ -11,8 +11,9 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from webapp import __version__
-from webapp.analyses import parts, queueing
-from webapp.analyses.attempts import Heartbeat, claim, guarded, stored_outcome
+from webapp.analyses import attempts, parts, queueing
+from webapp.analyses.attempts import Outcome
+from webapp.analyses.heartbeat import Heartbeat
 from webapp.analyses.models import Analysis, Part, Status
 from webapp.common import files
 from webapp.kinds.base import Totals
@@ -20,27 +21,22 @@ from webapp.tables.messages import InputError
 
 
 def run(analysis_id: UUID, attempt: int, index: int) -> None:
-    running = claim(Part.objects.filter(analysis=analysis_id, index=index, attempt=attempt))
-    part = running.select_related("analysis").first() if running is not None else None
-    if running is None or part is None:
-        return
-    analysis, whole = part.analysis, Analysis.objects.filter(pk=analysis_id)
+    this_attempt = Part.objects.filter(analysis=analysis_id, index=index, attempt=attempt)
+    if claimed := attempts.claim(this_attempt.select_related("analysis")):
+        part, running = claimed
+        # Two attempts at gathering must not write to one folder.
+        part.analysis.attempt = attempt
+        attempts.attempt(part, running, partial(_work, part), partial(_publish, part, running))
+
+
+def _work(part: Part, heartbeat: Heartbeat) -> Outcome:
+    analysis, whole = part.analysis, Analysis.objects.filter(pk=part.analysis_id)
     whole.filter(status=Status.QUEUED).update(
         status=Status.RUNNING, started_at=timezone.now(), version=__version__
     )
-    queueing.advance(analysis_id)
+    queueing.advance(analysis.pk)
+    heartbeat.confirm()
     analysis.refresh_from_db(fields=["version"])
-    # Two attempts at gathering must not write to one folder.
-    analysis.attempt = attempt
-    with Heartbeat(running) as heartbeat:
-        outcome = guarded(analysis, lambda: _work(analysis, part, heartbeat))
-    if _publish(running, whole, outcome):
-        queueing.advance(analysis_id)
-    else:
-        files.delete_folder(analysis.attempt_folder if part.gathers else part.folder)
-
-
-def _work(analysis: Analysis, part: Part, heartbeat: Heartbeat) -> dict[str, Any]:
     if analysis.version != __version__:
         raise InputError("Crossfix was upgraded while this ran, and its parts would not match; run it again")
     kind = analysis.declared
@@ -48,11 +44,11 @@ def _work(analysis: Analysis, part: Part, heartbeat: Heartbeat) -> dict[str, Any
     pieces = kind.parts(analysis.document, params)
     if part.gathers:
         result = kind.result_of(pieces.gather(_outputs(analysis, heartbeat)), params)
-        return stored_outcome(analysis, result) | {"attempt": analysis.attempt}
+        return attempts.stored_outcome(analysis, result) | {"attempt": analysis.attempt}
     content = io.BytesIO()
     np.savez(content, allow_pickle=False, **pieces.run(part.index, heartbeat.report))
     files.write_bytes(f"{part.folder}/totals.npz", content.getvalue())
-    return {"status": Status.RUNNING}
+    return {"status": Status.DONE}
 
 
 def _outputs(analysis: Analysis, heartbeat: Heartbeat) -> Iterator[Totals]:
@@ -66,14 +62,25 @@ def _outputs(analysis: Analysis, heartbeat: Heartbeat) -> Iterator[Totals]:
         yield dict(np.load(io.BytesIO(content), allow_pickle=False))
 
 
+def _publish(part: Part, running: QuerySet[Part], outcome: Outcome) -> None:
+    if outcome:
+        _record(part, running, outcome)
+    if part.gathers:
+        attempts.drop_unless_published(part.analysis)
+    elif not Part.objects.filter(pk=part.pk, attempt=part.attempt, status=Status.DONE).exists():
+        files.delete_folder(part.folder)
+    queueing.advance(part.analysis_id)
+
+
 @transaction.atomic
-def _publish(running: QuerySet[Part], whole: QuerySet[Analysis], outcome: dict[str, Any]) -> bool:
-    """Whether what this attempt wrote is to be kept."""
-    if not outcome or not running.update(status=Status.DONE):
-        return False
-    if outcome["status"] != Status.RUNNING:
-        return bool(parts.end(whole, **outcome)) and outcome["status"] == Status.DONE
-    own = Part.objects.filter(analysis__in=whole)
-    share = own.filter(status=Status.DONE).count() / own.count()
-    whole.filter(progress__lt=share).update(progress=share)
-    return True
+def _record(part: Part, running: QuerySet[Part], outcome: Outcome) -> None:
+    whole = Analysis.objects.filter(pk=part.analysis_id)
+    # The analysis is locked before its parts, as in cancelling it, so that the two cannot deadlock.
+    if not whole.select_for_update().values_list("pk") or not running.update(status=Status.DONE):
+        return
+    if part.gathers or outcome["status"] != Status.DONE:
+        parts.end(whole, **outcome)
+    else:
+        own = Part.objects.filter(analysis=part.analysis_id)
+        share = own.filter(status=Status.DONE).count() / own.count()
+        whole.filter(progress__lt=share).update(progress=share)

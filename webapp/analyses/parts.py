@@ -29,7 +29,7 @@ def release_next(analysis_id: UUID) -> Part | None:
         following = own.filter(status=Part.WAITING).first()
         if following is None or own.filter(status=Status.QUEUED).exists():
             return None
-        if following.gathers and own.filter(status=Status.RUNNING).exists():
+        if following.gathers and own.filter(status__in=UNFINISHED).exists():
             return None
         released = own.filter(pk=following.pk, status=Part.WAITING).update(
             status=Status.QUEUED, created_at=timezone.now()

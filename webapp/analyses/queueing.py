@@ -1,6 +1,7 @@
 """Getting queued jobs to a worker, and back from one that was lost."""
 
 import logging
+from contextlib import suppress
 from datetime import timedelta
 from itertools import chain
 from typing import Any
@@ -11,8 +12,9 @@ from django.conf import settings
 from django.db.models import F, QuerySet
 from django.utils import timezone
 
-from webapp.analyses import broker, parts
+from webapp.analyses import broker, parts, pulses
 from webapp.analyses.models import Analysis, Fault, Job, Part, Status, WholeJob
+from webapp.common.database import OUTAGES
 
 logger = logging.getLogger(__name__)
 
@@ -20,15 +22,17 @@ MOST_ATTEMPTS = 3
 _LONGEST_RESEND_WAIT = timedelta(minutes=10)
 
 
-def send(job: Job) -> None:
+def send(job: Job) -> bool:
     """Tell the workers. If the broker is down the row stays unsent, and the reaper tries again."""
     try:
         broker.app.send_task(job.TASK, args=job.message)
     except Exception as error:
-        logger.warning("job %s could not be sent to the broker: %s", job.message[0], error)
-    else:
-        rows: Any = type(job)._default_manager
-        rows.filter(pk=job.pk, attempt=job.attempt).update(sent_at=timezone.now())
+        logger.warning("%s could not be sent to the broker: %s", job.label, error)
+        return False
+    # The job is accepted whatever happens here, and being sent twice does no harm.
+    with suppress(*OUTAGES):
+        type(job)._default_manager.filter(pk=job.pk, attempt=job.attempt).update(sent_at=timezone.now())
+    return True
 
 
 def advance(analysis_id: UUID) -> None:
@@ -78,28 +82,50 @@ def resend_all() -> None:
 
 def reap() -> None:
     """Requeue rows whose heartbeat has stopped, and send again those that have waited too long."""
-    now, patience = timezone.now(), timedelta(seconds=settings.JOB_STALE_SECONDS)
-    stale = {"status": Status.RUNNING, "heartbeat_at__lt": now - patience}
-    whole, pieces, *others = _jobs(**stale, lost_attempts__gte=MOST_ATTEMPTS - 1)
-    message = (
-        f"The worker died {MOST_ATTEMPTS} times while running this. It may need more memory than there is."
-    )
-    for doomed in (whole, Analysis.objects.filter(parts__in=pieces)):
-        parts.end(doomed, status=Status.FAILED, fault=Fault.LOST, error=message)
-    for doomed in others:
-        doomed.update(status=Status.FAILED, fault=Fault.LOST, error=message, finished_at=now)
-    for running in _jobs(**stale):
-        _requeue(running, lost=True)
+    patience = timedelta(seconds=settings.JOB_STALE_SECONDS)
+    _recover(status=Status.RUNNING, heartbeat_at__lt=timezone.now() - patience)
     # A worker can die between finishing one part and releasing the next.
     for analysis_id in set(
         Part.objects.filter(status=Part.WAITING, gathers=True).values_list("analysis", flat=True)
     ):
         advance(analysis_id)
-    whole, *rest = _jobs(status=Status.QUEUED)
-    for job in chain(whole.only("attempt", "sent_at", "created_at").reverse(), *rest):
-        if job.sent_at:
-            # A long queue is not a lost message: waiting costs no attempt, and each wait is twice the last.
-            wait = min(max(patience, job.sent_at - job.created_at), _LONGEST_RESEND_WAIT)
-            if now - job.sent_at < wait:
-                continue
-        send(job)
+    _resend(patience)
+
+
+def _recover(**stale: Any) -> None:
+    for job in chain(*_jobs(**stale)):
+        logger.warning("%s lost its worker at attempt %d", job.label, job.attempt)
+    whole, pieces, *others = _jobs(**stale, lost_attempts__gte=MOST_ATTEMPTS - 1)
+    message = (
+        f"The worker died {MOST_ATTEMPTS} times while running this. It may need more memory than there is."
+    )
+    failure = {"status": Status.FAILED, "fault": Fault.LOST, "error": message}
+    for doomed in (whole, Analysis.objects.filter(parts__in=pieces)):
+        parts.end(doomed, **failure)
+    for doomed in others:
+        doomed.update(finished_at=timezone.now(), **failure)
+    for running in _jobs(**stale):
+        _requeue(running, lost=True)
+
+
+def _resend(patience: timedelta) -> None:
+    """A long queue is not a lost message: waiting costs no attempt, and each wait is twice the last.
+
+    But if no job has been worked on for a while, the queue is not long, and the broker has probably been
+    emptied.
+    """
+    now, (whole, *rest) = timezone.now(), _jobs(status=Status.QUEUED)
+    queued = list(chain(whole.only("attempt", "sent_at", "created_at").reverse(), *rest))
+    idle = (
+        queued
+        and pulses.is_alive("worker")
+        and not any(each.exists() for each in _jobs(heartbeat_at__gt=now - patience))
+    )
+    for job in queued:
+        wait = (
+            patience
+            if idle or not job.sent_at
+            else min(max(patience, job.sent_at - job.created_at), _LONGEST_RESEND_WAIT)
+        )
+        if (job.sent_at is None or now - job.sent_at >= wait) and not send(job):
+            return

@@ -18,6 +18,7 @@ _TARGETS_OFFERED = 2000
 
 
 def _require_done(analysis: Analysis) -> None:
+    files.check_format(analysis.format_version)
     if analysis.status != Status.DONE:
         raise ConflictError(f"The analysis is {analysis.status}, so it has no tables or figures.")
 

@@ -34,6 +34,8 @@ _FAILURES = {
     "409": "Its present state does not allow it.",
     "415": "The body is of another type than this route takes.",
     "429": "Too many requests; see Retry-After.",
+    "503": "The database does not answer.",
+    "507": "The server's disk is full.",
 }
 
 

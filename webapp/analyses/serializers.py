@@ -51,7 +51,7 @@ class SubmissionSerializer(_WithParams):
 class AnalysisSerializer(serializers.ModelSerializer):
     error = serializers.SerializerMethodField(help_text="Why it failed.")
     fault = serializers.SerializerMethodField(
-        help_text="input (yours), internal (our bug) or lost (workers died)."
+        help_text="input (yours), internal (our bug), lost (workers died) or limit (time, memory or disk)."
     )
     warnings = NoticeSerializer(many=True, read_only=True)
     tables = serializers.ListField(child=serializers.CharField(), read_only=True)

@@ -1,18 +1,27 @@
 """One shape for every REST error: a `code`, a sentence in `detail`, and the messages of any `fields`."""
 
+import logging
+import sys
 from typing import Any
 
 from django.contrib.auth.decorators import login_not_required
 from django.core.exceptions import SuspiciousOperation
+from django.db import DataError
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
+from django.template.loader import render_to_string
 from django.views import defaults
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework import exceptions
 from rest_framework.response import Response
 from rest_framework.views import exception_handler
 
+from webapp.common.database import OUTAGES
+from webapp.common.files import DISK_FULL, is_disk_full
 from webapp.tables.messages import ConflictError, InputError
 
+logger = logging.getLogger(__name__)
+
+UNSTORABLE = "A value holds what the database cannot store, such as a zero byte in a name."
 _NOT_FOUND = "There is no such thing, or it belongs to another team."
 
 
@@ -20,11 +29,23 @@ def _body(code: str, detail: str, fields: dict[str, list[str]] | None = None) ->
     return {"code": code, "detail": detail, "fields": fields or {}}
 
 
+def _trouble(error: BaseException | None) -> tuple[int, str, str] | None:
+    """The status, code and sentence for what is no bug of ours."""
+    if isinstance(error, ConflictError):
+        return 409, "conflict", str(error)
+    if isinstance(error, OUTAGES):
+        logger.warning("a request found no database: %s", error)
+        return 503, "unavailable", "The database does not answer. Try again in a moment."
+    if isinstance(error, DataError):
+        return 400, "invalid", UNSTORABLE
+    return (507, "disk_full", DISK_FULL) if error and is_disk_full(error) else None
+
+
 def api_error(error: Exception, context: dict[str, Any]) -> Response | None:
     if isinstance(error, InputError):
         return Response(_body("invalid", str(error), error.fields), 400)
-    if isinstance(error, ConflictError):
-        return Response(_body("conflict", str(error)), 409)
+    if trouble := _trouble(error):
+        return Response(_body(*trouble[1:]), trouble[0])
     if isinstance(error, SuspiciousOperation):
         return Response(_body("invalid", "The request is too large, or has too many fields."), 400)
     response = exception_handler(error, context)
@@ -55,6 +76,8 @@ def no_such_route(request: HttpRequest) -> HttpResponse:
 
 
 def server_error(request: HttpRequest) -> HttpResponse:
+    if not request.path.startswith("/api/") and (trouble := _trouble(sys.exception())):
+        return HttpResponse(render_to_string("500.html", {"trouble": trouble[2]}), status=trouble[0])
     if request.path.startswith("/api/"):
         return JsonResponse(
             _body("internal", "Crossfix failed, through no fault of the request."), status=500

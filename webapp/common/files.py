@@ -1,7 +1,9 @@
 """Tables and other bytes behind Django's storage API."""
 
 import contextlib
+import errno
 import io
+import os
 import re
 from collections.abc import Iterator
 from typing import IO, cast
@@ -12,6 +14,11 @@ from django.core.files.storage import default_storage
 from django.http import HttpResponse
 from django.utils.http import content_disposition_header
 
+from webapp.common.database import OUTAGES
+from webapp.tables.messages import ConflictError
+
+FORMAT_VERSION = 1
+DISK_FULL = "The server's disk is full, so nothing was stored. Ask whoever runs it to make room."
 # Small groups let a page of a large table be read without the rest.
 _ROWS_IN_A_GROUP = 20_000
 
@@ -20,6 +27,29 @@ def write_bytes(name: str, content: bytes) -> None:
     # Storage would pick another name sooner than overwrite.
     default_storage.delete(name)
     default_storage.save(name, ContentFile(content))
+    # A row is about to refer to it, and must not outlive it in a power cut.
+    with default_storage.open(name) as stored:
+        os.fsync(stored.fileno())
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@contextlib.contextmanager
+def removed_on_failure(folder: str) -> Iterator[None]:
+    """For files whose row is saved inside. If the database was lost it may have been saved, so they stay."""
+    try:
+        yield
+    except BaseException as error:
+        if not isinstance(error, OUTAGES):
+            delete_folder(folder)
+        raise
+
+
+def check_format(version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise ConflictError(f"A later release stored this, in format {version}. Upgrade Crossfix to open it.")
 
 
 def read_bytes(name: str) -> bytes:
@@ -29,7 +59,9 @@ def read_bytes(name: str) -> bytes:
 
 def write_table(name: str, table: pl.DataFrame) -> None:
     buffer = io.BytesIO()
-    table.write_parquet(buffer, row_group_size=_ROWS_IN_A_GROUP)
+    table.write_parquet(
+        buffer, row_group_size=_ROWS_IN_A_GROUP, metadata={"crossfix_format": str(FORMAT_VERSION)}
+    )
     write_bytes(name, buffer.getvalue())
 
 

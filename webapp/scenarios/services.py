@@ -139,7 +139,7 @@ def add_observations(
         has_truth=true is not None,
         **provenance,
     )
-    try:
+    with files.removed_on_failure(stored.folder):
         files.write_bytes(f"{stored.folder}/original", content)
         files.write_table(f"{stored.folder}/rows.parquet", observations.rows)
         files.write_table(f"{stored.folder}/left_out.parquet", observations.left_out)
@@ -165,9 +165,6 @@ def add_observations(
                     given.mapping,
                 )
             on_save(stored)
-    except BaseException:
-        files.delete_folder(stored.folder)
-        raise
     return stored
 
 
@@ -184,6 +181,7 @@ def delete_observations(stored: ObservationSet, *, cascade: bool) -> None:
 
 
 def load_observations(stored: ObservationSet) -> Observations:
+    files.check_format(stored.format_version)
     notices = [
         Notice(**warning)
         for warning in stored.warnings

@@ -1,13 +1,16 @@
 """One attempt at importing an upload. What it adds and its being done are one transaction."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from django.db import transaction
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from webapp.analyses.attempts import Heartbeat, claim, guarded
+from webapp.analyses import attempts
+from webapp.analyses.attempts import Outcome
+from webapp.analyses.heartbeat import Heartbeat
 from webapp.analyses.models import Status
 from webapp.common import files
 from webapp.scenarios import services as scenarios
@@ -19,14 +22,16 @@ from webapp.uploads.models import Holds, Upload
 
 
 def run(upload_id: str, attempt: int) -> None:
-    running = claim(Upload.objects.filter(pk=upload_id, attempt=attempt))
-    upload = running.first() if running is not None else None
-    if running is None or upload is None:
-        return
-    with Heartbeat(running) as heartbeat:
-        failure = guarded(upload, lambda: _import(upload, running, heartbeat))
-    if failure:
-        running.update(finished_at=timezone.now(), **failure)
+    if claimed := attempts.claim(Upload.objects.filter(pk=upload_id, attempt=attempt)):
+        upload, running = claimed
+        attempts.attempt(
+            upload, running, partial(_import, upload, running), partial(_record_failure, running)
+        )
+
+
+def _record_failure(running: QuerySet[Upload], outcome: Outcome) -> None:
+    if outcome.get("status") == Status.FAILED:
+        running.update(finished_at=timezone.now(), **outcome)
 
 
 def companion(upload: Upload, role: str) -> Arrival | None:
@@ -36,7 +41,7 @@ def companion(upload: Upload, role: str) -> Arrival | None:
     return found.as_mapped(upload.scenario, SENSOR_COLUMNS, None) if role == "sensors" else found
 
 
-def _import(upload: Upload, running: QuerySet[Upload], heartbeat: Heartbeat) -> dict[str, Any]:
+def _import(upload: Upload, running: QuerySet[Upload], heartbeat: Heartbeat) -> Outcome:
     def finish(**outcome: Any) -> None:
         if not running.update(status=Status.DONE, progress=1, finished_at=timezone.now(), **outcome):
             raise StoppedError
@@ -57,4 +62,4 @@ def _import(upload: Upload, running: QuerySet[Upload], heartbeat: Heartbeat) -> 
             on_save=lambda stored: finish(observation_set=stored, warnings=stored.warnings),
         )
     files.delete_folder(upload.folder)
-    return {}
+    return {"status": Status.DONE}

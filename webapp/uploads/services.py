@@ -42,13 +42,10 @@ def receive(
     )
     upload.companions = {role: each.filename for role, each in others.items()}
     upload.small = all(is_small(each.content) for each in (main, *others.values()))
-    try:
+    with files.removed_on_failure(upload.folder):
         for role, each in {"file": main, **others}.items():
             files.write_bytes(f"{upload.folder}/{role}", each.content)
         upload.save()
-    except BaseException:
-        files.delete_folder(upload.folder)
-        raise
     return upload
 
 

@@ -6,7 +6,7 @@ import pytest
 from django.core.files.storage import default_storage
 from django.utils import timezone
 
-from webapp.analyses import attempts, broker, jobs, queueing, services
+from webapp.analyses import broker, heartbeat, jobs, queueing, services
 from webapp.analyses.models import Analysis
 from webapp.kinds.registry import KINDS
 from webapp.tables.messages import InputError
@@ -25,7 +25,7 @@ def during_the_run(monkeypatch):
 
         monkeypatch.setitem(KINDS, "track", replace(TRACK, run=run))
 
-    monkeypatch.setattr(attempts, "HEARTBEAT_SECONDS", 0.01)
+    monkeypatch.setattr(heartbeat, "HEARTBEAT_SECONDS", 0.01)
     return install
 
 
@@ -93,7 +93,7 @@ def test_a_superseded_attempt_publishes_nothing(queued, sent, work, during_the_r
             queueing.reap()
 
     during_the_run(presumed_dead)
-    monkeypatch.setattr(attempts, "HEARTBEAT_SECONDS", 1000)
+    monkeypatch.setattr(heartbeat, "HEARTBEAT_SECONDS", 1000)
     jobs.run(*sent.pop())
     assert state(queued, "status", "attempt", "summary") == ("queued", 2, {})
     work()

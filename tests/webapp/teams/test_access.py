@@ -38,7 +38,7 @@ def of(thing, pages, forms=""):
 
 
 RULES = {
-    **rules("login api:schema api:docs", None, "anyone", "anyone"),
+    **rules("login health api:schema api:docs", None, "anyone", "anyone"),
     **rules("logout", None, "user", "user"),
     # These answer 404 without a secret or a setting, which test_accounts gives them.
     **rules("setup reset-password sign-up", "closed", "anyone", "anyone"),
@@ -155,7 +155,8 @@ def check_allowed(response, rule, verb, case):
         if verb == "get"
         else {200, 201, 204, 302, 400, 405, 409}
     )
-    assert response.status_code in expected, case
+    # No worker runs beside these tests, which is unhealthy.
+    assert response.status_code in expected | ({503} if case[1] == "health" else set()), case
 
 
 @pytest.mark.parametrize(

@@ -13,9 +13,9 @@ register = template.Library()
 @cache
 def _units() -> dict[str, str]:
     fields = (
-        CloudSpec.model_json_schema()["properties"]
-        | SimulatedSensor.model_json_schema()["properties"]
+        SimulatedSensor.model_json_schema()["properties"]
         | TargetSpec.model_json_schema()["properties"]
+        | CloudSpec.model_json_schema()["properties"]
     )
     return {name: field.get("unit", "") for name, field in fields.items() if name != "name"}
 
@@ -32,4 +32,4 @@ def _text(name: str, value: Any) -> str:
 @register.filter
 def with_units(values: dict[str, Any]) -> list[tuple[str, str]]:
     """A sensor's, target's or origin's values as text."""
-    return [(name, _text(name, value)) for name, value in values.items() if name in _units()]
+    return [(name, _text(name, values[name])) for name in _units() if name in values]

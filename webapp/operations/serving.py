@@ -1,6 +1,9 @@
+"""What the commands that run until they are stopped have in common."""
+
 import os
 import signal
 import socket
+from contextlib import AbstractContextManager
 from typing import Any
 
 from django.conf import settings
@@ -9,7 +12,6 @@ from django.core.wsgi import get_wsgi_application
 from django.urls import reverse
 from waitress import create_server
 
-from webapp.analyses.supervisor import Supervisor
 from webapp.common.database import migrate_quietly
 from webapp.tables.limits import MAX_BYTES
 from webapp.teams.services import issue_setup_secret
@@ -24,6 +26,11 @@ def _stop(*_: Any) -> None:
     raise SystemExit(0)
 
 
+def stop_on_signals() -> None:
+    for number in _STOP_SIGNALS:
+        signal.signal(number, _stop)
+
+
 def _listen(host: str, port: int) -> socket.socket:
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
@@ -34,7 +41,7 @@ def _listen(host: str, port: int) -> socket.socket:
 def _address(host: str, port: int) -> str:
     """The address to print. The names that reach it become allowed hosts."""
     if host in ("0.0.0.0", "::"):
-        if not os.environ.get("CROSSFIX_ALLOWED_HOSTS"):
+        if not (os.environ.get("CROSSFIX_ALLOWED_HOSTS") or settings.PUBLIC_URL):
             settings.ALLOWED_HOSTS.append("*")
         host = "localhost"
     host = f"[{host}]" if ":" in host else host
@@ -42,36 +49,35 @@ def _address(host: str, port: int) -> str:
     return f"http://{host}:{port}"
 
 
-class Command(BaseCommand):
-    help = "Migrate, then run the web server and a worker until Ctrl-C."
-
+class WebCommand(BaseCommand):
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument(
             "--host", default="127.0.0.1", help="the address to listen on (default: loopback)"
         )
         parser.add_argument("--port", type=int, default=8000, help="0 picks a free one (default: 8000)")
-        parser.add_argument(
-            "--workers", type=int, default=2, metavar="N", help="jobs to run at once (default: 2)"
-        )
 
-    def handle(self, *args: Any, **options: Any) -> None:
-        if options["workers"] < 1:
-            raise CommandError("--workers must be at least 1", returncode=2)
-        for number in _STOP_SIGNALS:
-            signal.signal(number, _stop)
-        with _listen(options["host"], options["port"]) as listener:
-            address = _address(options["host"], listener.getsockname()[1])
+    def serve(self, host: str, port: int, beside: AbstractContextManager[Any]) -> None:
+        stop_on_signals()
+        # waitress drops these headers unless they come from the proxy.
+        proxy = {
+            "trusted_proxy": settings.TRUSTED_PROXY,
+            "trusted_proxy_headers": {"x-forwarded-for", "x-forwarded-proto"},
+        }
+        with _listen(host, port) as listener:
+            address = _address(host, listener.getsockname()[1])
             migrate_quietly()
             server = create_server(
-                get_wsgi_application(), sockets=[listener], threads=8, max_request_body_size=2 * MAX_BYTES
+                get_wsgi_application(),
+                sockets=[listener],
+                threads=8,
+                max_request_body_size=2 * MAX_BYTES,
+                **(proxy if settings.PUBLIC_URL else {}),
             )
-            with Supervisor(options["workers"]):
+            with beside:
                 lines = [f"Crossfix is running at {address}/ with its data in {settings.DATA_DIR}"]
                 if secret := issue_setup_secret():
-                    lines.append(
-                        "Create the first account with this one-time link: "
-                        f"{address}{reverse('setup', args=[secret])}"
-                    )
+                    link = (settings.PUBLIC_URL or address) + reverse("setup", args=[secret])
+                    lines.append(f"Create the first account with this one-time link: {link}")
                 self.stdout.write("\n".join([*lines, "Press Ctrl-C to stop."]))
                 self.stdout.flush()
                 server.run()

@@ -11,11 +11,11 @@ import uuid
 from pathlib import Path
 
 from django.conf import settings
-from django.db import connection
 
 import webapp
 from webapp.analyses import broker, queueing
-from webapp.analyses.attempts import WORKER_VARIABLE
+from webapp.analyses.heartbeat import WORKER_VARIABLE
+from webapp.operations.reaping import reap_until
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ class Supervisor:
     def __init__(self, workers: int) -> None:
         self._workers, self._id = workers, uuid.uuid4().hex
         self._over = threading.Event()
-        self._thread = threading.Thread(target=self._watch, daemon=True)
+        self._thread = threading.Thread(target=reap_until, args=[self._over, self._keep_worker], daemon=True)
 
     def __enter__(self) -> "Supervisor":
         broker.prepare()
@@ -59,22 +59,12 @@ class Supervisor:
             self._process.wait(_GRACE_SECONDS)
         with contextlib.suppress(ProcessLookupError):
             os.killpg(self._process.pid, signal.SIGKILL)
-        self._process.communicate()
+        self._process.wait()
+        if self._process.stdin:
+            self._process.stdin.close()
 
-    def _watch(self) -> None:
-        while True:
-            try:
-                if self._process.poll() is not None:
-                    logger.error(
-                        "the worker ended with status %s; starting another", self._process.returncode
-                    )
-                    self._stop_worker()
-                    self._start_worker()
-                queueing.reap()
-                broker.prune()
-            except Exception:
-                logger.exception("the reaper failed, and will try again")
-            finally:
-                connection.close()
-            if self._over.wait(settings.JOB_STALE_SECONDS / 6):
-                return
+    def _keep_worker(self) -> None:
+        if self._process.poll() is not None:
+            logger.error("the worker ended with status %s; starting another", self._process.returncode)
+            self._stop_worker()
+            self._start_worker()

@@ -1,0 +1,91 @@
+"""Keeps a running job's row alive, and holds the job to its limits."""
+
+import contextvars
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import psutil
+from django.conf import settings
+from django.db import Error as DatabaseError
+from django.db import connection
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from webapp.tables.messages import StoppedError
+
+logger = logging.getLogger(__name__)
+
+# Set in a worker, whose processes run nothing but jobs and so may be ended.
+WORKER_VARIABLE = "CROSSFIX_WORKER_ID"
+HEARTBEAT_SECONDS, _WATCH_SECONDS = 0.5, 0.05
+# The rest of the bar is for storing the result.
+_SHARE_OF_FITTING = 0.9
+ADVICE = "Choose fewer rows or targets, or ask whoever runs this server for more."
+
+
+def _breach(seconds: float) -> str:
+    if seconds > settings.JOB_SECONDS:
+        return f"It was stopped at this server's limit of {settings.JOB_SECONDS:,g} s for a job. {ADVICE}"
+    if psutil.Process().memory_info().rss > settings.JOB_MEGABYTES * 1e6:
+        return (
+            f"It was stopped at this server's limit of {settings.JOB_MEGABYTES:,g} MB of memory for a "
+            f"job. {ADVICE}"
+        )
+    return ""
+
+
+class Heartbeat:
+    """Works from its own threads, so that one long step neither looks like a dead worker nor
+    escapes a limit."""
+
+    def __init__(self, row: QuerySet[Any], on_breach: Callable[[str], None]) -> None:
+        self._row, self._on_breach, self._progress, self._withdrawn = row, on_breach, 0.0, False
+        self._over = threading.Event()
+        duties = [self._beat, self._watch] if os.environ.get(WORKER_VARIABLE) else [self._beat]
+        self._threads = [
+            threading.Thread(target=contextvars.copy_context().run, args=[duty], daemon=True)
+            for duty in duties
+        ]
+
+    def __enter__(self) -> "Heartbeat":
+        for thread in self._threads:
+            thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        for thread in self._threads:
+            thread.join()
+
+    def _beat(self) -> None:
+        while not self._withdrawn and not self._over.wait(HEARTBEAT_SECONDS):
+            try:
+                self._withdrawn = not self._row.update(heartbeat_at=timezone.now(), progress=self._progress)
+            except DatabaseError as error:
+                logger.warning("a heartbeat was missed: %s", error)
+                connection.close()
+        connection.close()
+
+    def _watch(self) -> None:
+        started = time.monotonic()
+        while not self._over.wait(_WATCH_SECONDS):
+            if message := _breach(time.monotonic() - started):
+                try:
+                    self._on_breach(message)
+                finally:
+                    # Nothing else stops compiled code. The pool replaces this process.
+                    os._exit(1)
+
+    def confirm(self) -> None:
+        """Stop now if the row has been withdrawn since the last beat."""
+        if not self._row.exists():
+            raise StoppedError
+
+    def report(self, fraction: float) -> None:
+        if self._withdrawn:
+            raise StoppedError
+        self._progress = _SHARE_OF_FITTING * fraction

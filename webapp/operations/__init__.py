@@ -1,0 +1,1 @@
+"""Running a site: its processes, health, backups and housekeeping."""

@@ -1,0 +1,34 @@
+from pathlib import Path
+from typing import Any
+
+from django.core.management.base import BaseCommand, CommandError, CommandParser
+
+from webapp.common.database import migrate_quietly
+from webapp.operations.backups import back_up
+from webapp.tables.messages import InputError, listing
+from webapp.teams.models import User
+
+
+class Command(BaseCommand):
+    help = "Write the database, stored files and secret key to one zip. The site may be running."
+    requires_system_checks: list[str] = []
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("file", metavar="FILE", type=Path)
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        migrate_quietly()
+        # Otherwise a wrong setting would put an empty backup in the place of a good one.
+        if not User.objects.exists():
+            raise CommandError(
+                "this site has no accounts; check CROSSFIX_DATA_DIR and DATABASE_URL", returncode=2
+            )
+        try:
+            missing = back_up(options["file"].absolute())
+        except (InputError, OSError) as error:
+            raise CommandError(f"{options['file']} was not written: {error}", returncode=2) from None
+        if missing:
+            raise CommandError(
+                f"{options['file']} was written, but the site has lost {listing(sorted(missing))}"
+            )
+        self.stdout.write(f"Wrote {options['file']}")
