@@ -47,7 +47,9 @@ def fill_teamwork(server, analysis):
 def main(command):
     with tempfile.TemporaryDirectory() as name:
         with Server(Path(name), command) as server:
-            server.authorise()
+            server.http.headers["Authorization"] = (
+                "Bearer " + server.run("token", "script", "--create").stdout.strip()
+            )
             fill(server)
             kept = {"token": server.http.headers["Authorization"].split()[1], "contents": contents(server)}
         data = Path(name, "data")

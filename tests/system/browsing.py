@@ -25,7 +25,8 @@ def new_scenario(page, name):
 
 
 def serious_faults(page):
-    found = Axe().run(page).response["violations"]
+    """Outside the thousands of shapes that make up a figure."""
+    found = Axe().run(page, {"exclude": [[".main-svg"]]}).response["violations"]
     return [
         (each["id"], each["nodes"][0]["html"][:200])
         for each in found

@@ -7,21 +7,23 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.conftest import skip_or_fail
 from tests.system.browsing import create_account
-from tests.system.server import Server
+from tests.system.server import Server, new_name
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
-@pytest.fixture
-def server_settings():
-    return {}
-
-
-@pytest.fixture
-def server(tmp_path, server_settings):
-    with Server(tmp_path, **server_settings) as running:
+@pytest.fixture(scope="session")
+def shared_server(tmp_path_factory):
+    """Starting one takes seconds. Tests keep apart by each having an account of its own."""
+    with Server(tmp_path_factory.mktemp("server"), CROSSFIX_OPEN_SIGN_UP="1") as running:
         yield running
-    assert "Traceback" not in running.output
+
+
+@pytest.fixture
+def server(shared_server):
+    earlier = len(shared_server.output)
+    yield shared_server
+    assert "Traceback" not in shared_server.output[earlier:]
 
 
 @pytest.fixture
@@ -69,6 +71,7 @@ def page(new_page):
 
 @pytest.fixture
 def signed_up(server, page):
-    page.goto(server.setup_link)
-    create_account(page, "analyst")
+    page.goto(f"{server.url}/sign-up/")
+    page.username = new_name()
+    create_account(page, page.username)
     return page

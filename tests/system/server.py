@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+import uuid
 
 import numpy as np
 import psutil
@@ -35,6 +36,10 @@ def slow_file(targets=1500):
     return as_csv(labels | {"east": east, "north": north})
 
 
+def new_name():
+    return f"user{uuid.uuid4().hex[:8]}"
+
+
 def alive(processes):
     def running(process):
         with contextlib.suppress(psutil.NoSuchProcess):
@@ -48,7 +53,7 @@ def clean_environment(**settings):
     inherited = {
         name: value
         for name, value in os.environ.items()
-        if name not in ("DJANGO_SETTINGS_MODULE", "PYTHONPATH")
+        if name not in ("DJANGO_SETTINGS_MODULE", "PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
     }
     return inherited | settings
 
@@ -98,9 +103,15 @@ class Server:
         return subprocess.run(line, cwd=self.folder, env=self.environment, capture_output=True, text=True)
 
     def authorise(self):
-        printed = self.run("token", "script", "--create")
-        assert (printed.stdout.count("\n"), printed.stderr) == (1, "")
-        self.http.headers["Authorization"] = f"Bearer {printed.stdout.strip()}"
+        """As a new user, through the pages, which is seconds quicker than a command."""
+        account = {"username": new_name(), "password1": "a long phrase", "password2": "a long phrase"}
+        door = f"{self.url}/sign-up/" if "CROSSFIX_OPEN_SIGN_UP" in self.environment else self.setup_link
+        self.http.cookies.clear()
+        self.http.get(door)
+        for url, form in ((door, account), (f"{self.url}/tokens/", {})):
+            page = self.http.post(url, form | {"csrfmiddlewaretoken": self.http.cookies["csrftoken"]})
+        self.http.headers["Authorization"] = "Bearer " + re.search(r"cfx_[\w-]{40,}", page.text)[0]
+        return account["username"]
 
     def api(self, verb, path, **options):
         response = self.http.request(verb, f"{self.url}/api/v1/{path}", timeout=60, **options)

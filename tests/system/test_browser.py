@@ -10,9 +10,9 @@ from webapp.kinds.registry import KINDS
 
 def test_from_sign_in_through_a_real_upload_to_a_drawn_result(ferry, signed_up):
     page, (detections, sensors, legs) = signed_up, ferry
-    page.get_by_text("analyst", exact=True).click()
+    page.get_by_text(page.username, exact=True).click()
     page.get_by_role("button", name="Sign out").click()
-    page.get_by_label("Username").fill("analyst")
+    page.get_by_label("Username").fill(page.username)
     page.get_by_label("Password").fill(PASSWORD)
     page.get_by_role("button", name="Sign in").click()
     new_scenario(page, "Trondheim")
@@ -131,7 +131,7 @@ def test_a_plan_redraws_as_it_is_typed_and_is_then_saved(signed_up):
     drawn = page.evaluate("document.getElementById('figure-required').data.at(-1).y[0]")
     assert drawn == pytest.approx(1.31637 / 2, abs=1e-5)
     page.get_by_role("button", name="Save this plan").click()
-    expect(page.get_by_role("link", name="Change parameters")).to_be_visible()
+    expect(page.get_by_role("link", name="Edit and rerun")).to_be_visible()
     expect(page.locator(".headline")).to_contain_text("0.6582 nautical miles")
 
 

@@ -1,8 +1,8 @@
 import psutil
 from playwright.sync_api import expect
 
+from tests.system.browsing import expect_drawn, new_scenario
 from tests.system.server import Server
-from tests.system.test_browser import expect_drawn, new_scenario
 
 SWEEP = {"example": "two_radars", "runs": 14_000, "sweep": {"sensor": "B", "values": [0, 0.05, 0.2]}}
 

@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 from pyproj import Proj
 
 from tests.system.browsing import expect_drawn
+from tests.system.server import Server
 from webapp import paths
 
 # One blue pixel.
@@ -32,13 +33,15 @@ class Tiles(BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def server_settings():
+def server(tmp_path):
     with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as tiles:
         threading.Thread(target=tiles.serve_forever, daemon=True).start()
-        yield {
+        settings = {
             "CROSSFIX_MAP_TILES": f"http://127.0.0.1:{tiles.server_port}/{{z}}/{{x}}/{{y}}.png",
             "CROSSFIX_MAP_CREDIT": "Test tiles",
         }
+        with Server(tmp_path, CROSSFIX_OPEN_SIGN_UP="1", **settings) as running:
+            yield running
         tiles.shutdown()
 
 

@@ -38,7 +38,7 @@ def test_an_invited_viewer_follows_a_comparison_until_removed(signed_up, new_pag
     comparison = page.url
 
     page.get_by_role("link", name="Teams").click()
-    page.get_by_role("link", name="analyst’s team").click()
+    page.get_by_role("link", name=f"{page.username}’s team").click()
     page.get_by_label("Invite as").select_option("viewer")
     page.get_by_role("button", name="Create an invitation link").click()
     guest.goto(page.inner_text(".secret"))

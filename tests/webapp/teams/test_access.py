@@ -217,7 +217,7 @@ def test_ids_in_a_form_or_a_change_need_the_role_too(things, viewer, outsider):
             person.browser.post("/enter/resolution/", {"scenario": things["scenario"]}),
         ]
         assert [response.status_code for response in attempts] == [status] * 4
-        file = SimpleUploadedFile("s.json", b'{"name": "Imported"}')
+        file = SimpleUploadedFile("s.json", b'{"name": "Imported", "sensors": []}')
         person.browser.post("/scenarios/import/", {"team": things["team"], "file": file})
         person.browser.post("/scenarios/new/", {"team": things["team"], "name": "Typed"})
         assert set(person.team.scenarios.values_list("name", flat=True)) == {"x", "Imported", "Typed"}
