@@ -27,12 +27,18 @@ class Embedded(Server):
             **{"CROSSFIX_STALE_SECONDS": STALE_SECONDS, "CROSSFIX_API_RATE": "0", **settings},
         )
 
+    @property
+    def broker_url(self):
+        return (
+            self.environment.get("CELERY_BROKER_URL") or f"sqla+sqlite:///{self.folder}/data/broker.sqlite3"
+        )
+
     def worker(self):
         (found,) = wait_for(lambda: alive(psutil.Process(self.process.pid).children()), "a worker")
         return found
 
     def pool(self):
-        return alive(self.worker().children())
+        return wait_for(lambda: alive(self.worker().children()), "a pool")
 
     def kill_worker(self):
         """`serve` starts another."""

@@ -14,22 +14,24 @@ import numpy as np
 import psutil
 import pytest
 import requests
+from celery import Celery
 
 from tests.analysing import as_csv
 from tests.services import RabbitMQ, Redis
 from tests.system.server import slow_file, wait_for
 from tests.system.sites import STALE_SECONDS, Embedded, Separate
+from webapp.analyses.models import Analysis
 
-TARGETS = 500
+TARGETS = 300
 QUICK = b"time,east,north,sigma\n0,0,0,1\n1,3,4,1\n2,6,8,1\n"
 BROKERS = {"embedded": None, "redis": Redis} | (
     {"rabbitmq": RabbitMQ} if os.environ.get("CROSSFIX_TEST_RABBITMQ") else {}
 )
 
 
-@pytest.fixture(params=list(BROKERS))
-def site(request, tmp_path):
-    broker = BROKERS[request.param]
+@pytest.fixture(params=list(BROKERS), scope="module")
+def site(request, tmp_path_factory):
+    broker, tmp_path = BROKERS[request.param], tmp_path_factory.mktemp("site")
     with Separate(tmp_path, broker) if broker else Embedded(tmp_path) as running:
         running.authorise()
         running.slow, running.quick = running.upload(slow_file(TARGETS)), running.upload(QUICK)
@@ -81,15 +83,13 @@ def test_killed_processes(site):
     assert time.monotonic() - restarted < 90
     stored = wait_for(lambda: site.api("GET", f"uploads/{upload['id']}/")["observation_set"], "the import")
     assert site.http.get(f"{site.url}/api/v1/observation-sets/{stored}/file/").content == large
-    assert site.api("GET", "observation-sets/")["count"] == 3
+    assert site.api("GET", f"observation-sets/?scenario={scenario}")["count"] == 2
 
     doomed = site.submit(site.slow)
     for attempt in (1, 2, 3):
-        wait_for(
-            lambda attempt=attempt: f"[analysis {doomed}]: attempt {attempt} started" in site.output,
-            "an attempt",
-        )
-        kill_pool(site)
+        started = re.compile(rf"{doomed}\]: attempt {attempt} started in process (\d+)")
+        busy = int(wait_for(lambda started=started: started.search(site.output), "an attempt")[1])
+        next(child for child in site.pool() if child.pid == busy).kill()
     state = site.wait(doomed)
     assert (state["status"], state["fault"], "died 3 times" in state["error"]) == ("failed", "lost", True)
     check_whole(site, site.submit(site.quick), tracks=1)
@@ -111,11 +111,9 @@ def test_outages_of_the_broker_the_database_and_the_disk(site):
         check_whole(site, analysis, tracks=1)
 
     analysis = running(site)
-    script = (
-        "from webapp.analyses import queueing; [queueing.send(Analysis.objects.latest('created_at')) for "
-        "_ in 'ab']"
-    )
-    assert site.run("shell", "-c", script).returncode == 0
+    with Celery(broker=site.broker_url, set_as_current=False) as sender:
+        for _ in range(2):
+            sender.send_task(Analysis.TASK, args=[analysis, 1], queue="crossfix")
     check_whole(site, analysis)
     check_whole(site, site.submit(site.quick), tracks=1)
     assert len(re.findall(rf"{analysis}\]: attempt \d+ started", site.output)) == 1
@@ -161,11 +159,13 @@ def test_eight_clients_submit_500_jobs_at_once(site):
         accepted = [each for own in clients.map(submit, [63] * 4 + [62] * 4) for each in own]
     unfinished = "SELECT 1 FROM analyses_analysis WHERE status IN ('queued', 'running') LIMIT 1"
     wait_for(lambda: time.sleep(0.5) or not site.query(unfinished), "500 jobs", seconds=400)
-    states = site.api("GET", "analyses/?page_size=1000")["results"]
-    assert {
-        each["id"]
-        for each in states
-        if "5.0 m/s" in each["summary"].get("headline", "").replace("5.00", "5.0")
-    } == set(accepted)
-    assert Counter(re.findall(r"\[analysis (\S+)\]: done", site.output)) == Counter(accepted)
-    assert len(list((site.folder / "data/files/results").glob("*/*/figures.json"))) == 500
+    states = {each["id"]: each for each in site.api("GET", "analyses/?page_size=1000")["results"]}
+    assert {(states[each]["status"], states[each]["summary"].get("tracks")) for each in accepted} == {
+        ("done", 1)
+    }
+    ended = Counter(re.findall(r"\[analysis (\S+)\]: done", site.output))
+    assert [ended[each] for each in set(accepted)] == [1] * 500
+    assert all(
+        len(list((site.folder / "data/files/results" / each).glob("*/figures.json"))) == 1
+        for each in accepted
+    )

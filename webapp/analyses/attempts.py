@@ -90,7 +90,7 @@ def attempt(
         )
 
     with logs.about(job.label):
-        logger.info("attempt %d started", job.attempt)
+        logger.info("attempt %d started in process %d", job.attempt, os.getpid())
         with Heartbeat(running, lambda message: end(_failure(Fault.LIMIT, message))) as heartbeat:
             outcome = _guarded(job, lambda: work(heartbeat))
         try:

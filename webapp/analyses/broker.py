@@ -41,6 +41,7 @@ app.conf.update(
     task_ignore_result=True,
     # The reaper sends again, so a request need not wait for a broker that is down.
     task_publish_retry=False,
+    worker_lost_wait=1,
     worker_prefetch_multiplier=1,
     worker_enable_remote_control=False,
     worker_hijack_root_logger=False,

@@ -32,6 +32,15 @@ def unused_predict() -> Any:
     )
 
 
+def chance_field(default: float, title: str, description: str) -> Any:
+    return Field(default, gt=0, lt=1, title=title, description=description, json_schema_extra={"group": MORE})
+
+
+def process_noise_field(description: str) -> Any:
+    extra: dict[str, Any] = {"unit": "m²/s³", "group": MORE}
+    return Field(None, ge=0, le=1e12, title="Process noise", description=description, json_schema_extra=extra)
+
+
 class Params(Declaration):
     @property
     def needs_file(self) -> bool:
@@ -87,13 +96,8 @@ class DataParams(Params):
         description="More times, inside or beyond the data, separated by commas.",
         json_schema_extra={"unit": "time"},
     )
-    confidence: float = Field(
-        0.95,
-        gt=0,
-        lt=1,
-        title="Confidence",
-        description="The chance that an ellipse or interval holds the truth, between 0 and 1.",
-        json_schema_extra={"group": MORE},
+    confidence: float = chance_field(
+        0.95, "Confidence", "The chance that an ellipse or interval holds the truth, between 0 and 1."
     )
     outliers: Literal["reject", "keep"] = Field(
         "reject",

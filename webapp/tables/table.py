@@ -14,8 +14,9 @@ from webapp.tables.hemispheres import with_hemispheres
 from webapp.tables.limits import MAX_LABEL
 from webapp.tables.messages import InputError, Notice, listing, quoted
 from webapp.tables.numbers import decimal_mark, present, read_numbers
-from webapp.tables.time_columns import TimeReader, Times
+from webapp.tables.time_columns import TimeReader
 from webapp.tables.unread import check_clock_unread, unread_columns
+from webapp.tables.written_times import Times
 
 _NO_LABEL = ["nan", "NaN", "null", "NULL", "#N/A", "<NA>", "\\N"]
 _SAMPLE = 20_000

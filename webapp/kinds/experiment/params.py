@@ -2,7 +2,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from webapp.kinds.params import MORE, Params, TypedIn
+from webapp.kinds.params import Params, TypedIn, chance_field, process_noise_field
 from webapp.simulation.declared import Name, Term, check_bias, seed_field
 from webapp.simulation.examples import EXAMPLES, example_named
 from webapp.tables.declaration import Declaration, as_list
@@ -62,21 +62,11 @@ class _Design(Declaration):
         description="These are far slower. Blank is as many as the runs, up to 200.",
         json_schema_extra={"group": _CHECK},
     )
-    process_noise: float | None = Field(
-        None,
-        ge=0,
-        le=1e12,
-        title="Process noise",
-        description="The trackers' own. Blank for the least that keeps their ellipses honest in the turns.",
-        json_schema_extra={"unit": "m²/s³", "group": MORE},
+    process_noise: float | None = process_noise_field(
+        "The trackers' own. Blank for the least that keeps their ellipses honest in the turns."
     )
-    confidence: float = Field(
-        0.95,
-        gt=0,
-        lt=1,
-        title="Confidence",
-        description="For ellipses, bands and intervals. The bias test's α is 1 less this.",
-        json_schema_extra={"group": MORE},
+    confidence: float = chance_field(
+        0.95, "Confidence", "For ellipses, bands and intervals. The bias test's α is 1 less this."
     )
 
     @field_validator("runs", "check_runs")

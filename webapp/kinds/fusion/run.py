@@ -11,7 +11,7 @@ from webapp.kinds.base import Dataset, Findings, Progress
 from webapp.kinds.fusion.tables import FusionTables
 from webapp.kinds.fusion.wording import headline, warnings
 from webapp.kinds.geometry import locate
-from webapp.kinds.params import MORE, DataParams
+from webapp.kinds.params import DataParams, chance_field, process_noise_field
 from webapp.kinds.positions import FUSED, origin_summary
 from webapp.kinds.selection import Selection
 from webapp.kinds.traffic import Traffic
@@ -29,22 +29,11 @@ class FusionParams(DataParams):
         title="Smooth",
         description="Let each position use later plots too. Sharper, but not what a live tracker sees.",
     )
-    alpha: float = Field(
-        0.05,
-        gt=0,
-        lt=1,
-        title="α",
-        description="The chance that sound sensors fail the agreement test at one instant.",
-        json_schema_extra={"group": MORE},
+    alpha: float = chance_field(
+        0.05, "α", "The chance that sound sensors fail the agreement test at one instant."
     )
-    process_noise: float | None = Field(
-        None,
-        ge=0,
-        le=1e12,
-        title="Process noise",
-        description="How freely targets accelerate, on each horizontal axis. Blank to tune it, stretch by "
-        "stretch.",
-        json_schema_extra={"unit": "m²/s³", "group": MORE},
+    process_noise: float | None = process_noise_field(
+        "How freely targets accelerate, on each horizontal axis. Blank to tune it, stretch by stretch."
     )
 
 

@@ -1,12 +1,17 @@
 import argparse
+import logging
 import os
 import signal
 import sys
 import threading
+import time
 import uuid
 from typing import Any
 
+import psutil
 from celery.signals import worker_ready
+from celery.worker import state
+from django.conf import settings
 from django.core.management.base import BaseCommand, CommandParser
 from django.db import connection
 
@@ -14,11 +19,32 @@ from webapp.analyses import broker, pulses, queueing
 from webapp.analyses.heartbeat import WORKER_VARIABLE
 from webapp.common.database import migrate_quietly
 
+logger = logging.getLogger(__name__)
+
 
 def _end_with_parent() -> None:
     while os.read(sys.stdin.fileno(), 1):
         pass
     os.killpg(0, signal.SIGKILL)
+
+
+def _end_if_stuck() -> None:
+    """A pool process that is killed while it holds the pool's lock leaves all the others waiting for ever."""
+    patience, moving_at = max(settings.JOB_STALE_SECONDS / 3, 3), time.monotonic()
+    while time.monotonic() - moving_at < patience:
+        started = sum(state.all_total_count)
+        time.sleep(0.2)
+        if state.active_requests or not state.reserved_requests or started != sum(state.all_total_count):
+            moving_at = time.monotonic()
+    logger.error("this worker has jobs but starts none, so it ends, to be started again")
+    for child in psutil.Process().children():
+        child.kill()
+    os._exit(1)
+
+
+def _on_ready(**_: Any) -> None:
+    pulses.keep_touching("worker")
+    threading.Thread(target=_end_if_stuck, daemon=True).start()
 
 
 class Command(BaseCommand):
@@ -38,7 +64,7 @@ class Command(BaseCommand):
             queueing.resend_all()
             connection.close()
         os.environ.setdefault(WORKER_VARIABLE, uuid.uuid4().hex)
-        worker_ready.connect(lambda **_: pulses.keep_touching("worker"), weak=False)
+        worker_ready.connect(_on_ready)
         os.environ["CELERY_SKIP_CHECKS"] = "1"
         quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
         broker.app.start(["--quiet", "worker", f"--concurrency={options['workers']}", *quiet])
