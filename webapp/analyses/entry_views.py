@@ -1,5 +1,6 @@
 """Pages for analyses that are typed in, with no file."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 from uuid import UUID
@@ -26,12 +27,33 @@ def _entry_or_404(name: str) -> tuple[Kind, Entry]:
     return kind, kind.entry
 
 
-def _try(kind: Kind, entry: Entry, form: DeclaredForm) -> Result | None:
-    """Work it out at once, which these kinds can, so that any fault is shown beside its field."""
+def _same(one: Any, other: Any) -> bool:
+    """A change of unit and back moves the last digits."""
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=1e-10)
+    return bool(one == other)
+
+
+def _holds(kind: Kind, entry: Entry, params: dict[str, Any]) -> bool:
+    """Whether the short form can say all of `params`. REST takes more than it does."""
+    shown = entry.form.from_params(params)
+    try:
+        typed = entry.form.checked({name: shown[name] for name in entry.form.model_fields if name in shown})
+        first, again = (kind.params.checked(each).model_dump() for each in (params, typed.to_params()))
+    except InputError:
+        return False
+    return all(_same(value, again[name]) for name, value in first.items())
+
+
+def _try(kind: Kind, entry: Entry, form: DeclaredForm, kept: dict[str, Any] | None = None) -> Result | None:
+    """Work it out at once, which these kinds can, so that any fault is shown beside its field.
+
+    With `kept`, the form is of the kind's own parameters, and changes those.
+    """
     if not form.is_valid():
         return None
     try:
-        return kind.analyse(None, entry.form.checked(form.values).to_params())
+        return kind.analyse(None, form.over(kept) if kept else entry.form.checked(form.values).to_params())
     except InputError as error:
         show_error(form, error)
         return None
@@ -54,11 +76,18 @@ def _preview(kind: Kind, form: DeclaredForm, result: Result | None) -> dict[str,
 
 def enter(request: HttpRequest, kind: str) -> HttpResponse:
     (declared, entry), earlier = _entry_or_404(kind), earlier_analysis(request, kind)
-    initial, posted = entry.form.from_params(earlier.params if earlier else None), request.method == "POST"
-    form = DeclaredForm(entry.form, request.POST if posted else None, initial=initial)
+    params, posted = earlier.params if earlier else None, request.method == "POST"
+    kept, given = (
+        params if params and not _holds(declared, entry, params) else None,
+        request.POST if posted else None,
+    )
+    if kept:
+        form = DeclaredForm(declared.params, given, initial=kept, choices={})
+    else:
+        form = DeclaredForm(entry.form, given, initial=entry.form.from_params(params))
     chosen = request.POST.get("scenario") if posted else earlier and earlier.scenario_id
     scenario = visible_or_404(Scenario, request, chosen) if chosen else None
-    if posted and (result := _try(declared, entry, form)):
+    if posted and (result := _try(declared, entry, form, kept)):
         return redirect(
             services.submit(signed_in(request), declared, result.params, scenario, based_on=earlier)
         )
@@ -70,6 +99,8 @@ def enter(request: HttpRequest, kind: str) -> HttpResponse:
         ),
         "default_scenario": services.LOOSE_SCENARIO,
         "chosen": scenario and scenario.pk,
+        "earlier": earlier,
+        "kept": kept,
     }
     return render(request, "analyses/entry.html", context)
 
@@ -103,6 +134,5 @@ def on_scenario(request: HttpRequest, pk: UUID, kind: str) -> HttpResponse:
             return redirect(services.submit(signed_in(request), declared, params, scenario, based_on=earlier))
         except InputError as error:
             show_error(form, error)
-    return render(
-        request, "analyses/on_scenario.html", {"form": form, "scenario": scenario, "kind": declared}
-    )
+    context = {"form": form, "scenario": scenario, "kind": declared, "earlier": earlier}
+    return render(request, "analyses/on_scenario.html", context)

@@ -56,12 +56,13 @@ def new_analysis(request: HttpRequest, pk: UUID, kind: str) -> HttpResponse:
     )
     if form.is_valid():
         try:
-            return redirect(
-                services.submit(signed_in(request), declared, form.values, stored, based_on=earlier)
-            )
+            same_data = earlier and earlier.observation_set == stored
+            params = form.over(earlier.params if earlier and same_data else {})
+            return redirect(services.submit(signed_in(request), declared, params, stored, based_on=earlier))
         except InputError as error:
             show_error(form, error)
-    return render(request, "analyses/new.html", {"form": form, "stored": stored, "kind": declared})
+    context = {"form": form, "stored": stored, "kind": declared, "earlier": earlier}
+    return render(request, "analyses/new.html", context)
 
 
 def progress(request: HttpRequest, pk: UUID) -> HttpResponse:

@@ -87,6 +87,10 @@ class DeclaredForm(forms.Form):
         """What was filled in. A blank field takes its default."""
         return {name: value for name, value in self.cleaned_data.items() if value not in (None, "", [])}
 
+    def over(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
+        """`values`, and those of `earlier` that the form has no field for."""
+        return {name: value for name, value in earlier.items() if name not in self.fields} | self.values
+
     def groups(self) -> list[dict[str, Any]]:
         """The fields by section. One is open when it has an error, or a value other than the default."""
         return [
