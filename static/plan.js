@@ -73,7 +73,8 @@ function graticule(chart, view, colours) {
     for (let index = Math.ceil(low / step); index * step <= high; index++) {
       const others = between([from - (to - from) / 20, to + (to - from) / 20], 40);
       const line = others.map((other) => (axis ? chart.project(Math.min(Math.max(other, -89.999), 89.999), index * step) : chart.project(index * step, other)));
-      shapes.push({ type: "path", path: `M${line.join("L")}`, layer: "between", line: { color: colours.line, width: 1 } });
+      // Not "between": Plotly leaves that layer's old lines standing when there are fewer new ones.
+      shapes.push({ type: "path", path: `M${line.join("L")}`, layer: "below", line: { color: colours.line, width: 1 } });
       const after = line.findIndex((point, at) => at && line[at - 1][along] <= edge && point[along] > edge);
       if (after < 0) continue;
       const [one, other] = line.slice(after - 1);
@@ -148,13 +149,21 @@ function furnishPlan(plot) {
     });
   }
 
+  function fit() {
+    drawn = null;
+    Plotly.relayout(plot, { ...own, images: [], "xaxis.autorange": true, "yaxis.autorange": true });
+  }
+
+  let fitsData = plot._fullLayout.xaxis.autorange;
   plot.on("plotly_relayout", (change) => {
-    if (change["xaxis.autorange"] && plot.layout.shapes.length > own.shapes.length) {
-      drawn = null;
-      Plotly.relayout(plot, { ...own, images: [], "xaxis.autorange": true, "yaxis.autorange": true });
-    } else if (!("xaxis.showgrid" in change)) {
-      redraw();
-    }
+    if ("xaxis.showgrid" in change) return;
+    const changed = Object.keys(change).join();
+    if (/axis\.(auto)?range/.test(changed)) fitsData = changed.includes("autorange");
+    if (change["xaxis.autorange"] && plot.layout.shapes.length > own.shapes.length) fit();
+    else redraw();
   });
+  // A slider moves the view with no relayout, and the legend can show points that lie outside it.
+  plot.on("plotly_update", redraw);
+  plot.on("plotly_restyle", () => fitsData && fit());
   redraw();
 }

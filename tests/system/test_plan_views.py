@@ -7,12 +7,14 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
+import polars as pl
 import pytest
 from playwright.sync_api import expect
 from pyproj import Proj
 
 from tests.system.browsing import expect_drawn
 from webapp import paths
+from webapp.kinds import plots
 
 # One blue pixel.
 TILE = base64.b64decode(
@@ -96,3 +98,43 @@ def test_labels_the_scale_and_tiles_stand_where_they_belong_also_after_a_zoom(si
             "(was) => document.getElementById('figure-plan').layout.images[0].source != was",
             arg=layout["images"][0]["source"],
         )
+
+
+@pytest.fixture
+def plan(page):
+    """A plan with a slider that moves the view, and a far point that its legend hides."""
+    moved = [{}, {"xaxis.range": [5e4, 5.1e4], "yaxis.range": [0, 1e3]}]
+    data = [{"x": [0, 900], "y": [0, 900]}, {"x": [9e4], "y": [0], "name": "Far", "visible": "legendonly"}]
+    steps = [{"method": "skip", "label": "here"}, {"method": "update", "label": "there", "args": moved}]
+    layout = plots.Plan(pl.DataFrame({"lat": [50.0], "lon": [1.0]})).layout() | {
+        "sliders": [{"steps": steps}]
+    }
+    page.set_content('<div id="plot"></div>')
+    page.add_style_tag(path=paths.STATIC / "crossfix.css")
+    for script in (paths.plotly_script(), paths.STATIC / "plan.js"):
+        page.add_script_tag(path=script)
+    page.evaluate("(figure) => Plotly.newPlot('plot', ...figure).then(furnishPlan)", [data, layout])
+    return page.locator("#plot")
+
+
+def test_the_graticule_follows_the_legend_and_a_slider_and_leaves_no_old_lines(plan):
+    def meridians(pattern):
+        expect(plan.locator(".annotation", has_text=re.compile(pattern)).first).to_be_attached(timeout=5000)
+
+    meridians(r"^1\.00\d°E")
+    plan.locator(".legendtoggle").last.click()
+    meridians(r"^2\.0°E")
+    plan.locator(".slider-rail-touch-rect").click(position={"x": 900, "y": 8})
+    meridians(r"^1\.70\d°E")
+    counts = [
+        plan.evaluate(
+            """async (plot, reach) => {
+              await Plotly.relayout(plot, { "xaxis.range": [0, reach], "yaxis.range": [0, reach / 3] });
+              return [plot.layout.shapes.length, plot.querySelectorAll(".shapelayer path").length];
+            }""",
+            reach,
+        )
+        for reach in (4000, 4500, 6000, 9000, 11000)
+    ]
+    asked, drawn = np.array(counts).T
+    assert (np.diff(asked).min() < 0, drawn.tolist()) == (True, asked.tolist())
