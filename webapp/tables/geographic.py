@@ -22,7 +22,8 @@ from webapp.tables.xlsx import NOT_XML
 MOST_POINTS, _VERTICES = 10_000, 37
 # Lower than this, a height above the ellipsoid may be under a globe's ground.
 _ALOFT = 200.0
-_LABELS = ("tracker", "target")
+# An experiment has a track for each filter and each swept value too.
+_LABELS = ("tracker", "target", "filter", "value")
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,13 @@ def _places(rows: pl.DataFrame) -> FloatArray:
 def _rings(rows: pl.DataFrame) -> FloatArray:
     places, sizes = _places(rows), (numbers(rows, name) for name in ("semi_major", "semi_minor"))
     outlines = Ellipse(*sizes, np.radians(np.nan_to_num(numbers(rows, "orientation")))).outline(_VERTICES)  # type: ignore[call-arg]
+    # An ensemble's ellipse lies about its mean error, not about the true place.
+    shift = np.nan_to_num([numbers(rows, f"mean_error_{axis}") for axis in ("east", "north")]).T
     centres = np.column_stack([np.radians(places[:, 1::-1]), np.nan_to_num(numbers(rows, "height"))])
     centres = np.repeat(centres[:, None], _VERTICES, axis=1)
-    lat, lon = np.degrees(geodesy.Chart(centres).unproject(outlines)[..., :2]).transpose(2, 0, 1)
+    lat, lon = np.degrees(geodesy.Chart(centres).unproject(outlines + shift[:, None])[..., :2]).transpose(
+        2, 0, 1
+    )
     rings = np.repeat(places[:, None], _VERTICES, axis=1)
     rings[..., 0] += (lon - rings[..., 0] + 180) % 360 - 180
     rings[..., 1] = lat

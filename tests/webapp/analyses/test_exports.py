@@ -16,7 +16,7 @@ from webapp.analyses import services
 from webapp.kinds import plots
 from webapp.kinds.registry import KINDS
 from webapp.scenarios import services as scenarios
-from webapp.tables import export, xlsx
+from webapp.tables import export, geographic, xlsx
 from webapp.tables.observations import read_observations
 
 LABEL = '=1+1 <img src=x onerror="alert(1)"> & ]]></script>'
@@ -93,6 +93,21 @@ def test_geojson_ellipses_are_the_results_own_and_tracks_are_cut_at_the_date_lin
         )
         assert np.sum(offsets[0, :-1] * offsets[1, 1:] - offsets[0, 1:] * offsets[1, :-1]) > 0
         assert np.ptp(lon) < 1
+
+
+def test_an_experiment_has_a_track_for_each_setting_and_ellipses_about_the_mean_error():
+    rows = [
+        {"target": "A", "filter": name, "value": value, "time": time, "lat": 0.0, "lon": time / 10}
+        for name in ("kalman", "alpha_beta")
+        for value in (0.0, 0.5)
+        for time in (0.0, 1.0)
+    ]
+    errors = {"semi_major": 9.0, "semi_minor": 4.0, "mean_error_east": 70.0, "mean_error_north": -20.0}
+    table = pl.DataFrame([row | errors for row in rows])
+    shapes = [each["geometry"] for each in json.loads(geographic.to_geojson(table, "", ""))["features"]]
+    assert [len(each["coordinates"]) for each in shapes if each["type"] == "LineString"] == [2] * 4
+    lon, lat = np.mean(shapes[-1]["coordinates"][0][:-1], axis=0)
+    assert pymap3d.geodetic2enu(lat, lon, 0, 0, 0.1, 0)[:2] == pytest.approx((70, -20), abs=1e-3)
 
 
 def test_kml_holds_markup_as_text(get):
