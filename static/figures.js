@@ -7,9 +7,11 @@ const ON_DARK = {
   "#08306B": "#CFE3F7", "#2171B5": "#5EA6E4",
 };
 
+const WASHES_ON_DARK = { "rgba(27,39,51,": "rgba(228,234,240,", "rgba(106,63,181,": "rgba(183,148,244," };
+
 function darkened(part, isColour = false) {
   if (typeof part === "string") {
-    return isColour ? ON_DARK[part] ?? part.replace("rgba(27,39,51,", "rgba(228,234,240,") : part;
+    return isColour ? ON_DARK[part] ?? part.replace(/^rgba\(\d+,\d+,\d+,/, (wash) => WASHES_ON_DARK[wash] ?? wash) : part;
   }
   if (Array.isArray(part)) return part.map((item) => darkened(item, isColour));
   if (!part || typeof part !== "object") return part;
@@ -31,6 +33,18 @@ function themed(figure, style) {
   return shown;
 }
 
+// WebGL prints blank, so a report keeps a picture of each 3-D view as it was last turned.
+function keepPicture(plot) {
+  if (!plot.layout.scene || !document.documentElement.matches(".report")) return;
+  const picture = plot.parentNode.querySelector(".printed") ?? Object.assign(new Image(), { className: "printed", alt: "" });
+  plot.before(picture);
+  const take = async () => {
+    picture.src = await Plotly.toImage(plot, { width: plot.clientWidth, height: plot.layout.height, scale: 2 });
+  };
+  plot.on("plotly_relayout", take);
+  take();
+}
+
 // Draws the figures that the page carries as JSON.
 function drawFigures() {
   const carried = document.getElementById("figures");
@@ -49,7 +63,10 @@ function drawFigures() {
       showSendToCloud: false,
       modeBarButtonsToRemove: ["select2d", "lasso2d", "toImage"],
     };
-    Plotly.newPlot(plot, figure.data, figure.layout, config).then(furnishPlan);
+    Plotly.newPlot(plot, figure.data, figure.layout, config).then(() => {
+      furnishPlan(plot);
+      keepPicture(plot);
+    });
   }
 }
 

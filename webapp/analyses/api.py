@@ -209,7 +209,7 @@ class AnalysisViewSet(VisibleViewSet, mixins.DestroyModelMixin, viewsets.ReadOnl
     def table(self, request: Request, pk: str, name: str) -> HttpResponse:
         """The rows of one result table."""
         analysis, query = self.get_object(), request.query_params
-        table = StoredTable(analysis, name, query.get("target"), query.get("sort", ""))
+        table = StoredTable(analysis, name, query.get("target") or None, query.get("sort", ""))
         if (wanted := query.get("format", "json")) != "json":
             return downloads.table_file(analysis, table, wanted)
         pages, rows = RowPages(), _JsonRows(table)

@@ -15,6 +15,7 @@ from webapp.kinds.display import parameter_text
 from webapp.kinds.plots import sensor_colour
 from webapp.kinds.registry import KINDS
 from webapp.scenarios.models import Scenario
+from webapp.scenarios.templatetags.units import units
 from webapp.tables.messages import InputError
 
 
@@ -56,16 +57,23 @@ def list_analyses(request: HttpRequest) -> HttpResponse:
     return render(request, "analyses/list.html", context)
 
 
+def _setting_text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else parameter_text(value)
+
+
 def _setting_row(difference: comparing.Difference, analyses: list[Analysis]) -> comparing.Difference:
-    declared = (
-        each.declared.params.model_json_schema()["properties"].get(difference.name) for each in analyses
-    )
-    schema = next(filter(None, declared), {"title": difference.name[:1].upper() + difference.name[1:]})
-    unit = schema.get("unit", "time")
+    name = difference.name
+    declared = (each.declared.params.model_json_schema()["properties"].get(name) for each in analyses)
+    value, _, owner = name.partition(" of ")
+    schema = next(filter(None, declared), None) or {
+        "title": f"{value.replace('_', ' ').capitalize()}{' of ' * bool(owner)}{owner}",
+        "unit": units().get(value),
+    }
+    unit = schema.get("unit") or "time"
     title = schema["title"] + f" ({unit})" * (unit != "time")
-    return comparing.Difference(
-        title, ["" if value is None else parameter_text(value) for value in difference.values]
-    )
+    return comparing.Difference(title, list(map(_setting_text, difference.values)))
 
 
 def compare(request: HttpRequest) -> HttpResponse:

@@ -24,7 +24,10 @@ from webapp.teams.services import default_team
 
 def edit_scenario(request: HttpRequest, pk: UUID | None = None) -> HttpResponse:
     user = signed_in(request)
-    scenario = editable_or_404(Scenario, request, pk) if pk else Scenario(team=default_team(user))
+    scenario = editable_or_404(Scenario, request, pk) if pk else Scenario()
+    if not pk and request.method == "POST":
+        # Not before, since it makes a team for one who only views.
+        scenario.team = default_team(user)
     form = ScenarioForm(user, request.POST or None, scenario)
     if form.is_valid():
         try:

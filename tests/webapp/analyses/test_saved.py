@@ -120,6 +120,7 @@ def test_a_rerun_leaves_the_original_and_the_comparison_shows_what_differs(owner
     names = [trace["name"] for trace in compared["figures"][0]["data"]]
     assert {"A: 95% ellipses", "B: 50% ellipses", "All: Seen by gps"} <= set(names)
     page = teammate.browser.get(compared["url"]).text
+    assert "Sigma of sensor gps (m)" in page
     assert all(each.summary["headline"][:30] in page for each in (done, edited))
     assert owner.api.get("/api/v1/analyses/compare/", {"id": done.pk}).status_code == 400
 

@@ -75,3 +75,10 @@ def test_members_from_before_roles_become_owners(transactional_db):
     executor = MigrationExecutor(connection)
     executor.migrate(executor.loader.graph.leaf_nodes())
     assert Membership.objects.get().role == "owner"
+
+
+def test_a_viewer_gets_a_team_by_making_a_scenario_and_not_by_opening_the_form(viewer):
+    viewer.team.delete()
+    assert (viewer.browser.get("/scenarios/new/").status_code, viewer.user.teams.count()) == (200, 1)
+    viewer.browser.post("/scenarios/new/", {"name": "Mine"})
+    assert viewer.user.teams.get(scenarios__name="Mine").name == "viewer’s team"

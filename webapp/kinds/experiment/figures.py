@@ -90,7 +90,7 @@ def _against_bias(ensemble: pl.DataFrame, summary: dict[str, Any]) -> Figure:
     ]
     axes = plots.stacked_axes(ensemble["value"], list(panels.values()))
     axes["xaxis"] = _bias_axis(summary, anchor=axes["xaxis"]["anchor"])
-    caption = "RMS errors over all runs. Fusion pays while the black line lies under an unbiased sensor's."
+    caption = "RMS errors over all runs. Fusion pays while the fused line lies under an unbiased sensor's."
     return Figure(
         "sweep",
         "What the bias costs",

@@ -187,7 +187,8 @@ def _accuracy_map(frame: Frame, positions: pl.DataFrame, stations: pl.DataFrame,
             },
             "hoverinfo": "skip",
         },
-        plan.trace(shown, "Positions", "markers", marker={"color": INK, "size": 3}, hoverinfo="skip"),
+        # Not INK, which turns pale on a dark page while the map under it stays pale.
+        plan.trace(shown, "Positions", "markers", marker={"color": "#000000", "size": 3}, hoverinfo="skip"),
     ]
     for index, name, own in plots.by_sensor(stations, order):
         marker = {

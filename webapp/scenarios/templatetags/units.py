@@ -11,7 +11,8 @@ register = template.Library()
 
 
 @cache
-def _units() -> dict[str, str]:
+def units() -> dict[str, str]:
+    """Of each value of a sensor, a target or a cloud."""
     fields = (
         CloudSpec.model_json_schema()["properties"]
         | SimulatedSensor.model_json_schema()["properties"]
@@ -26,10 +27,10 @@ def _text(name: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     text = f"{value:.12g}" if isinstance(value, float) else parameter_text(value)
-    return f"{text} {_units()[name]}".replace(" °", "°").strip()
+    return f"{text} {units()[name]}".replace(" °", "°").strip()
 
 
 @register.filter
 def with_units(values: dict[str, Any]) -> list[tuple[str, str]]:
     """A sensor's, target's or origin's values as text."""
-    return [(name, _text(name, value)) for name, value in values.items() if name in _units()]
+    return [(name, _text(name, value)) for name, value in values.items() if name in units()]
