@@ -7,11 +7,14 @@ import signal
 import subprocess
 import sys
 import time
+import uuid
 
+import numpy as np
 import psutil
 import pytest
 import requests
 
+from tests.analysing import as_csv
 from tests.conftest import ROOT
 
 MANAGE = [sys.executable, str(ROOT / "manage.py")]
@@ -24,6 +27,17 @@ def wait_for(probe, what, seconds=120):
             return found
         time.sleep(0.05)
     return pytest.fail(f"gave up waiting for {what}")
+
+
+def slow_file(targets=1500):
+    """Many small targets with no stated errors, which keep a worker busy for some seconds."""
+    east, north = np.random.default_rng(1).normal(size=(2, targets * 10))
+    labels = {"time": np.tile(np.arange(10), targets), "target": np.repeat(np.arange(targets), 10)}
+    return as_csv(labels | {"east": east, "north": north})
+
+
+def new_name():
+    return f"user{uuid.uuid4().hex[:8]}"
 
 
 def alive(processes):
@@ -39,28 +53,29 @@ def clean_environment(**settings):
     inherited = {
         name: value
         for name, value in os.environ.items()
-        if name not in ("DJANGO_SETTINGS_MODULE", "PYTHONPATH")
+        if name not in ("DJANGO_SETTINGS_MODULE", "PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
     }
     return inherited | settings
 
 
 class Server:
     def __init__(self, folder, command=MANAGE, workers=1, **settings):
-        self.workers = workers
+        self.arguments = ["serve", "--workers", str(workers)]
         self.folder, self.command, self.log = folder, command, folder / "serve.log"
         self.environment = clean_environment(CROSSFIX_DATA_DIR=str(folder / "data"), **settings)
         self.http = requests.Session()
         self.http.trust_env = False
 
     def __enter__(self):
-        with self.log.open("w") as log:
-            line = [*self.command, "serve", "--port", "0", "--workers", str(self.workers)]
+        earlier = len(self.output) if self.log.exists() else 0
+        with self.log.open("a") as log:
+            line = [*self.command, *self.arguments, "--port", "0"]
             self.process = subprocess.Popen(
                 line, cwd=self.folder, env=self.environment, stdout=log, stderr=log
             )
-        wait_for(lambda: "Ctrl-C" in self.output or self.process.poll() is not None, "the server")
+        wait_for(lambda: "Ctrl-C" in self.output[earlier:] or self.process.poll() is not None, "the server")
         assert self.process.poll() is None, self.output
-        self.url = re.search(r"http://[\d.:]+", self.output)[0]
+        self.url = re.search(r"running at (http://[\d.:]+)", self.output[earlier:])[1]
         return self
 
     def __exit__(self, *_):
@@ -88,9 +103,15 @@ class Server:
         return subprocess.run(line, cwd=self.folder, env=self.environment, capture_output=True, text=True)
 
     def authorise(self):
-        printed = self.run("token", "script", "--create")
-        assert (printed.stdout.count("\n"), printed.stderr) == (1, "")
-        self.http.headers["Authorization"] = f"Bearer {printed.stdout.strip()}"
+        """As a new user, through the pages, which is seconds quicker than a command."""
+        account = {"username": new_name(), "password1": "a long phrase", "password2": "a long phrase"}
+        door = f"{self.url}/sign-up/" if "CROSSFIX_OPEN_SIGN_UP" in self.environment else self.setup_link
+        self.http.cookies.clear()
+        self.http.get(door)
+        for url, form in ((door, account), (f"{self.url}/tokens/", {})):
+            page = self.http.post(url, form | {"csrfmiddlewaretoken": self.http.cookies["csrftoken"]})
+        self.http.headers["Authorization"] = "Bearer " + re.search(r"cfx_[\w-]{40,}", page.text)[0]
+        return account["username"]
 
     def api(self, verb, path, **options):
         response = self.http.request(verb, f"{self.url}/api/v1/{path}", timeout=60, **options)

@@ -38,7 +38,7 @@ def of(thing, pages, forms=""):
 
 
 RULES = {
-    **rules("login api:schema api:docs", None, "anyone", "anyone"),
+    **rules("login health api:schema api:docs", None, "anyone", "anyone"),
     **rules("logout", None, "user", "user"),
     # These answer 404 without a secret or a setting, which test_accounts gives them.
     **rules("setup reset-password sign-up", "closed", "anyone", "anyone"),
@@ -155,7 +155,8 @@ def check_allowed(response, rule, verb, case):
         if verb == "get"
         else {200, 201, 204, 302, 400, 405, 409}
     )
-    assert response.status_code in expected, case
+    # No worker runs beside these tests, which is unhealthy.
+    assert response.status_code in expected | ({503} if case[1] == "health" else set()), case
 
 
 @pytest.mark.parametrize(
@@ -216,7 +217,7 @@ def test_ids_in_a_form_or_a_change_need_the_role_too(things, viewer, outsider):
             person.browser.post("/enter/resolution/", {"scenario": things["scenario"]}),
         ]
         assert [response.status_code for response in attempts] == [status] * 4
-        file = SimpleUploadedFile("s.json", b'{"name": "Imported"}')
+        file = SimpleUploadedFile("s.json", b'{"name": "Imported", "sensors": []}')
         person.browser.post("/scenarios/import/", {"team": things["team"], "file": file})
         person.browser.post("/scenarios/new/", {"team": things["team"], "name": "Typed"})
         assert set(person.team.scenarios.values_list("name", flat=True)) == {"x", "Imported", "Typed"}
