@@ -4,7 +4,7 @@ from rest_framework.negotiation import DefaultContentNegotiation
 from rest_framework.routers import SimpleRouter
 
 from webapp.analyses import api as analyses_api
-from webapp.analyses import share_api
+from webapp.analyses import kinds_api, share_api
 from webapp.common import errors
 from webapp.common.negotiation import FormatFromQuery
 from webapp.deletion import urls as deletion_urls
@@ -24,7 +24,7 @@ router.register("sensors", scenarios_api.SensorViewSet, "sensor")
 router.register("targets", scenarios_api.TargetViewSet, "target")
 router.register("observation-sets", scenarios_api.ObservationSetViewSet, "observation-set")
 router.register("uploads", uploads_api.UploadViewSet, "upload")
-router.register("kinds", analyses_api.KindViewSet, "kind")
+router.register("kinds", kinds_api.KindViewSet, "kind")
 router.register("analyses", analyses_api.AnalysisViewSet, "analysis")
 router.register("share-links", share_api.ShareLinkViewSet, "share-link")
 

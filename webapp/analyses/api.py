@@ -18,8 +18,7 @@ from webapp.analyses.serializers import (
     ChainingSerializer,
     ComparisonSerializer,
     FiguresSerializer,
-    KindSerializer,
-    RerunSerializer,
+    ParamsSerializer,
     RowPageSerializer,
     SubmissionSerializer,
 )
@@ -27,7 +26,6 @@ from webapp.common.declared import body_of, openapi_schema
 from webapp.common.paging import RowPages
 from webapp.kinds.registry import KINDS
 from webapp.scenarios.serializers import ObservationSetSerializer
-from webapp.scenarios.views import download_template
 from webapp.tables.export import to_rows
 from webapp.tables.messages import InputError
 from webapp.teams.access import VisibleViewSet, signed_in
@@ -56,40 +54,6 @@ class _JsonRows:
 
     def __getitem__(self, part: slice) -> list[dict[str, Any]]:
         return to_rows(self._table[part])
-
-
-class KindViewSet(viewsets.GenericViewSet):
-    """The kinds of analysis, each with the schema of its parameters."""
-
-    serializer_class = KindSerializer
-    lookup_field = "kind"
-
-    def list(self, request: Request) -> Response:
-        kinds: Any = [
-            {
-                "name": kind.name,
-                "title": kind.title,
-                "question": kind.question,
-                "params": kind.params.model_json_schema(),
-                "tables": list(kind.layouts),
-                "needs": kind.needs.words if kind.needs else None,
-            }
-            for kind in KINDS.values()
-        ]
-        return self.get_paginated_response(self.paginate_queryset(kinds))
-
-    @extend_schema(
-        parameters=[
-            OpenApiParameter(
-                "kind", str, "path", enum=[kind.name for kind in KINDS.values() if kind.reads_files]
-            )
-        ],
-        responses={(200, "text/csv"): OpenApiTypes.BINARY},
-    )
-    @action(detail=True)
-    def template(self, request: Request, kind: str) -> HttpResponse:
-        """A short file of simulated rows that this kind can run, to fill with your own."""
-        return download_template(request._request, kind)
 
 
 class AnalysisViewSet(VisibleViewSet, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
@@ -165,12 +129,12 @@ class AnalysisViewSet(VisibleViewSet, mixins.DestroyModelMixin, viewsets.ReadOnl
         services.cancel(analysis)
         return Response(AnalysisSerializer(analysis).data)
 
-    @extend_schema(request=RerunSerializer, responses={201: AnalysisSerializer}, parameters=[_KEY])
+    @extend_schema(request=ParamsSerializer, responses={201: AnalysisSerializer}, parameters=[_KEY])
     @action(detail=True, methods=["post"])
     def rerun(self, request: Request, pk: str) -> Response:
         """Queue a new analysis of the same data, with any `params` changed and the sensors as they
         are now."""
-        earlier, given = self.get_object(), RerunSerializer(data=request.data)
+        earlier, given = self.get_object(), ParamsSerializer(data=request.data)
         given.is_valid(raise_exception=True)
         if misplaced := sorted(set(given.initial_data) & set(earlier.params)):
             raise InputError("Put this inside params.", field=misplaced[0])

@@ -11,7 +11,7 @@ from webapp.scenarios.serializers import NoticeSerializer
 from webapp.teams.access import VisibleReference
 
 
-class _WithParams(serializers.Serializer):
+class ParamsSerializer(serializers.Serializer):
     params = serializers.JSONField(default=dict)
 
     def validate_params(self, params: Any) -> dict[str, Any]:
@@ -20,11 +20,7 @@ class _WithParams(serializers.Serializer):
         return params
 
 
-class RerunSerializer(_WithParams):
-    """Its `params` replace those of the same name."""
-
-
-class SubmissionSerializer(_WithParams):
+class SubmissionSerializer(ParamsSerializer):
     kind = serializers.ChoiceField(
         list(KINDS), error_messages={"invalid_choice": f"Choose from {', '.join(KINDS)}."}
     )

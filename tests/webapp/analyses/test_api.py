@@ -106,3 +106,13 @@ def test_the_openapi_schema_is_valid_and_describes_each_kind(client, tmp_path):
     schema = client.get("/api/v1/schema/?format=json").json()
     assert "/api/v1/analyses/{id}/tables/{name}/" in schema["paths"]
     assert "predict" in schema["components"]["schemas"]["TrackParams"]["properties"]
+
+
+def test_an_example_and_an_unsaved_plan_over_rest(owner, work):
+    params = {"density": 1.16621e-4, "variance_ratio": 3, "beta": 0.05}
+    plan = owner.api.post("/api/v1/kinds/resolution/preview/", {"params": params}).data
+    assert plan["summary"]["required_sigma"] == pytest.approx(2437.92, abs=0.01)
+    assert owner.api.get("/api/v1/analyses/").data["count"] == 0
+    example = owner.api.post("/api/v1/kinds/track/example/").data
+    work()
+    assert owner.api.get(f"/api/v1/analyses/{example['id']}/").data["summary"]["headline"].startswith("Ship")

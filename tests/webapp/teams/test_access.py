@@ -53,7 +53,8 @@ RULES = {
         "user",
         "user",
     ),
-    **rules("api:thresholds", None, "user", "user", stores=False),
+    **rules("api:kind-example", None, "user", "user"),
+    **rules("api:thresholds api:kind-preview", None, "user", "user", stores=False),
     **rules("api:invitation-list", None, "user", "owner", {"team": "team"}),
     **rules("api:scenario-list api:scenario-import", None, "user", "editor", {"team": "team"}),
     **rules(
