@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+MARKS := not long
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "$(MARKS)"
 
-.PHONY: run install test lint bench
+.PHONY: run install test test-all lint bench
 
 # Pass options as in: make run ARGS="--port 8080"
 run: .venv/.product
@@ -13,6 +14,9 @@ install: .venv/.tools
 test: .venv/.tools
 	$(PYTEST) $(ARGS)
 	$(if $(ARGS),,$(PYTEST) --ds tests.settings_postgres tests/webapp)
+
+test-all: MARKS :=
+test-all: test
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

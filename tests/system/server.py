@@ -29,7 +29,7 @@ def wait_for(probe, what, seconds=120):
     return pytest.fail(f"gave up waiting for {what}")
 
 
-def slow_file(targets=1500):
+def slow_file(targets):
     """Many small targets with no stated errors, which keep a worker busy for some seconds."""
     east, north = np.random.default_rng(1).normal(size=(2, targets * 10))
     labels = {"time": np.tile(np.arange(10), targets), "target": np.repeat(np.arange(targets), 10)}

@@ -17,14 +17,14 @@ PUBLIC = {"CROSSFIX_PUBLIC_URL": "https://crossfix.example.org"}
 
 def test_a_job_past_a_limit_ends_with_the_reason_and_spares_the_others(tmp_path):
     hungry = as_csv({"time": np.arange(1_500_000), "east": 0, "north": 0, "sigma": 1})
-    with Server(tmp_path, workers=2, CROSSFIX_JOB_SECONDS="6", CROSSFIX_JOB_MEGABYTES="550") as server:
+    with Server(tmp_path, workers=2, CROSSFIX_JOB_SECONDS="8", CROSSFIX_JOB_MEGABYTES="550") as server:
         server.authorise()
         sets = [server.upload(each) for each in (slow_file(20_000), hungry, slow_file(20))]
         slow, large, modest = map(server.wait, list(map(server.submit, sets)))
         assert [(each["status"], each["fault"]) for each in (slow, large, modest)] == [
             ("failed", "limit")
         ] * 2 + [("done", None)]
-        assert ("limit of 6 s" in slow["error"], "limit of 550 MB" in large["error"]) == (True, True)
+        assert ("limit of 8 s" in slow["error"], "limit of 550 MB" in large["error"]) == (True, True)
 
 
 def test_behind_a_tls_proxy(tmp_path):

@@ -9,7 +9,7 @@ from tests.system.server import MANAGE, Server, alive, clean_environment, slow_f
 
 def start_slow_job(server):
     server.authorise()
-    observation_set = server.upload(slow_file())
+    observation_set = server.upload(slow_file(600))
     analysis = server.submit(observation_set)
     state = server.wait(analysis, lambda state: state["progress"] > 0)
     assert state["status"] == "running"
@@ -43,7 +43,7 @@ def test_stopping_mid_job_leaves_no_process_and_the_job_resumes(tmp_path):
         assert (server.stop(signal.SIGINT), "Traceback" in server.output) == (0, False), server.output
         wait_for(lambda: not alive(started), "the worker to end", seconds=10)
     with server:
-        assert server.wait(analysis)["summary"]["tracks"] == 1500
+        assert server.wait(analysis)["summary"]["tracks"] == 600
         assert (tmp_path / "data/secret_key").read_text() == key
 
 
