@@ -163,6 +163,9 @@ def test_eight_clients_submit_500_jobs_at_once(site):
     assert {(states[each]["status"], states[each]["summary"].get("tracks")) for each in accepted} == {
         ("done", 1)
     }
+    wait_for(
+        lambda: set(accepted) <= set(re.findall(r"(\S+)\]: done", site.output)), "their lines in the log"
+    )
     ended = Counter(re.findall(r"\[analysis (\S+)\]: done", site.output))
     assert [ended[each] for each in set(accepted)] == [1] * 500
     assert all(

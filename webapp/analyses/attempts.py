@@ -75,28 +75,30 @@ def _guarded(job: Job, work: Callable[[], Outcome]) -> Outcome:
 
 
 def attempt(
-    job: Job, running: QuerySet[Any], work: Callable[[Heartbeat], Outcome], publish: Callable[[Outcome], None]
+    job: Job, running: QuerySet[Any], work: Callable[[Heartbeat], Outcome], publish: Callable[[Outcome], bool]
 ) -> None:
-    """`publish` may be called twice, or from another thread."""
+    """`publish` says whether the outcome stands. It may be called twice, or from another thread."""
     started = time.monotonic()
 
     def end(outcome: Outcome) -> None:
-        persistently(lambda: publish(outcome))
-        logger.info(
-            "%s after %.1f s. %s",
-            outcome.get("status", "withdrawn"),
-            time.monotonic() - started,
-            outcome.get("error", ""),
-        )
+        ending = outcome if persistently(lambda: publish(outcome)) else {"status": "withdrawn"}
+        seconds = time.monotonic() - started
+        logger.info("%s after %.1f s. %s", ending["status"], seconds, ending.get("error", ""))
 
-    with logs.about(job.label):
+    # The heartbeat lasts until the outcome is published, which may wait for the database.
+    with logs.about(job.label), Heartbeat(running, lambda why: end(_failure(Fault.LIMIT, why))) as heartbeat:
         logger.info("attempt %d started in process %d", job.attempt, os.getpid())
-        with Heartbeat(running, lambda message: end(_failure(Fault.LIMIT, message))) as heartbeat:
-            outcome = _guarded(job, lambda: work(heartbeat))
+        outcome = _guarded(job, lambda: work(heartbeat))
+        heartbeat.lift_limits()
         try:
             end(outcome)
         except DataError:
             end(_failure(Fault.INPUT, UNSTORABLE))
+
+
+def stands(job: Job, outcome: Outcome) -> bool:
+    this_attempt = type(job)._default_manager.filter(pk=job.pk, attempt=job.attempt)
+    return bool(outcome) and this_attempt.filter(status=outcome["status"]).exists()
 
 
 def stored_outcome(analysis: Analysis, result: Result) -> Outcome:

@@ -44,7 +44,7 @@ class Heartbeat:
 
     def __init__(self, row: QuerySet[Any], on_breach: Callable[[str], None]) -> None:
         self._row, self._on_breach, self._progress, self._withdrawn = row, on_breach, 0.0, False
-        self._over = threading.Event()
+        self._over, self._worked = threading.Event(), threading.Event()
         duties = [self._beat, self._watch] if os.environ.get(WORKER_VARIABLE) else [self._beat]
         self._threads = [
             threading.Thread(target=contextvars.copy_context().run, args=[duty], daemon=True)
@@ -57,6 +57,7 @@ class Heartbeat:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.lift_limits()
         self._over.set()
         for thread in self._threads:
             thread.join()
@@ -72,13 +73,16 @@ class Heartbeat:
 
     def _watch(self) -> None:
         started = time.monotonic()
-        while not self._over.wait(_WATCH_SECONDS):
+        while not self._worked.wait(_WATCH_SECONDS):
             if message := _breach(time.monotonic() - started):
                 try:
                     self._on_breach(message)
                 finally:
                     # Nothing else stops compiled code. The pool replaces this process.
                     os._exit(1)
+
+    def lift_limits(self) -> None:
+        self._worked.set()
 
     def confirm(self) -> None:
         """Stop now if the row has been withdrawn since the last beat."""

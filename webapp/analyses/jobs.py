@@ -30,10 +30,11 @@ def run(analysis_id: str, attempt: int, part: int | None = None) -> None:
         attempts.attempt(analysis, running, partial(_work, analysis), partial(_publish, analysis, running))
 
 
-def _publish(analysis: Analysis, running: QuerySet[Analysis], outcome: Outcome) -> None:
+def _publish(analysis: Analysis, running: QuerySet[Analysis], outcome: Outcome) -> bool:
     if outcome:
         running.update(finished_at=timezone.now(), **outcome)
     attempts.drop_unless_published(analysis)
+    return attempts.stands(analysis, outcome)
 
 
 def _work(analysis: Analysis, heartbeat: Heartbeat) -> Outcome:

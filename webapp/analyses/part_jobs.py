@@ -62,25 +62,26 @@ def _outputs(analysis: Analysis, heartbeat: Heartbeat) -> Iterator[Totals]:
         yield dict(np.load(io.BytesIO(content), allow_pickle=False))
 
 
-def _publish(part: Part, running: QuerySet[Part], outcome: Outcome) -> None:
-    if outcome:
-        _record(part, running, outcome)
+def _publish(part: Part, running: QuerySet[Part], outcome: Outcome) -> bool:
+    recorded = bool(outcome) and _record(part, running, outcome)
     if part.gathers:
         attempts.drop_unless_published(part.analysis)
     elif not Part.objects.filter(pk=part.pk, attempt=part.attempt, status=Status.DONE).exists():
         files.delete_folder(part.folder)
     queueing.advance(part.analysis_id)
+    return recorded
 
 
 @transaction.atomic
-def _record(part: Part, running: QuerySet[Part], outcome: Outcome) -> None:
+def _record(part: Part, running: QuerySet[Part], outcome: Outcome) -> bool:
     whole = Analysis.objects.filter(pk=part.analysis_id)
     # The analysis is locked before its parts, as in cancelling it, so that the two cannot deadlock.
     if not whole.select_for_update().values_list("pk") or not running.update(status=Status.DONE):
-        return
+        return False
     if part.gathers or outcome["status"] != Status.DONE:
         parts.end(whole, **outcome)
     else:
         own = Part.objects.filter(analysis=part.analysis_id)
         share = own.filter(status=Status.DONE).count() / own.count()
         whole.filter(progress__lt=share).update(progress=share)
+    return True

@@ -25,13 +25,14 @@ def run(upload_id: str, attempt: int) -> None:
     if claimed := attempts.claim(Upload.objects.filter(pk=upload_id, attempt=attempt)):
         upload, running = claimed
         attempts.attempt(
-            upload, running, partial(_import, upload, running), partial(_record_failure, running)
+            upload, running, partial(_import, upload, running), partial(_record_failure, upload, running)
         )
 
 
-def _record_failure(running: QuerySet[Upload], outcome: Outcome) -> None:
+def _record_failure(upload: Upload, running: QuerySet[Upload], outcome: Outcome) -> bool:
     if outcome.get("status") == Status.FAILED:
         running.update(finished_at=timezone.now(), **outcome)
+    return attempts.stands(upload, outcome)
 
 
 def companion(upload: Upload, role: str) -> Arrival | None:

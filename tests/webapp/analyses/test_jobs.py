@@ -156,3 +156,25 @@ def test_an_analysis_runs_with_the_sensors_it_was_submitted_with(owner, queued, 
         for each in (queued, again)
     )
     assert second["semi_major"] == pytest.approx(10 * first["semi_major"])
+
+
+def test_the_heartbeat_goes_on_while_publishing_waits(queued, work, during_the_run, monkeypatch):
+    publish = jobs._publish
+
+    def delayed(*arguments):
+        (before,) = state(queued, "heartbeat_at")
+        eventually(lambda: state(queued, "heartbeat_at") > (before,))
+        return publish(*arguments)
+
+    monkeypatch.setattr(jobs, "_publish", delayed)
+    work()
+    assert state(queued, "status") == ("done",)
+
+
+def test_an_attempt_that_was_superseded_is_not_logged_as_done(queued, work, monkeypatch, caplog):
+    publish = jobs._publish
+    monkeypatch.setattr(
+        jobs, "_publish", lambda *given: Analysis.objects.update(attempt=2) and publish(*given)
+    )
+    work()
+    assert ("withdrawn after" in caplog.text, "done after" in caplog.text) == (True, False)

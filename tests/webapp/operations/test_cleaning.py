@@ -55,10 +55,11 @@ def test_a_result_is_kept_when_the_answer_to_its_commit_is_lost(queued, work, ow
     publish, calls = jobs._publish, []
 
     def unheard(*arguments):
-        publish(*arguments)
+        stands = publish(*arguments)
         calls.append(1)
         if len(calls) == 1:
             raise OperationalError("the connection was lost")
+        return stands
 
     monkeypatch.setattr(jobs, "_publish", unheard)
     work()
