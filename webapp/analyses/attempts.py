@@ -97,7 +97,7 @@ def attempt(
 
 
 def stands(job: Job, outcome: Outcome) -> bool:
-    this_attempt = type(job)._default_manager.filter(pk=job.pk, attempt=job.attempt)
+    this_attempt: QuerySet[Any] = type(job)._default_manager.filter(pk=job.pk, attempt=job.attempt)
     return bool(outcome) and this_attempt.filter(status=outcome["status"]).exists()
 
 
