@@ -118,5 +118,5 @@ def stored_outcome(analysis: Analysis, result: Result) -> Outcome:
 
 
 def drop_unless_published(analysis: Analysis) -> None:
-    if not Analysis.objects.filter(pk=analysis.pk, attempt=analysis.attempt, status=Status.DONE).exists():
+    if not stands(analysis, {"status": Status.DONE}):
         files.delete_folder(analysis.attempt_folder)

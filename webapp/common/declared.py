@@ -61,15 +61,11 @@ class _Listed(_Passed):
         return super().get_value(dictionary)
 
 
-def refuse_unknown(serializer: serializers.Serializer) -> None:
-    """A misspelt name would otherwise pass for a value that was never given."""
-    if unknown := sorted(set(serializer.initial_data) - set(serializer.fields)):
-        raise InputError(f"unknown name; the known ones are {', '.join(serializer.fields)}", field=unknown[0])
-
-
 class Strict(serializers.Serializer):
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
-        refuse_unknown(self)
+        # A misspelt name would otherwise pass for a value that was never given.
+        if unknown := sorted(set(self.initial_data) - set(self.fields)):
+            raise InputError(f"unknown name; the known ones are {', '.join(self.fields)}", field=unknown[0])
         return attrs
 
 

@@ -10,9 +10,9 @@ import polars as pl
 from webapp.tables.columns import UNNAMED_TARGET
 from webapp.tables.declaration import Declaration
 from webapp.tables.export import to_rows
+from webapp.tables.slips import METRES_IN_A_DEGREE
 
 Row = Mapping[str, Any]
-_METRES_IN_A_DEGREE = 111_000
 
 
 def rounded(value: float, uncertainty: float | None = None) -> str:
@@ -89,8 +89,8 @@ COMMON_COLUMNS = {
     "east": Shown("East", "m", sigma_of("cov_ee")),
     "north": Shown("North", "m", sigma_of("cov_nn")),
     "up": Shown("Up", "m", sigma_of("cov_uu")),
-    "lat": Shown("Latitude", "°", sigma_of("cov_nn", _METRES_IN_A_DEGREE)),
-    "lon": Shown("Longitude", "°", sigma_of("cov_ee", _METRES_IN_A_DEGREE)),
+    "lat": Shown("Latitude", "°", sigma_of("cov_nn", METRES_IN_A_DEGREE)),
+    "lon": Shown("Longitude", "°", sigma_of("cov_ee", METRES_IN_A_DEGREE)),
     "height": Shown("Height", "m", sigma_of("cov_uu")),
     "semi_major": Shown("Semi-major", "m", two_digits_of("semi_major")),
     "semi_minor": Shown("Semi-minor", "m", two_digits_of("semi_minor")),

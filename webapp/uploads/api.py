@@ -7,7 +7,7 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from webapp.common.declared import Strict, refuse_unknown
+from webapp.common.declared import Strict
 from webapp.common.filtering import filters
 from webapp.scenarios.models import Scenario
 from webapp.scenarios.serializers import FilesField, MappingField, NoticeSerializer
@@ -20,7 +20,7 @@ from webapp.uploads.preview import preview
 _ANY_BODY = [parsers.JSONParser, parsers.FormParser, parsers.MultiPartParser]
 
 
-class UploadSerializer(serializers.ModelSerializer):
+class UploadSerializer(Strict, serializers.ModelSerializer):
     scenario = VisibleReference(Scenario)
     file = FilesField()
     sensors = serializers.FileField(write_only=True, required=False, help_text="Adds or updates sensors.")
@@ -49,7 +49,7 @@ class UploadSerializer(serializers.ModelSerializer):
         ]
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
-        refuse_unknown(self)
+        attrs = super().validate(attrs)
         if attrs.get("holds") == "sensors" and {"sensors", "truth"} & set(attrs):
             raise serializers.ValidationError("sensors and truth go with a file that holds observations")
         return attrs
