@@ -32,7 +32,7 @@ def _finished(user: Any, count: int) -> Any:
 
     from webapp.analyses import jobs, services
     from webapp.kinds.registry import KINDS
-    from webapp.scenarios.services import add_observations
+    from webapp.scenarios.observation_sets import add_observations
 
     scenario = user.teams.get().scenarios.create(name="Simulated")
     analysis = services.submit(

@@ -77,6 +77,7 @@ MIDDLEWARE = [
     "webapp.common.middleware.SignInRequired",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "webapp.common.errors.TroublePages",
 ]
 ROOT_URLCONF = "webapp.urls"
 TEMPLATES = [

@@ -7,7 +7,7 @@ from rest_framework.test import APIClient
 
 from webapp.analyses import broker, jobs, services
 from webapp.kinds.registry import KINDS
-from webapp.scenarios import services as scenarios
+from webapp.scenarios import observation_sets
 from webapp.scenarios.models import Scenario
 from webapp.teams import members
 from webapp.teams import services as teams
@@ -83,7 +83,7 @@ def observation_set(owner, scenario):
         ContentFile(b"sensor,sigma\ngps,2\n", "sensors.csv"),
     )
     truth = ContentFile(b"time,target,east,north\n0,A,0,0.5\n11,A,33,0.5\n", "truth.csv")
-    return scenarios.add_observations(scenario, owner.user, *files, truth=truth)
+    return observation_sets.add_observations(scenario, owner.user, *files, truth=truth)
 
 
 @pytest.fixture

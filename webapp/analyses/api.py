@@ -1,6 +1,6 @@
 from typing import Any
 
-from django.http import HttpResponse
+from django.http import HttpResponseBase
 from django.urls import reverse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema
@@ -26,6 +26,7 @@ from webapp.common.declared import body_of, openapi_schema
 from webapp.common.paging import RowPages
 from webapp.kinds.registry import KINDS
 from webapp.scenarios.serializers import ObservationSetSerializer
+from webapp.tables.declaration import refuse_zero_bytes
 from webapp.tables.export import to_rows
 from webapp.tables.messages import InputError
 from webapp.teams.access import VisibleViewSet, signed_in
@@ -40,6 +41,7 @@ def _idempotency_key(request: Request) -> str:
     key = request.headers.get(_KEY.name, "")
     if len(key) > 255:
         raise InputError("must be at most 255 characters", field=_KEY.name)
+    refuse_zero_bytes({_KEY.name: key})
     return key
 
 
@@ -85,8 +87,8 @@ class AnalysisViewSet(VisibleViewSet, mixins.DestroyModelMixin, viewsets.ReadOnl
     @extend_schema(request={"application/json": openapi_schema(Description)})
     def partial_update(self, request: Request, pk: str) -> Response:
         """Change its name, notes or tags."""
-        analysis = self.get_object()
-        services.describe(analysis, Description.checked(body_of(request.data)))
+        analysis, given = self.get_object(), body_of(request.data)
+        services.describe(analysis, lambda now: now | given)
         return Response(AnalysisSerializer(analysis).data)
 
     @extend_schema(
@@ -117,7 +119,7 @@ class AnalysisViewSet(VisibleViewSet, mixins.DestroyModelMixin, viewsets.ReadOnl
 
     @extend_schema(responses={(200, "text/html"): OpenApiTypes.STR})
     @action(detail=True)
-    def report(self, request: Request, pk: str) -> HttpResponse:
+    def report(self, request: Request, pk: str) -> HttpResponseBase:
         """One HTML file that opens offline."""
         return downloads.report_file(self.get_object(), for_team=True)
 
@@ -170,7 +172,7 @@ class AnalysisViewSet(VisibleViewSet, mixins.DestroyModelMixin, viewsets.ReadOnl
         ],
     )
     @action(detail=True, url_path=r"tables/(?P<name>[^/]+)")
-    def table(self, request: Request, pk: str, name: str) -> HttpResponse:
+    def table(self, request: Request, pk: str, name: str) -> HttpResponseBase:
         """The rows of one result table."""
         analysis, query = self.get_object(), request.query_params
         table = StoredTable(analysis, name, query.get("target") or None, query.get("sort", ""))

@@ -7,16 +7,19 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, TypeVar
 
+from django.core.exceptions import ObjectDoesNotExist
 from django.db import DataError
 from django.db.models import QuerySet
 from django.utils import timezone
 
 from webapp.analyses import results
-from webapp.analyses.heartbeat import ADVICE, WORKER_VARIABLE, Heartbeat
+from webapp.analyses.heartbeat import WORKER_VARIABLE, Heartbeat
 from webapp.analyses.models import Analysis, Fault, Job, Status
 from webapp.common import files, logs
 from webapp.common.database import OUTAGES, persistently
 from webapp.common.errors import UNSTORABLE
+from webapp.common.job_limits import OUT_OF_MEMORY
+from webapp.common.offloading import in_this_process
 from webapp.kinds.base import Result
 from webapp.tables.messages import ConflictError, InputError, StoppedError
 
@@ -51,8 +54,9 @@ def _failure(fault: Fault, message: str) -> Outcome:
 
 def _guarded(job: Job, work: Callable[[], Outcome]) -> Outcome:
     try:
-        return work()
-    except StoppedError:
+        with in_this_process():
+            return work()
+    except (StoppedError, ObjectDoesNotExist):
         return {}
     except OUTAGES as error:
         logger.warning("left for another attempt, since the database failed: %s", error)
@@ -62,7 +66,7 @@ def _guarded(job: Job, work: Callable[[], Outcome]) -> Outcome:
     except DataError:
         return _failure(Fault.INPUT, UNSTORABLE)
     except MemoryError:
-        return _failure(Fault.LIMIT, f"It needs more memory than this server has. {ADVICE}")
+        return _failure(Fault.LIMIT, OUT_OF_MEMORY)
     except Exception as error:
         if files.is_disk_full(error):
             return _failure(Fault.LIMIT, f"{files.DISK_FULL} Then run it again.")

@@ -4,9 +4,8 @@ from pydantic import AfterValidator, Field, StringConstraints
 
 from webapp.tables.declaration import Declaration
 
-_NO_NUL = r"^[^\x00]*$"
-_Text = Annotated[str, StringConstraints(strip_whitespace=True, pattern=_NO_NUL)]
-_Tag = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=50, pattern=_NO_NUL)]
+_Text = Annotated[str, StringConstraints(strip_whitespace=True)]
+_Tag = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=50)]
 
 
 class Description(Declaration):

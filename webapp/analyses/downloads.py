@@ -1,39 +1,56 @@
 """A result's tables and its report as files, for pages, share links and REST alike."""
 
-from django.http import HttpResponse
+from collections.abc import Iterator
+from functools import partial
+
+from django.http import HttpResponseBase
 
 from webapp.analyses import results
 from webapp.analyses.models import Analysis
 from webapp.analyses.results import StoredTable
-from webapp.common.files import download
+from webapp.common.downloads import CSV, download, written_download
 from webapp.kinds.display import percent
 from webapp.report import Provenance, report_page
 from webapp.tables import export, geographic, xlsx
+from webapp.tables.limits import announce
 from webapp.tables.messages import InputError
 
 CONTENT_TYPES = {
-    "csv": "text/csv; charset=utf-8",
+    "csv": CSV,
     "xlsx": xlsx.CONTENT_TYPE,
     "parquet": "application/vnd.apache.parquet",
     "geojson": "application/geo+json",
     "kml": "application/vnd.google-earth.kml+xml",
 }
+_CELLS_FOR_A_MAPPED_ROW = 200
 
 
-def table_file(analysis: Analysis, table: StoredTable, wanted: str) -> HttpResponse:
+def _pieces(analysis: Analysis, table: StoredTable, wanted: str) -> Iterator[bytes]:
+    rows = table[:]
+    if wanted == "csv":
+        yield from export.csv_pieces(rows)
+    elif wanted == "xlsx":
+        yield from export.xlsx_pieces(rows, table.name)
+    elif wanted == "parquet":
+        yield export.to_parquet(rows)
+    else:
+        announce(_CELLS_FOR_A_MAPPED_ROW * rows.height)
+        level = percent(analysis.params.get("confidence", 0.95))
+        description = f"The {table.name} of a Crossfix {analysis.kind} analysis. Ellipses are at {level}."
+        description += "".join(f" Warning: {each['message']}" for each in analysis.warnings)
+        yield (geographic.to_kml if wanted == "kml" else geographic.to_geojson)(rows, table.name, description)
+
+
+def table_file(analysis: Analysis, table: StoredTable, wanted: str) -> HttpResponseBase:
     if wanted not in CONTENT_TYPES:
         raise InputError(f"must be one of json, {', '.join(CONTENT_TYPES)}", field="format")
-    rows, level = table[:], percent(analysis.params.get("confidence", 0.95))
-    description = f"The {table.name} of a Crossfix {analysis.kind} analysis. Ellipses are at {level}."
-    description += "".join(f" Warning: {each['message']}" for each in analysis.warnings)
-    writers = {
-        "csv": lambda: export.to_csv(rows),
-        "xlsx": lambda: export.to_xlsx(rows, table.name),
-        "parquet": lambda: export.to_parquet(rows),
-        "geojson": lambda: geographic.to_geojson(rows, table.name, description),
-        "kml": lambda: geographic.to_kml(rows, table.name, description),
-    }
-    return download(writers[wanted](), f"{table.name}.{wanted}", CONTENT_TYPES[wanted])
+    # A workbook is so slow to write that a proxy would give up waiting for the whole.
+    return written_download(
+        partial(_pieces, analysis, table, wanted),
+        f"{table.name}.{wanted}",
+        CONTENT_TYPES[wanted],
+        streamed=wanted == "xlsx",
+    )
 
 
 def provenance(analysis: Analysis, *, for_team: bool) -> Provenance:
@@ -54,7 +71,7 @@ def provenance(analysis: Analysis, *, for_team: bool) -> Provenance:
     )
 
 
-def report_file(analysis: Analysis, *, for_team: bool) -> HttpResponse:
+def report_file(analysis: Analysis, *, for_team: bool) -> HttpResponseBase:
     page = report_page(
         analysis.declared, results.shown(analysis, in_report=True), provenance(analysis, for_team=for_team)
     )

@@ -9,33 +9,21 @@ from collections.abc import Callable
 from typing import Any
 
 import psutil
-from django.conf import settings
 from django.db import Error as DatabaseError
 from django.db import connection
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from webapp.common.job_limits import WATCH_SECONDS, breach
 from webapp.tables.messages import StoppedError
 
 logger = logging.getLogger(__name__)
 
 # Set in a worker, whose processes run nothing but jobs and so may be ended.
 WORKER_VARIABLE = "CROSSFIX_WORKER_ID"
-HEARTBEAT_SECONDS, _WATCH_SECONDS = 0.5, 0.05
+HEARTBEAT_SECONDS = 0.5
 # The rest of the bar is for storing the result.
 _SHARE_OF_FITTING = 0.9
-ADVICE = "Choose fewer rows or targets, or ask whoever runs this server for more."
-
-
-def _breach(seconds: float) -> str:
-    if seconds > settings.JOB_SECONDS:
-        return f"It was stopped at this server's limit of {settings.JOB_SECONDS:,g} s for a job. {ADVICE}"
-    if psutil.Process().memory_info().rss > settings.JOB_MEGABYTES * 1e6:
-        return (
-            f"It was stopped at this server's limit of {settings.JOB_MEGABYTES:,g} MB of memory for a "
-            f"job. {ADVICE}"
-        )
-    return ""
 
 
 class Heartbeat:
@@ -73,8 +61,8 @@ class Heartbeat:
 
     def _watch(self) -> None:
         started = time.monotonic()
-        while not self._worked.wait(_WATCH_SECONDS):
-            if message := _breach(time.monotonic() - started):
+        while not self._worked.wait(WATCH_SECONDS):
+            if message := breach(psutil.Process(), time.monotonic() - started):
                 try:
                     self._on_breach(message)
                 finally:

@@ -16,7 +16,7 @@ from webapp.analyses.attempts import Outcome
 from webapp.analyses.heartbeat import Heartbeat
 from webapp.analyses.models import Analysis
 from webapp.kinds.base import Dataset
-from webapp.scenarios.services import load_dataset
+from webapp.scenarios.observation_sets import load_dataset
 from webapp.tables.sensors import Origin, SensorSpec
 
 
@@ -48,6 +48,6 @@ def _dataset(analysis: Analysis) -> Dataset | None:
         return None
     return load_dataset(
         analysis.observation_set,
-        [SensorSpec.checked(values) for values in analysis.sensors],
+        [SensorSpec.model_validate(values) for values in analysis.sensors],
         Origin.checked(analysis.origin) if analysis.origin else None,
     )

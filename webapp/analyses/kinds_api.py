@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from django.http import HttpResponse
+from django.http import HttpResponseBase
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework import serializers, viewsets
@@ -56,7 +56,7 @@ class KindViewSet(viewsets.GenericViewSet):
         responses={(200, "text/csv"): OpenApiTypes.BINARY},
     )
     @action(detail=True)
-    def template(self, request: Request, kind: str) -> HttpResponse:
+    def template(self, request: Request, kind: str) -> HttpResponseBase:
         """A short file of simulated rows that this kind can run, to fill with your own."""
         return download_template(request._request, kind)
 

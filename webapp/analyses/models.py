@@ -141,6 +141,10 @@ class Analysis(TeamOwned, WholeJob):
         return [tag.text for tag in self.tags.all()]
 
     @property
+    def description(self) -> dict[str, Any]:
+        return {"name": self.name, "notes": self.notes, "tags": self.tag_list}
+
+    @property
     def tables(self) -> list[str]:
         return [name for name, _ in self.row_counts]
 

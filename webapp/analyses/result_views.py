@@ -7,7 +7,7 @@ from uuid import UUID
 
 from django.contrib.auth.decorators import login_not_required
 from django.core.paginator import Paginator
-from django.http import HttpRequest, HttpResponse, HttpResponseBadRequest
+from django.http import HttpRequest, HttpResponse, HttpResponseBadRequest, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.urls import reverse
 from django.views.decorators.cache import never_cache
@@ -35,12 +35,12 @@ class Opened:
     shared: bool
 
 
-View = Callable[..., HttpResponse]
+View = Callable[..., HttpResponseBase]
 
 
 def for_team(view: View) -> View:
     @require_safe
-    def opened(request: HttpRequest, pk: UUID, **rest: str) -> HttpResponse:
+    def opened(request: HttpRequest, pk: UUID, **rest: str) -> HttpResponseBase:
         analysis = visible_or_404(Analysis, request, pk)
         return view(request, Opened(analysis, analysis.get_absolute_url(), shared=False), **rest)
 
@@ -51,7 +51,7 @@ def by_link(view: View) -> View:
     @login_not_required
     @never_cache
     @require_safe
-    def opened(request: HttpRequest, secret: str, **rest: str) -> HttpResponse:
+    def opened(request: HttpRequest, secret: str, **rest: str) -> HttpResponseBase:
         if (link := secrets.find(ShareLink.objects.all(), secret)) is None:
             return spent_link(request, "It has expired or been revoked. Ask whoever sent it for a new one.")
         response = view(request, Opened(link.analysis, reverse("shared", args=[secret]), shared=True), **rest)
@@ -70,7 +70,7 @@ def show_result(request: HttpRequest, opened: Opened) -> HttpResponse:
     return render(request, "analyses/analysis.html", context)
 
 
-def show_table(request: HttpRequest, opened: Opened, name: str) -> HttpResponse:
+def show_table(request: HttpRequest, opened: Opened, name: str) -> HttpResponseBase:
     analysis, target, sort = opened.analysis, request.GET.get("target") or None, request.GET.get("sort", "")
     if analysis.status != Status.DONE:
         return redirect(opened.url)
@@ -95,7 +95,7 @@ def show_table(request: HttpRequest, opened: Opened, name: str) -> HttpResponse:
     return render(request, "analyses/table.html", context)
 
 
-def download_report(request: HttpRequest, opened: Opened) -> HttpResponse:
+def download_report(request: HttpRequest, opened: Opened) -> HttpResponseBase:
     if opened.analysis.status != Status.DONE:
         return redirect(opened.url)
     return downloads.report_file(opened.analysis, for_team=not opened.shared)

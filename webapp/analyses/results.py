@@ -9,9 +9,11 @@ from django.http import Http404
 
 from webapp.analyses.models import Analysis, Status
 from webapp.common import files
+from webapp.common.offloading import bounded
 from webapp.kinds.base import Result
 from webapp.report import ROWS_IN_A_REPORT
 from webapp.tables.geographic import is_geographic
+from webapp.tables.limits import announce
 from webapp.tables.messages import ConflictError, InputError, Notice, listing, quoted
 
 _TARGETS_OFFERED = 2000
@@ -66,13 +68,14 @@ class StoredTable:
             return self._chosen(rows).select(pl.len()).collect().item()
 
     def __getitem__(self, part: slice) -> pl.DataFrame:
-        start = part.start or 0
+        return bounded(self._read, part.start or 0, part.stop)
+
+    def _read(self, start: int, stop: int | None) -> pl.DataFrame:
         with files.scan_table(self._path) as rows:
-            return (
-                self._sorted(self._chosen(rows))
-                .slice(start, None if part.stop is None else part.stop - start)
-                .collect()
-            )
+            held = len(self) if self._sort or stop is None else stop - start
+            announce(held * len(rows.collect_schema()) / files.VALUES_FOR_A_CELL)
+            ordered = self._sorted(self._chosen(rows))
+            return ordered.slice(start, None if stop is None else stop - start).collect()
 
     def targets(self, most: int) -> list[str]:
         with files.scan_table(self._path) as rows:
@@ -88,6 +91,10 @@ def figures(analysis: Analysis, target: str | None = None) -> list[dict[str, Any
     _require_done(analysis)
     if target is None:
         return json.loads(files.read_bytes(f"{analysis.attempt_folder}/figures.json"))
+    return bounded(_figures_of, analysis, target)
+
+
+def _figures_of(analysis: Analysis, target: str) -> list[dict[str, Any]]:
     listed = analysis.declared.target_table
     if not (listed and len(StoredTable(analysis, listed, target))):
         raise Http404

@@ -1,7 +1,8 @@
+import json
 from datetime import datetime
+from functools import partial
 from typing import Any
 
-from django.core.files.base import ContentFile
 from django.db import IntegrityError, transaction
 
 from webapp import __version__
@@ -9,20 +10,26 @@ from webapp.analyses import parts, queueing
 from webapp.analyses.description import Description
 from webapp.analyses.models import Analysis, ShareLink, Status, Tag
 from webapp.analyses.results import StoredTable
+from webapp.common.edits import Change
+from webapp.common.offloading import bounded
 from webapp.kinds import chaining
 from webapp.kinds.base import Kind
 from webapp.kinds.choice import choose, with_labels
 from webapp.kinds.params import DataParams
+from webapp.scenarios import contents, documents, observation_sets, simulation
 from webapp.scenarios import services as scenarios
-from webapp.scenarios import simulation
+from webapp.scenarios.arrivals import Arrival
 from webapp.scenarios.models import ObservationSet, Scenario
 from webapp.simulation.declared import Generation
 from webapp.tables.messages import ConflictError, InputError, Notice, listing
+from webapp.tables.sensors import UNNAMED_SENSOR, SensorSpec
 from webapp.teams import secrets
-from webapp.teams.models import User
+from webapp.teams.models import Role, User
 from webapp.teams.services import default_team
 
 LOOSE_SCENARIO = "Plans and quick checks"
+# An analysis keeps a copy of so many sensors, and of any later ones that its file names.
+_SENSORS_KEPT = 1000
 
 
 def submit(
@@ -49,41 +56,22 @@ def submit(
             "give the scenario to simulate, or a built-in one's name in params.example", field="scenario"
         )
     scenario = source.scenario if isinstance(source, ObservationSet) else source or _loose_scenario(user)
-    sensors = [sensor.spec for sensor in scenario.sensors.all()] if observation_set else []
-    document = simulation.document_of(scenario) if checked.needs_scenario else None
     analysis = Analysis(
         scenario=scenario,
         observation_set=observation_set,
         created_by=user,
         kind=kind.name,
         params=checked.model_dump(mode="json"),
-        sensors=[spec.model_dump(exclude_none=True) for spec in sensors],
         origin=scenario.origin.model_dump() if scenario.origin else None,
-        scenario_copy=document.as_json() if document else None,
         version=__version__,
         idempotency_key=idempotency_key,
         based_on=based_on if based_on and based_on.scenario == scenario else None,
     )
     if earlier := _earlier(analysis):
         return earlier
-    count = kind.parts(document, checked).count if kind.split else 0
-    if observation_set is None and not count:
-        # Typed values take no time to work through, and a fault in them is better refused than queued.
-        kind.analyse(None, params)
-    elif observation_set and isinstance(checked, DataParams):
-        choose(
-            with_labels(scenarios.times_and_labels(observation_set), sensors), observation_set.clock, checked
-        )
+    analysis.sensors, analysis.scenario_copy, count = bounded(_prepare, analysis)
     try:
-        with transaction.atomic():
-            analysis.save()
-            if description:
-                describe(analysis, description)
-            elif analysis.based_on:
-                describe(analysis, Description(tags=analysis.based_on.tag_list))
-            if count:
-                parts.create(analysis, count)
-            transaction.on_commit(lambda: queueing.advance(analysis.pk) if count else queueing.send(analysis))
+        _save(analysis, description, count)
     except IntegrityError:
         if earlier := _earlier(analysis):
             return earlier
@@ -91,13 +79,62 @@ def submit(
     return analysis
 
 
+def _sensors_for(stored: ObservationSet) -> list[SensorSpec]:
+    sensors = stored.scenario.sensors.all()
+    kept = list(sensors[:_SENSORS_KEPT])
+    if len(kept) == _SENSORS_KEPT:
+        named = {UNNAMED_SENSOR, *contents.labels(stored).get("sensor", [])}
+        kept += (each for each in sensors[_SENSORS_KEPT:].iterator() if each.name in named)
+    return [each.spec for each in kept]
+
+
+def _prepare(new: Analysis) -> tuple[list[dict[str, Any]], documents.Document | None, int]:
+    """Its copies of the sensors and scenario, and its number of parts. Refuses what plainly cannot run."""
+    kind, stored = new.declared, new.observation_set
+    params = kind.params.checked(new.params)
+    sensors = _sensors_for(stored) if stored else []
+    document = documents.document_of(new.scenario) if params.needs_scenario else None
+    count = kind.parts(document, params).count if kind.split else 0
+    if stored is None and not count:
+        # Typed values take no time to work through, and a fault in them is better refused than queued.
+        kind.analyse(None, new.params)
+    elif stored and isinstance(params, DataParams):
+        rows = observation_sets.columns(stored, "time", "sensor", "target")
+        choose(with_labels(rows, sensors), stored.clock, params)
+    return (
+        [each.model_dump(exclude_none=True) for each in sensors],
+        document.as_json() if document else None,
+        count,
+    )
+
+
+@transaction.atomic
+def _save(new: Analysis, description: Description | None, count: int) -> None:
+    (new.observation_set or new.scenario).locked()
+    new.based_on = Analysis.objects.filter(pk=new.based_on_id).first() if new.based_on_id else None
+    new.save()
+    if description or new.based_on:
+        given = description.model_dump() if description else {"tags": new.based_on and new.based_on.tag_list}
+        describe(new, lambda now: now | given)
+    if count:
+        parts.create(new, count)
+    transaction.on_commit(lambda: queueing.advance(new.pk) if count else queueing.send(new))
+
+
+def _request_of(analysis: Analysis) -> list[Any]:
+    # PostgreSQL gives 1e25 back as a whole number, which is not the same float.
+    params = json.loads(json.dumps(analysis.params), parse_int=float)
+    simulates = analysis.declared.params.checked(analysis.params).needs_scenario
+    return [analysis.kind, params, analysis.observation_set_id, simulates and analysis.scenario_id]
+
+
 def _earlier(new: Analysis) -> Analysis | None:
-    if not new.idempotency_key:
+    if not (new.idempotency_key and new.created_by):
         return None
-    own = Analysis.objects.visible_to(new.created_by).filter(created_by=new.created_by)
-    earlier = own.filter(idempotency_key=new.idempotency_key).first()
-    compared = ["kind", "params", "observation_set_id", *["scenario_id"] * bool(new.scenario_copy)]
-    if earlier and any(getattr(earlier, name) != getattr(new, name) for name in compared):
+    earlier = Analysis.objects.filter(created_by=new.created_by, idempotency_key=new.idempotency_key).first()
+    if earlier and not earlier.is_held_by(new.created_by, Role.VIEWER):
+        raise ConflictError("This Idempotency-Key was used in a team that you are no longer in; use another.")
+    if earlier and _request_of(earlier) != _request_of(new):
         raise ConflictError("This Idempotency-Key was used for a different request.")
     return earlier
 
@@ -105,8 +142,8 @@ def _earlier(new: Analysis) -> Analysis | None:
 def _loose_scenario(user: User) -> Scenario:
     team = default_team(user)
     kept = Scenario.objects.visible_to(user).filter(team=team, name=LOOSE_SCENARIO).last()
-    return kept or scenarios.save_scenario(
-        Scenario(team=team, name=LOOSE_SCENARIO, description="Analyses that need no file.")
+    return kept or scenarios.create_scenario(
+        team, name=LOOSE_SCENARIO, description="Analyses that need no file."
     )
 
 
@@ -129,13 +166,14 @@ def rerun(
 
 
 @transaction.atomic
-def describe(analysis: Analysis, description: Description) -> None:
-    """Change the parts that it sets. A worker may be writing the row's other fields."""
-    texts = description.model_dump(exclude_unset=True, exclude={"tags"})
-    Analysis.objects.filter(pk=analysis.pk).update(**texts)
-    if "tags" in description.model_fields_set:
+def describe(analysis: Analysis, change: Change) -> None:
+    """`change` is given and gives its `description`. A worker may be writing the row's other fields."""
+    now = analysis.locked().description
+    wanted = Description.checked(change(now))
+    Analysis.objects.filter(pk=analysis.pk).update(name=wanted.name, notes=wanted.notes)
+    if wanted.tags != now["tags"]:
         analysis.tags.all().delete()
-        Tag.objects.bulk_create(Tag(analysis=analysis, text=text) for text in description.tags)
+        Tag.objects.bulk_create(Tag(analysis=analysis, text=text) for text in wanted.tags)
     analysis.refresh_from_db()
 
 
@@ -160,17 +198,19 @@ def use_as_observations(user: User, analysis: Analysis, table: str = "", name: s
     if table not in kind.chainable:
         allowed = f"only {listing(kind.chainable)}" if kind.chainable else "none of its tables"
         raise InputError(f"a {kind.name} analysis can pass on {allowed} as observations", field="table")
-    rows = StoredTable(analysis, table)[:]
+    return observation_sets.store(analysis.scenario, user, partial(_passed_on, analysis, table, name))
+
+
+def _passed_on(analysis: Analysis, table: str, name: str) -> observation_sets.Delivery:
+    rows, stored = StoredTable(analysis, table)[:], analysis.observation_set
     if rows.is_empty():
         raise InputError(f"{table} has no rows", field="table")
-    return scenarios.add_observations(
-        analysis.scenario,
-        user,
-        ContentFile(chaining.as_observations(rows), name=f"{kind.name}_{table}.csv"),
-        name=name or f"{table} from {analysis.observation_set}"[:255],
-        source={"analysis": str(analysis.pk), "kind": kind.name, "table": table},
-        truth=scenarios.truth_file(analysis.observation_set) if analysis.observation_set else None,
+    return observation_sets.Delivery(
+        Arrival(f"{analysis.kind}_{table}.csv", chaining.as_observations(rows)),
+        truth=observation_sets.truth_file(stored) if stored else None,
+        name=name or f"{table} from {stored}"[:255],
         inherited=chaining.inherited([Notice(**warning) for warning in analysis.warnings]),
+        provenance={"source": {"analysis": str(analysis.pk), "kind": analysis.kind, "table": table}},
     )
 
 
@@ -179,7 +219,7 @@ def run_example(user: User, kind: Kind, name: str | None = None) -> Analysis:
     example = kind.example_named(name)
     if example.scenario is None:
         return submit(user, kind, example.params, None)
-    scenario = simulation.import_document(default_team(user), example.scenario)
+    scenario = documents.import_document(default_team(user), example.scenario.as_json())
     source = (
         simulation.simulate(scenario, user, Generation(seed=example.seed, name=scenario.name))
         if kind.reads_files

@@ -12,7 +12,8 @@ from django.views.decorators.http import require_POST
 from webapp.analyses import services
 from webapp.analyses.description import Description
 from webapp.analyses.models import Analysis, ShareLink
-from webapp.common.forms import DeclaredForm, show_error
+from webapp.common.edits import Edit
+from webapp.common.forms import DeclaredForm
 from webapp.tables.messages import ConflictError, InputError
 from webapp.teams import secrets
 from webapp.teams.access import editable_or_404, signed_in, visible_or_404
@@ -25,15 +26,15 @@ class ShareForm(forms.Form):
 
 def describe(request: HttpRequest, pk: UUID) -> HttpResponse:
     analysis = editable_or_404(Analysis, request, pk)
-    initial = {"name": analysis.name, "notes": analysis.notes, "tags": analysis.tag_list}
-    form = DeclaredForm(Description, request.POST or None, initial=initial)
+    form = DeclaredForm(Description, request.POST or None, initial=analysis.description)
+    edit = Edit(request.POST, analysis.description)
     if form.is_valid():
         try:
-            services.describe(analysis, Description.checked(form.cleaned_data))
+            services.describe(analysis, edit.to(Description.checked(form.cleaned_data).model_dump()))
             return redirect(analysis)
         except InputError as error:
-            show_error(form, error)
-    return render(request, "analyses/describe.html", {"analysis": analysis, "form": form})
+            edit.show_error(form, error)
+    return render(request, "analyses/describe.html", {"analysis": analysis, "form": form, "edit": edit})
 
 
 @never_cache

@@ -13,7 +13,7 @@ from webapp.analyses.models import Analysis
 from webapp.common.forms import DeclaredForm, show_error
 from webapp.kinds.base import Kind
 from webapp.kinds.registry import KINDS
-from webapp.scenarios import services as scenarios
+from webapp.scenarios import contents
 from webapp.scenarios.models import ObservationSet
 from webapp.tables.messages import ConflictError, InputError
 from webapp.teams.access import editable_or_404, signed_in, visible_or_404
@@ -51,7 +51,7 @@ def new_analysis(request: HttpRequest, pk: UUID, kind: str) -> HttpResponse:
         declared.params,
         request.POST if request.method == "POST" else None,
         initial=earlier.params if earlier else None,
-        choices=scenarios.labels(stored),
+        choices=contents.choices(stored),
         units={"time": "s" if stored.epoch is None else "UTC or Unix"},
     )
     if form.is_valid():

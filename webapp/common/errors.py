@@ -5,10 +5,11 @@ import sys
 from typing import Any
 
 from django.contrib.auth.decorators import login_not_required
-from django.core.exceptions import SuspiciousOperation
-from django.db import DataError
+from django.core.exceptions import ObjectDoesNotExist, SuspiciousOperation
+from django.db import DataError, IntegrityError
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
 from django.template.loader import render_to_string
+from django.utils.deprecation import MiddlewareMixin
 from django.views import defaults
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework import exceptions
@@ -16,13 +17,15 @@ from rest_framework.response import Response
 from rest_framework.views import exception_handler
 
 from webapp.common.database import OUTAGES
-from webapp.common.files import DISK_FULL, is_disk_full
+from webapp.common.files import DISK_FULL, is_disk_full, is_gone
+from webapp.common.job_limits import LimitError
 from webapp.tables.messages import ConflictError, InputError
 
 logger = logging.getLogger(__name__)
 
 UNSTORABLE = "A value holds what the database cannot store, such as a zero byte in a name."
 _NOT_FOUND = "There is no such thing, or it belongs to another team."
+_DELETED = "Someone has just deleted this, so nothing was saved."
 
 
 def _body(code: str, detail: str, fields: dict[str, list[str]] | None = None) -> dict[str, Any]:
@@ -33,6 +36,20 @@ def _trouble(error: BaseException | None) -> tuple[int, str, str] | None:
     """The status, code and sentence for what is no bug of ours."""
     if isinstance(error, ConflictError):
         return 409, "conflict", str(error)
+    if isinstance(error, LimitError):
+        return 400, "limit", str(error)
+    if isinstance(error, ObjectDoesNotExist):
+        return 404, "not_found", _DELETED
+    if error and is_gone(error):
+        logger.warning("a stored file is missing, unless it has just been deleted: %s", error)
+        return 404, "not_found", "Its stored files are gone. Someone may have just deleted it."
+    if isinstance(error, IntegrityError):
+        logger.warning("two changes collided: %s", error)
+        return (
+            409,
+            "conflict",
+            "Someone else changed this at the same moment, so nothing was saved. Try again.",
+        )
     if isinstance(error, OUTAGES):
         logger.warning("a request found no database: %s", error)
         return 503, "unavailable", "The database does not answer. Try again in a moment."
@@ -42,10 +59,10 @@ def _trouble(error: BaseException | None) -> tuple[int, str, str] | None:
 
 
 def api_error(error: Exception, context: dict[str, Any]) -> Response | None:
-    if isinstance(error, InputError):
-        return Response(_body("invalid", str(error), error.fields), 400)
     if trouble := _trouble(error):
         return Response(_body(*trouble[1:]), trouble[0])
+    if isinstance(error, InputError):
+        return Response(_body("invalid", str(error), error.fields), 400)
     if isinstance(error, SuspiciousOperation):
         return Response(_body("invalid", "The request is too large, or has too many fields."), 400)
     response = exception_handler(error, context)
@@ -75,9 +92,21 @@ def no_such_route(request: HttpRequest) -> HttpResponse:
     )
 
 
+def _trouble_page(request: HttpRequest, error: BaseException | None) -> HttpResponse | None:
+    if request.path.startswith("/api/") or not (trouble := _trouble(error)):
+        return None
+    return HttpResponse(render_to_string("500.html", {"trouble": trouble[2]}), status=trouble[0])
+
+
+class TroublePages(MiddlewareMixin):
+    """Answers what is no bug of ours before Django can log it as one."""
+
+    process_exception = staticmethod(_trouble_page)
+
+
 def server_error(request: HttpRequest) -> HttpResponse:
-    if not request.path.startswith("/api/") and (trouble := _trouble(sys.exception())):
-        return HttpResponse(render_to_string("500.html", {"trouble": trouble[2]}), status=trouble[0])
+    if page := _trouble_page(request, sys.exception()):
+        return page
     if request.path.startswith("/api/"):
         return JsonResponse(
             _body("internal", "Crossfix failed, through no fault of the request."), status=500

@@ -1,35 +1,54 @@
-"""Tables and other bytes behind Django's storage API."""
+"""Tables and other bytes in the data folder."""
 
 import contextlib
 import errno
-import io
 import os
-import re
-from collections.abc import Iterator
-from typing import IO, cast
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import IO
 
 import polars as pl
+import polars.selectors as cs
 from django.core.files.base import ContentFile
 from django.core.files.storage import default_storage
-from django.http import HttpResponse
-from django.utils.http import content_disposition_header
 
 from webapp.common.database import OUTAGES
+from webapp.tables.export import to_parquet
+from webapp.tables.limits import announce
 from webapp.tables.messages import ConflictError
 
 FORMAT_VERSION = 1
 DISK_FULL = "The server's disk is full, so nothing was stored. Ask whoever runs it to make room."
 # Small groups let a page of a large table be read without the rest.
 _ROWS_IN_A_GROUP = 20_000
+# So many stored values cost as much to load as one cell of a file does to read.
+VALUES_FOR_A_CELL = 8
+
+
+def path_of(name: str) -> Path:
+    return Path(default_storage.path(name))
+
+
+@contextlib.contextmanager
+def writing(name: str) -> Iterator[IO[bytes]]:
+    # Storage makes the folders and sets the permissions. It would pick another name sooner than overwrite.
+    default_storage.delete(name)
+    default_storage.save(name, ContentFile(b""))
+    with path_of(name).open("wb") as target:
+        yield target
+        # A row is about to refer to it, and must not outlive it in a power cut.
+        target.flush()
+        os.fsync(target.fileno())
 
 
 def write_bytes(name: str, content: bytes) -> None:
-    # Storage would pick another name sooner than overwrite.
-    default_storage.delete(name)
-    default_storage.save(name, ContentFile(content))
-    # A row is about to refer to it, and must not outlive it in a power cut.
-    with default_storage.open(name) as stored:
-        os.fsync(stored.fileno())
+    with writing(name) as target:
+        target.write(content)
+
+
+def is_gone(error: BaseException) -> bool:
+    """Whether a stored file was not there, as when its row has just been deleted."""
+    return isinstance(error, FileNotFoundError) and Path(error.filename or "").is_relative_to(path_of(""))
 
 
 def is_disk_full(error: BaseException) -> bool:
@@ -53,22 +72,27 @@ def check_format(version: int) -> None:
 
 
 def read_bytes(name: str) -> bytes:
-    with default_storage.open(name) as stored:
-        return stored.read()
+    return path_of(name).read_bytes()
 
 
 def write_table(name: str, table: pl.DataFrame) -> None:
-    buffer = io.BytesIO()
-    table.write_parquet(
-        buffer, row_group_size=_ROWS_IN_A_GROUP, metadata={"crossfix_format": str(FORMAT_VERSION)}
-    )
-    write_bytes(name, buffer.getvalue())
+    metadata = {"crossfix_format": str(FORMAT_VERSION)}
+    write_bytes(name, to_parquet(table, row_group_size=_ROWS_IN_A_GROUP, metadata=metadata))
 
 
 @contextlib.contextmanager
 def scan_table(name: str) -> Iterator[pl.LazyFrame]:
-    with default_storage.open(name) as stored:
-        yield pl.scan_parquet(cast(IO[bytes], stored.file))
+    with path_of(name).open("rb") as stored:
+        yield pl.scan_parquet(stored)
+
+
+def read_table(name: str, columns: Collection[str] | None = None) -> pl.DataFrame:
+    """All of it, or those of `columns` that it has."""
+    with scan_table(name) as rows:
+        count = rows.select(pl.len()).collect().item()
+        chosen = rows if columns is None else rows.select(cs.by_name(*columns, require_all=False))
+        announce(count * len(chosen.collect_schema()) / VALUES_FOR_A_CELL)
+        return chosen.collect()
 
 
 def delete_folder(name: str) -> None:
@@ -79,8 +103,3 @@ def delete_folder(name: str) -> None:
         for file in files:
             default_storage.delete(f"{name}/{file}")
         default_storage.delete(name)
-
-
-def download(content: bytes, filename: str, content_type: str = "text/csv; charset=utf-8") -> HttpResponse:
-    disposition = content_disposition_header(True, re.sub(r"[\x00-\x1f/\\]", "_", filename))
-    return HttpResponse(content, content_type=content_type, headers={"Content-Disposition": disposition})

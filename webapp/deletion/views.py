@@ -13,8 +13,8 @@ from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from webapp.deletion.dependents import dependents
-from webapp.scenarios import services as scenarios
 from webapp.scenarios.models import ObservationSet, Target
+from webapp.scenarios.observation_sets import delete_observations
 from webapp.teams.access import visible_or_404
 from webapp.teams.models import Role, Team, TeamOwned
 
@@ -38,7 +38,7 @@ def confirm(request: HttpRequest, pk: UUID, model: type[TeamOwned]) -> HttpRespo
         return render(request, "delete.html", context)
     home, name = _home_of(thing), str(thing)
     if isinstance(thing, ObservationSet):
-        scenarios.delete_observations(thing, cascade=True)
+        delete_observations(thing, cascade=True)
     else:
         thing.delete()
     messages.success(request, f"Deleted “{name}”.")

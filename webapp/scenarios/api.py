@@ -1,6 +1,7 @@
 from dataclasses import asdict
+from typing import IO, Any
 
-from django.http import Http404, HttpResponse
+from django.http import HttpResponseBase
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework import mixins, parsers, viewsets
@@ -9,9 +10,9 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from webapp.common.declared import body_of, openapi_schema
-from webapp.common.files import download
 from webapp.common.filtering import filters
-from webapp.scenarios import contents, services, simulation
+from webapp.common.offloading import bounded
+from webapp.scenarios import contents, documents, downloads, observation_sets, services, simulation
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
 from webapp.scenarios.serializers import (
     ContentsSerializer,
@@ -24,13 +25,33 @@ from webapp.scenarios.serializers import (
     TargetSerializer,
 )
 from webapp.simulation.declared import AddedBias, Generation
-from webapp.simulation.document import MOST_BYTES, ScenarioDocument, read_document
+from webapp.simulation.document import MOST_BYTES, ScenarioDocument, document_values
 from webapp.simulation.examples import EXAMPLES
-from webapp.tables.export import to_csv
 from webapp.teams.access import VisibleViewSet, signed_in
 
 _JSON = "application/json"
 _DOCUMENT = openapi_schema(ScenarioDocument)
+
+
+def _part_of(body: bytes | dict[str, Any], options: bool) -> dict[str, Any]:
+    values = document_values(body) if isinstance(body, bytes) else body
+    names = set(ImportSerializer().fields.keys())
+    return {name: value for name, value in values.items() if (name in names) == options}
+
+
+def _document_in(body: bytes | dict[str, Any], file: bytes | None, example: str | None) -> documents.Document:
+    """The body's own values outrank those of a file or an example."""
+    base = document_values(file) if file else EXAMPLES[example]().as_json() if example else {}
+    return ScenarioDocument.checked(base | _part_of(body, options=False)).as_json()
+
+
+class _DocumentParser(parsers.BaseParser):
+    """JSON as long as a scenario file may be. Django REST framework's own parser stops at 2.5 MB."""
+
+    media_type = _JSON
+
+    def parse(self, stream: IO[bytes], media_type: Any = None, parser_context: Any = None) -> Any:
+        return stream.read(MOST_BYTES + 1)
 
 
 class ScenarioViewSet(VisibleViewSet, viewsets.ModelViewSet):
@@ -61,38 +82,37 @@ class ScenarioViewSet(VisibleViewSet, viewsets.ModelViewSet):
         """A new scenario with the same origin, sensors and targets."""
         scenario, given = self.get_object(), CopySerializer(data=request.data)
         given.is_valid(raise_exception=True)
-        return Response(ScenarioSerializer(simulation.copy(scenario, **given.validated_data)).data, 201)
+        return Response(ScenarioSerializer(documents.copy(scenario, **given.validated_data)).data, 201)
 
     @extend_schema(responses={(200, _JSON): _DOCUMENT})
     @action(detail=True)
-    def export(self, request: Request, pk: str) -> Response:
+    def export(self, request: Request, pk: str) -> HttpResponseBase:
         """Its origin, sensors and targets as one document."""
-        return Response(simulation.document_of(self.get_object()).as_json())
+        return downloads.scenario_file(self.get_object())
 
     @extend_schema(
         request={_JSON: _DOCUMENT, "multipart/form-data": ImportSerializer},
         responses={201: ScenarioSerializer},
     )
-    @action(detail=False, methods=["post"], url_path="import", url_name="import")
+    @action(
+        detail=False,
+        methods=["post"],
+        url_path="import",
+        url_name="import",
+        parser_classes=[_DocumentParser, parsers.FormParser, parsers.MultiPartParser],
+    )
     def import_document(self, request: Request) -> Response:
         """A new scenario from an exported document, a `file` that holds one, or the name of an `example`."""
-        body, options = (
-            body_of(request.data),
-            ImportSerializer(data=request.data, context={"request": request}),
-        )
+        sent: Any = request.data
+        body = sent if isinstance(sent, bytes) else body_of(sent)
+        options = ImportSerializer(data=bounded(_part_of, body, True), context={"request": request})
         options.is_valid(raise_exception=True)
-        given, values = (
-            options.validated_data,
-            {name: value for name, value in body.items() if name not in options.fields},
-        )
-        if "file" in given:
-            values = read_document(given["file"].read(MOST_BYTES + 1)).as_json() | values
-        elif "example" in given:
-            values = EXAMPLES[given["example"]]().as_json() | values
+        given = options.validated_data
+        file = given["file"].read(MOST_BYTES + 1) if "file" in given else None
+        own = body if isinstance(body, bytes) else _part_of(body, options=False)
+        document = bounded(_document_in, own, file, given.get("example"))
         team = given.get("team") or services.only_team(signed_in(request))
-        return Response(
-            ScenarioSerializer(simulation.import_document(team, ScenarioDocument.checked(values))).data, 201
-        )
+        return Response(ScenarioSerializer(documents.import_document(team, document)).data, 201)
 
 
 class TargetViewSet(VisibleViewSet, viewsets.ModelViewSet):
@@ -121,24 +141,20 @@ class ObservationSetViewSet(VisibleViewSet, mixins.CreateModelMixin, viewsets.Re
 
     @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
     @action(detail=True)
-    def file(self, request: Request, pk: str) -> HttpResponse:
+    def file(self, request: Request, pk: str) -> HttpResponseBase:
         """The file, byte for byte as it was uploaded."""
-        stored = self.get_object()
-        return download(services.original_bytes(stored), stored.filename, "application/octet-stream")
+        return downloads.original(self.get_object())
 
     @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
     @action(detail=True)
-    def truth(self, request: Request, pk: str) -> HttpResponse:
+    def truth(self, request: Request, pk: str) -> HttpResponseBase:
         """The file of true positions, or 404 if it has none."""
-        truth = services.truth_file(self.get_object())
-        if truth is None:
-            raise Http404
-        return download(truth.read(), "truth.csv", "application/octet-stream")
+        return downloads.truth(self.get_object())
 
     @extend_schema(parameters=[OpenApiParameter("cascade", bool, description="Delete its analyses too.")])
     def destroy(self, request: Request, pk: str) -> Response:
         """One that has analyses gets 409, unless `cascade` is true."""
-        services.delete_observations(
+        observation_sets.delete_observations(
             self.get_object(), cascade=request.query_params.get("cascade", "").lower() in ("true", "1")
         )
         return Response(status=204)
@@ -147,13 +163,13 @@ class ObservationSetViewSet(VisibleViewSet, mixins.CreateModelMixin, viewsets.Re
     @action(detail=True)
     def contents(self, request: Request, pk: str) -> Response:
         """Its extent, sensors and targets, and the kinds that can run on it."""
-        return Response(asdict(contents.of(self.get_object())))
+        return Response(asdict(bounded(contents.of, self.get_object())))
 
     @extend_schema(responses={(200, "text/csv"): OpenApiTypes.BINARY})
     @action(detail=True, url_path="left-out")
-    def left_out(self, request: Request, pk: str) -> HttpResponse:
+    def left_out(self, request: Request, pk: str) -> HttpResponseBase:
         """The line of each row that could not be used, and the reason."""
-        return download(to_csv(contents.left_out(self.get_object())), "left_out.csv")
+        return downloads.left_out(self.get_object())
 
     @extend_schema(request={_JSON: openapi_schema(AddedBias)}, responses={201: ObservationSetSerializer})
     @action(

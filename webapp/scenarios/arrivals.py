@@ -1,19 +1,28 @@
 """A file as a user sends it."""
 
+import io
+import shutil
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import IO, Any, Self, cast
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any, Self
 
 from django.core.files.base import File
 
+from webapp.common import files
+from webapp.common.offloading import bounded
 from webapp.scenarios import mappings
 from webapp.scenarios.models import Scenario
 from webapp.tables.columns import Column
-from webapp.tables.formats.archives import packed
-from webapp.tables.limits import read_bounded
+from webapp.tables.formats import parts_of
+from webapp.tables.formats.archives import check_packable, pack
+from webapp.tables.grid import Reading, unwatched
+from webapp.tables.limits import check_bytes
 from webapp.tables.mapping import AS_IT_COMES, Mapping
 from webapp.tables.messages import InputError, Notice
+
+Source = bytes | Path
 
 
 @contextmanager
@@ -22,7 +31,7 @@ def blaming(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        blamed = InputError(plain_text(error), field=name)
+        blamed = type(error)(plain_text(error), field=name)
         blamed.fields |= error.fields
         raise blamed from None
 
@@ -35,30 +44,75 @@ def plain_text(error: InputError) -> str:
     )
 
 
+def _source(file: "File[Any]") -> Source:
+    if hasattr(file, "temporary_file_path"):
+        return Path(file.temporary_file_path())
+    file.seek(0)
+    return file.read()
+
+
+def _size(source: Source) -> int:
+    return len(source) if isinstance(source, bytes) else source.stat().st_size
+
+
+def _opened(source: Source) -> IO[bytes]:
+    return io.BytesIO(source) if isinstance(source, bytes) else source.open("rb")
+
+
 @dataclass(frozen=True)
 class Arrival:
-    """With `remembers`, the scenario keeps its mapping once it has been read. Our own files never do that."""
+    """One file, or several that are kept as one zip. A large one stays on disk until it is read.
+
+    With `remembers`, the scenario keeps its mapping once it has been read. Our own files never do that.
+    """
 
     filename: str
-    content: bytes
+    source: Source | dict[str, Source]
     mapping: Mapping = AS_IT_COMES
     notices: Sequence[Notice] = ()
     remembers: bool = False
-    progress: Callable[[float], None] = field(default=lambda _: None)
+    progress: Callable[[float], None] = unwatched
 
     @classmethod
-    def of(cls, files: "File[Any] | Sequence[File[Any]]", name: str) -> Self:
-        """Several files become one zip. `name` is the field that they came in."""
-        listed = [files] if isinstance(files, File) else files
+    def of(cls, given: "File[Any] | Sequence[File[Any]]", name: str) -> Self:
+        """`name` is the field that they came in."""
+        listed = [given] if isinstance(given, File) else given
+        names = [each.name or "observations.csv" for each in listed]
         with blaming(name):
-            named = (
-                (each.name or "observations.csv", read_bounded(cast(IO[bytes], each))) for each in listed
-            )
-            filename, content = (
-                next(named) if len(listed) == 1 else (f"{len(listed)} files.zip", packed(named))
-            )
-        return cls(filename[-255:], content)
+            if len(listed) == 1:
+                check_bytes(listed[0].size)
+                return cls(names[0][-255:], _source(listed[0]))
+            check_packable(names, sum(each.size for each in listed))
+        return cls(f"{len(listed)} files.zip", dict(zip(names, map(_source, listed), strict=True)))
 
-    def as_mapped(self, scenario: Scenario, known: dict[str, Column], given: Mapping | None) -> "Arrival":
-        mapping, notices = mappings.recall(scenario, self.content, known, given or AS_IT_COMES)
-        return Arrival(self.filename, self.content, mapping, notices, remembers=True)
+    def _write(self, target: IO[bytes]) -> None:
+        if isinstance(self.source, dict):
+            pack(((name, _opened(source)) for name, source in self.source.items()), target)
+        else:
+            with _opened(self.source) as stream:
+                shutil.copyfileobj(stream, target)
+
+    def keep(self, name: str) -> None:
+        with files.writing(name) as target:
+            self._write(target)
+
+    def read(self) -> bytes:
+        sources = self.source.values() if isinstance(self.source, dict) else [self.source]
+        check_bytes(sum(map(_size, sources)))
+        if isinstance(self.source, bytes):
+            return self.source
+        self._write(content := io.BytesIO())
+        return content.getvalue()
+
+    def _headers(self, known: dict[str, Column], given: Mapping) -> set[str]:
+        parts = parts_of(self.read(), Reading(known, given, most_rows=1))
+        return {header for part in parts for header in part.grid.headers}
+
+    def as_mapped(self, scenario: Scenario, known: dict[str, Column], given: Mapping | None) -> Self:
+        """A file that cannot be read gets no remembered mapping, and its refusal comes when it is read."""
+        mapping, notices = given or AS_IT_COMES, list[Notice]()
+        if scenario.mappings.exists():
+            with suppress(InputError):
+                headers = bounded(self._headers, known, mapping)
+                mapping, notices = mappings.recall(scenario, headers, known, mapping)
+        return replace(self, mapping=mapping, notices=notices, remembers=True)

@@ -1,16 +1,25 @@
-"""What an observation set holds, for its page and for REST."""
+"""What an observation set holds, for its page, for forms and for REST."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import polars as pl
 
 from webapp.common import files
-from webapp.kinds.glance import extent, glance
+from webapp.common.forms import MOST_CHOICES
+from webapp.common.offloading import bounded
+from webapp.kinds.glance import extent, extent_in_words, glance
 from webapp.kinds.registry import KINDS
-from webapp.scenarios import services
+from webapp.scenarios import observation_sets
 from webapp.scenarios.models import ObservationSet
+from webapp.tables.columns import MEASURED
+from webapp.tables.export import csv_pieces
 from webapp.tables.joining import with_files
+from webapp.tables.limits import announce
+from webapp.tables.messages import listing
+
+_MOST_NAMED, _MOST_LEFT_OUT = 12, 20
 
 
 @dataclass(frozen=True)
@@ -23,21 +32,47 @@ class Contents:
     kinds: list[str]
 
 
+def labels(stored: ObservationSet, most: int | None = None) -> dict[str, list[str]]:
+    """The file's sensors and targets, where it has those columns."""
+    rows = observation_sets.columns(stored, "sensor", "target")
+    found = [column.drop_nulls().unique().sort()[:most] for column in rows.iter_columns()]
+    announce(sum(map(len, found)))
+    return {column.name: column.to_list() for column in found}
+
+
+def choices(stored: ObservationSet) -> dict[str, list[str]]:
+    """Enough of its labels to tell whether a form can offer them all."""
+    return bounded(labels, stored, MOST_CHOICES + 1)
+
+
+def _rows(stored: ObservationSet) -> pl.LazyFrame:
+    return observation_sets.columns(stored, "time", "sensor", *MEASURED).lazy()
+
+
 def of(stored: ObservationSet) -> Contents:
-    labels = services.labels(stored)
-    with files.scan_table(f"{stored.folder}/rows.parquet") as rows:
-        ends = extent(rows)
-    sensors = labels.get("sensor", [])
+    named, ends = labels(stored), extent(_rows(stored))
+    sensors = named.get("sensor", [])
     kinds = [
         kind.name for kind in KINDS.values() if kind.needs and kind.needs.met_by(ends.keys(), len(sensors))
     ]
-    return Contents(ends, sensors, labels.get("target", []), kinds)
+    return Contents(ends, sensors, named.get("target", []), kinds)
 
 
-def figures(stored: ObservationSet, order: list[str]) -> list[dict[str, Any]]:
-    with files.scan_table(f"{stored.folder}/rows.parquet") as rows:
-        return list(map(asdict, glance(rows, stored.clock, order)))
+def shown(stored: ObservationSet) -> dict[str, Any]:
+    """What its page says of its rows."""
+    found, declared = of(stored), list(stored.scenario.sensors.values_list("name", flat=True))
+    with files.scan_table(f"{stored.folder}/left_out.parquet") as rows:
+        left_out = with_files(rows.head(_MOST_LEFT_OUT).collect(), stored.files)
+    return {
+        "kinds": found.kinds,
+        "sensors": listing(found.sensors, _MOST_NAMED),
+        "targets": listing(found.targets, _MOST_NAMED),
+        "extent": extent_in_words(found.extent),
+        "figures": list(map(asdict, glance(_rows(stored), stored.clock, declared))),
+        "undeclared": sorted(set(found.sensors) - set(declared))[:_MOST_NAMED],
+        "left_out": left_out,
+    }
 
 
-def left_out(stored: ObservationSet) -> pl.DataFrame:
-    return with_files(services.left_out_rows(stored), stored.files)
+def left_out_file(stored: ObservationSet) -> Iterator[bytes]:
+    return csv_pieces(with_files(observation_sets.left_out_rows(stored), stored.files))

@@ -13,20 +13,32 @@ _SPARE_LEGS = 2
 class ScenarioForm(forms.ModelForm):
     class Meta:
         model = Scenario
-        fields = ["name", "team", "description", "origin_lat", "origin_lon", "origin_height"]
+        fields = ["name", "description", "origin_lat", "origin_lon", "origin_height"]
         widgets = {"description": forms.Textarea(attrs={"rows": 2})}
 
-    def __init__(self, user: User, data: Any, instance: Scenario) -> None:
-        super().__init__(data, instance=instance, label_suffix="")
-        _offer_teams(self, user)
+    def __init__(self, user: User, data: Any, stored: Scenario | None) -> None:
+        initial = stored.declared | {"team": stored.team_id} if stored else None
+        super().__init__(data, initial=initial, label_suffix="")
+        if stored is None or stored.is_held_by(user, Role.OWNER):
+            _offer_teams(self, user)
+            self.order_fields(["name", "team"])
+
+    def shown(self, declared: dict[str, Any]) -> dict[str, Any]:
+        """Those of a scenario's values that it has a field for."""
+        return {name: value for name, value in declared.items() if name.removesuffix("_id") in self.fields}
+
+    @property
+    def typed(self) -> dict[str, Any]:
+        values = dict(self.cleaned_data)
+        if "team" in values:
+            values["team_id"] = values.pop("team").pk
+        return values
 
 
 def _offer_teams(form: forms.BaseForm, user: User) -> None:
     teams = Team.objects.held_by(user, Role.EDITOR)
     if teams.count() > 1:
         form.fields["team"] = forms.ModelChoiceField(teams, empty_label=None, help_text="Its members see it.")
-    else:
-        form.fields.pop("team", None)
 
 
 class ImportForm(forms.Form):

@@ -4,10 +4,8 @@ from collections.abc import Iterable
 
 from webapp.scenarios.models import Scenario
 from webapp.tables.columns import Column
-from webapp.tables.formats import parts_of
-from webapp.tables.grid import Reading
 from webapp.tables.mapping import Mapping, signature
-from webapp.tables.messages import InputError, Notice, listing, quoted
+from webapp.tables.messages import Notice, listing, quoted
 
 # The rest of a mapping is about one file, not about its sort.
 _KEPT = {"columns", "date_order", "time_zone", "decimal", "encoding"}
@@ -23,19 +21,9 @@ def remember(scenario: Scenario, headers: Iterable[str], known: dict[str, Column
 
 
 def recall(
-    scenario: Scenario, content: bytes, known: dict[str, Column], given: Mapping
+    scenario: Scenario, headers: Iterable[str], known: dict[str, Column], given: Mapping
 ) -> tuple[Mapping, list[Notice]]:
     """The mapping to use. What is `given`, even as empty, outranks what is remembered."""
-    if not scenario.mappings.exists():
-        return given, []
-    try:
-        headers = {
-            header
-            for part in parts_of(content, Reading(known, given, most_rows=1))
-            for header in part.grid.headers
-        }
-    except InputError:
-        return given, []
     found = scenario.mappings.filter(signature=signature(headers, known)).first()
     kept = (
         {name: value for name, value in found.mapping.items() if name not in given.model_fields_set}

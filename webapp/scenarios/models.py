@@ -42,6 +42,12 @@ class Scenario(TeamOwned):
         return reverse("scenario", args=[self.pk])
 
     @property
+    def declared(self) -> dict[str, Any]:
+        """What a user may change."""
+        names = ("team_id", "name", "description", "origin_lat", "origin_lon", "origin_height", "cloud")
+        return {name: getattr(self, name) for name in names}
+
+    @property
     def origin(self) -> Origin | None:
         """Raises InputError when the three fields do not make a place."""
         given = {

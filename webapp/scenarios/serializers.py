@@ -4,13 +4,11 @@ from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
 from webapp.common.declared import Strict, declared_fields, openapi_schema
-from webapp.scenarios import services, simulation
-from webapp.scenarios.arrivals import Arrival
+from webapp.scenarios import observation_sets, services
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
 from webapp.simulation.cloud_spec import CloudSpec
 from webapp.simulation.declared import Scanning, TargetSpec
 from webapp.simulation.examples import EXAMPLES
-from webapp.tables.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS
 from webapp.tables.mapping import Mapping
 from webapp.tables.sensors import SensorSpec
 from webapp.teams.access import VisibleReference
@@ -43,33 +41,44 @@ class ScenarioSerializer(serializers.ModelSerializer):
         ]
 
     def create(self, validated_data: dict[str, Any]) -> Scenario:
-        team = validated_data.get("team") or services.only_team(self.context["request"].user)
-        return self.update(Scenario(team=team), validated_data)
+        team = validated_data.pop("team", None) or services.only_team(self.context["request"].user)
+        return services.create_scenario(team, **validated_data)
 
     def update(self, instance: Scenario, validated_data: dict[str, Any]) -> Scenario:
-        for name, value in validated_data.items():
-            setattr(instance, name, value)
-        return services.save_scenario(instance)
+        if team := validated_data.pop("team", None):
+            validated_data["team_id"] = team.pk
+        return services.change_scenario(
+            instance, self.context["request"].user, lambda now: now | validated_data
+        )
 
 
 class _MemberSerializer(Strict):
     """A sensor or target of a scenario."""
 
+    model: type[Sensor | Target]
+
     id = serializers.UUIDField(read_only=True)
     scenario = VisibleReference(Scenario)
     name = serializers.CharField()
 
-    def changed(self, instance: Sensor | Target, given: dict[str, Any]) -> dict[str, Any]:
-        if "scenario" in given:
-            instance.scenario = given["scenario"]
-        values = (
-            (instance.declared if self.partial else {}) | given.get("values", {}) | given.get("scanning", {})
+    def create(self, validated_data: dict[str, Any]) -> Any:
+        return self.update(self.model(scenario=validated_data["scenario"]), validated_data)
+
+    def update(self, instance: Any, validated_data: dict[str, Any]) -> Any:
+        given = validated_data.get("values", {}) | validated_data.get("scanning", {})
+        if "name" in validated_data:
+            given["name"] = validated_data["name"]
+        return services.save_member(
+            instance,
+            self.context["request"].user,
+            lambda now: now | given if self.partial else given,
+            validated_data.get("scenario"),
         )
-        values["name"] = given.get("name", instance.name)
-        return {name: value for name, value in values.items() if value is not None}
 
 
 class SensorSerializer(_MemberSerializer):
+    model = Sensor
+
     def get_fields(self) -> dict[str, Any]:
         values = {
             name: serializers.FloatField(
@@ -79,22 +88,12 @@ class SensorSerializer(_MemberSerializer):
         }
         return super().get_fields() | values | declared_fields(Scanning, "scanning")
 
-    def create(self, validated_data: dict[str, Any]) -> Sensor:
-        return self.update(Sensor(), validated_data)
-
-    def update(self, instance: Sensor, validated_data: dict[str, Any]) -> Sensor:
-        return services.save_sensor(instance, self.changed(instance, validated_data))
-
 
 class TargetSerializer(_MemberSerializer):
+    model = Target
+
     def get_fields(self) -> dict[str, Any]:
         return super().get_fields() | declared_fields(TargetSpec, "values", without=("name",))
-
-    def create(self, validated_data: dict[str, Any]) -> Target:
-        return self.update(Target(), validated_data)
-
-    def update(self, instance: Target, validated_data: dict[str, Any]) -> Target:
-        return simulation.save_target(instance, self.changed(instance, validated_data))
 
 
 class NoticeSerializer(serializers.Serializer):
@@ -176,18 +175,7 @@ class ObservationSetSerializer(serializers.ModelSerializer):
         ]
 
     def create(self, validated_data: dict[str, Any]) -> ObservationSet:
-        given, user = validated_data, self.context["request"].user
-        scenario, sensors = given["scenario"], given.get("sensors")
-        return services.add_observations(
-            scenario,
-            user,
-            Arrival.of(given["file"], "file").as_mapped(scenario, OBSERVATION_COLUMNS, given.get("mapping")),
-            Arrival.of(sensors, "sensors").as_mapped(scenario, SENSOR_COLUMNS, given.get("sensors_mapping"))
-            if sensors
-            else None,
-            given.get("name", ""),
-            truth=given.get("truth"),
-        )
+        return observation_sets.add_observations(user=self.context["request"].user, **validated_data)
 
 
 class CopySerializer(serializers.Serializer):

@@ -4,20 +4,21 @@ from typing import Any
 from uuid import UUID
 
 from django.contrib import messages
-from django.http import Http404, HttpRequest, HttpResponse
+from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_POST
 
-from webapp.common.files import download
+from webapp.common.edits import Edit
 from webapp.common.forms import DeclaredForm, show_error
-from webapp.kinds.plots import sensor_colour
+from webapp.common.offloading import bounded
 from webapp.kinds.registry import KINDS
-from webapp.scenarios import services, simulation
+from webapp.scenarios import contents, documents, downloads, services, simulation
 from webapp.scenarios.forms import ImportForm, LegsForm
 from webapp.scenarios.models import ObservationSet, Scenario, Target
+from webapp.scenarios.views import sensors_page
 from webapp.simulation.cloud_spec import CloudSpec
 from webapp.simulation.declared import AddedBias, Generation, Scanning, TargetSpec
-from webapp.simulation.document import MOST_BYTES, read_document
+from webapp.simulation.document import MOST_BYTES
 from webapp.simulation.examples import EXAMPLES
 from webapp.tables.messages import InputError
 from webapp.teams.access import editable_or_404, signed_in, visible_or_404
@@ -36,12 +37,13 @@ def show_simulation(request: HttpRequest, pk: UUID) -> HttpResponse:
             return redirect(simulation.simulate(scenario, signed_in(request), given))
         except InputError as error:
             show_error(form, error)
+    listed = sensors_page(request, scenario)
     context: dict[str, Any] = {
         "scenario": scenario,
         "form": form,
+        "page": listed["page"],
         "sensors": [
-            (sensor, _USUAL_SCANNING | sensor.declared, sensor_colour(index))
-            for index, sensor in enumerate(scenario.sensors.all())
+            (sensor, _USUAL_SCANNING | sensor.declared, colour) for sensor, colour in listed["sensors"]
         ],
         "kinds": [kind for kind in KINDS.values() if kind.scenario_form],
     }
@@ -61,13 +63,24 @@ def show_simulation(request: HttpRequest, pk: UUID) -> HttpResponse:
 def edit_cloud(request: HttpRequest, pk: UUID) -> HttpResponse:
     scenario = editable_or_404(Scenario, request, pk)
     form = DeclaredForm(CloudSpec, request.POST or None, initial=scenario.cloud or _FIRST_CLOUD)
-    if "remove" in request.POST or form.is_valid():
+    edit, removing = Edit(request.POST, scenario.cloud or {}), "remove" in request.POST
+    if removing or form.is_valid():
         try:
-            scenario.cloud = None if "remove" in request.POST else CloudSpec.checked(form.values).model_dump()
-            return redirect("scenario-simulation", services.save_scenario(scenario).pk)
+            typed = (
+                {}
+                if removing
+                else CloudSpec.checked(form.values).model_dump(mode="json", exclude_defaults=True)
+            )
+            change = edit.to(typed)
+            services.change_scenario(
+                scenario,
+                signed_in(request),
+                lambda now: now | {"cloud": None if removing else change(now["cloud"] or {})},
+            )
+            return redirect("scenario-simulation", pk)
         except InputError as error:
-            show_error(form, error)
-    return render(request, "scenarios/cloud.html", {"form": form, "scenario": scenario})
+            edit.show_error(form, error)
+    return render(request, "scenarios/cloud.html", {"form": form, "edit": edit, "scenario": scenario})
 
 
 def add_target(request: HttpRequest, pk: UUID) -> HttpResponse:
@@ -81,34 +94,30 @@ def edit_target(request: HttpRequest, pk: UUID) -> HttpResponse:
 def _target_form(request: HttpRequest, target: Target, *, new: bool) -> HttpResponse:
     form = DeclaredForm(TargetSpec, request.POST or None, initial=target.declared)
     legs = LegsForm(request.POST or None, target.values.get("legs", [{"duration": 300}]))
+    edit = Edit(request.POST, target.declared)
     if form.is_valid():
         try:
-            simulation.save_target(target, form.values | {"legs": legs.values})
+            typed = TargetSpec.checked(form.values | {"legs": legs.values})
+            services.save_member(target, signed_in(request), edit.to(typed.model_dump(exclude_defaults=True)))
             return redirect("scenario-simulation", target.scenario_id)
         except InputError as error:
-            show_error(form, error)
-    return render(
-        request, "scenarios/target.html", {"form": form, "legs": legs, "target": target, "new": new}
-    )
+            edit.show_error(form, error)
+    context = {"form": form, "edit": edit, "legs": legs, "target": target, "new": new}
+    return render(request, "scenarios/target.html", context)
 
 
 @require_POST
 def copy_scenario(request: HttpRequest, pk: UUID) -> HttpResponse:
     scenario = visible_or_404(Scenario, request, pk)
     try:
-        return redirect(simulation.copy(scenario))
+        return redirect(documents.copy(scenario))
     except InputError as error:
         messages.warning(request, f"It cannot be copied: {error}")
         return redirect(scenario)
 
 
-def export_scenario(request: HttpRequest, pk: UUID) -> HttpResponse:
-    scenario = visible_or_404(Scenario, request, pk)
-    try:
-        return download(simulation.exported(scenario), f"{scenario.name}.json", "application/json")
-    except InputError as error:
-        messages.warning(request, f"It cannot be exported: {error}")
-        return redirect(scenario)
+def export_scenario(request: HttpRequest, pk: UUID) -> HttpResponseBase:
+    return downloads.scenario_file(visible_or_404(Scenario, request, pk))
 
 
 def import_scenario(request: HttpRequest) -> HttpResponse:
@@ -117,14 +126,15 @@ def import_scenario(request: HttpRequest) -> HttpResponse:
         if example not in EXAMPLES:
             raise Http404
         return redirect(
-            "scenario-simulation", simulation.import_document(default_team(user), EXAMPLES[example]()).pk
+            "scenario-simulation",
+            documents.import_document(default_team(user), EXAMPLES[example]().as_json()).pk,
         )
     form = ImportForm(user, request.POST or None, request.FILES or None)
     if form.is_valid():
         try:
-            document = read_document(form.cleaned_data["file"].read(MOST_BYTES + 1))
+            document = bounded(documents.checked_file, form.cleaned_data["file"].read(MOST_BYTES + 1))
             return redirect(
-                simulation.import_document(form.cleaned_data.get("team") or default_team(user), document)
+                documents.import_document(form.cleaned_data.get("team") or default_team(user), document)
             )
         except InputError as error:
             show_error(form, InputError(str(error), field="file"))
@@ -134,7 +144,7 @@ def import_scenario(request: HttpRequest) -> HttpResponse:
 
 def add_bias(request: HttpRequest, pk: UUID) -> HttpResponse:
     stored = editable_or_404(ObservationSet, request, pk)
-    form = DeclaredForm(AddedBias, request.POST or None, choices=services.labels(stored))
+    form = DeclaredForm(AddedBias, request.POST or None, choices=contents.choices(stored))
     if form.is_valid():
         try:
             return redirect(simulation.add_bias(stored, signed_in(request), AddedBias.checked(form.values)))

@@ -1,40 +1,58 @@
 import json
+from typing import Any
 from uuid import UUID
 
-from django.http import Http404, HttpRequest, HttpResponse
+from django.core.paginator import Page, Paginator
+from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.urls import reverse
 
-from webapp.common.files import download
-from webapp.common.forms import DeclaredForm, show_error
+from webapp.common.downloads import download
+from webapp.common.edits import Edit
+from webapp.common.forms import DeclaredForm
+from webapp.common.offloading import bounded
 from webapp.kinds.display import LEFT_OUT
-from webapp.kinds.glance import extent_in_words
 from webapp.kinds.plots import sensor_colour
 from webapp.kinds.registry import KINDS
 from webapp.kinds.template_files import template_file
-from webapp.scenarios import contents, services
+from webapp.scenarios import contents, downloads, services
 from webapp.scenarios.forms import CompanionsForm, LegsForm, ScenarioForm
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor
 from webapp.simulation.declared import SimulatedSensor
-from webapp.tables.export import to_csv
-from webapp.tables.messages import InputError, listing
+from webapp.tables.messages import InputError
 from webapp.teams.access import editable_or_404, signed_in, visible_or_404
 from webapp.teams.services import default_team
 
+_SENSORS_ON_A_PAGE = 100
+
 
 def edit_scenario(request: HttpRequest, pk: UUID | None = None) -> HttpResponse:
-    user = signed_in(request)
-    scenario = editable_or_404(Scenario, request, pk) if pk else Scenario()
-    if not pk and request.method == "POST":
-        # Not before, since it makes a team for one who only views.
-        scenario.team = default_team(user)
+    user, scenario = signed_in(request), editable_or_404(Scenario, request, pk) if pk else None
     form = ScenarioForm(user, request.POST or None, scenario)
+    edit = Edit(request.POST, form.shown(scenario.declared) if scenario else {})
     if form.is_valid():
         try:
-            return redirect(services.save_scenario(form.save(commit=False)))
+            if scenario is None:
+                values = dict(form.cleaned_data)
+                return redirect(
+                    services.create_scenario(values.pop("team", None) or default_team(user), **values)
+                )
+            change = edit.to(form.typed)
+            return redirect(
+                services.change_scenario(scenario, user, lambda now: now | change(form.shown(now)))
+            )
         except InputError as error:
-            show_error(form, error)
-    return render(request, "scenarios/edit.html", {"form": form, "scenario": scenario if pk else None})
+            edit.show_error(form, error)
+    return render(request, "scenarios/edit.html", {"form": form, "edit": edit, "scenario": scenario})
+
+
+def sensors_page(request: HttpRequest, scenario: Scenario) -> dict[str, Any]:
+    """Some of its sensors, each with its colour."""
+    page: Page[Sensor] = Paginator(scenario.sensors.all(), _SENSORS_ON_A_PAGE).get_page(
+        request.GET.get("page")
+    )
+    numbered = enumerate(page, page.start_index() - 1)
+    return {"page": page, "sensors": [(sensor, sensor_colour(index)) for index, sensor in numbered]}
 
 
 def show_scenario(request: HttpRequest, pk: UUID) -> HttpResponse:
@@ -42,7 +60,7 @@ def show_scenario(request: HttpRequest, pk: UUID) -> HttpResponse:
     context = {
         "scenario": scenario,
         "form": CompanionsForm(label_suffix=""),
-        "sensors": [(sensor, sensor_colour(index)) for index, sensor in enumerate(scenario.sensors.all())],
+        **sensors_page(request, scenario),
         "analyses": scenario.analyses.for_lists()[:20],
         "uploads": scenario.uploads.exclude(status="done"),
         "kinds": [kind for kind in KINDS.values() if kind.reads_files],
@@ -66,14 +84,17 @@ def _sensor_form(request: HttpRequest, sensor: Sensor, *, new: bool) -> HttpResp
         "simulation" in request.GET,
     )
     back = reverse("scenario-simulation" if simulating else "scenario", args=[sensor.scenario_id])
+    edit = Edit(request.POST, sensor.declared)
     if form.is_valid():
         try:
-            services.save_sensor(sensor, form.values | {"legs": legs.values})
+            typed = SimulatedSensor.checked(form.values | {"legs": legs.values})
+            services.save_member(sensor, signed_in(request), edit.to(typed.model_dump(exclude_defaults=True)))
             return redirect(back)
         except InputError as error:
-            show_error(form, error)
+            edit.show_error(form, error)
     context = {
         "form": form,
+        "edit": edit,
         "legs": legs,
         "sensor": sensor,
         "new": new,
@@ -91,41 +112,34 @@ def import_sensors(request: HttpRequest, pk: UUID) -> HttpResponse:
 
 def show_observation_set(request: HttpRequest, pk: UUID) -> HttpResponse:
     stored = visible_or_404(ObservationSet, request, pk)
-    found, declared = contents.of(stored), list(stored.scenario.sensors.values_list("name", flat=True))
-    context = {
+    shown = bounded(contents.shown, stored)
+    context = shown | {
         "stored": stored,
+        "left_out": LEFT_OUT.show(shown["left_out"]),
         "analyses": stored.analyses.for_lists()[:20],
         "made_from": stored.source and stored.scenario.analyses.filter(pk=stored.source["analysis"]).first(),
-        "kinds": [KINDS[name] for name in found.kinds],
-        "other_kinds": [kind for kind in KINDS.values() if kind.reads_files and kind.name not in found.kinds],
-        "sensors": listing(found.sensors, 12),
-        "targets": listing(found.targets, 12),
-        "extent": extent_in_words(found.extent),
-        "figures": contents.figures(stored, declared),
+        "kinds": [KINDS[name] for name in shown["kinds"]],
+        "other_kinds": [
+            kind for kind in KINDS.values() if kind.reads_files and kind.name not in shown["kinds"]
+        ],
         "mapping": json.dumps(stored.mapping, ensure_ascii=False) if stored.mapping else "",
-        "undeclared": [name for name in found.sensors if name not in declared][:12],
-        "left_out": LEFT_OUT.show(contents.left_out(stored).head(20)),
     }
     return render(request, "scenarios/observation_set.html", context)
 
 
-def download_left_out(request: HttpRequest, pk: UUID) -> HttpResponse:
-    return download(to_csv(contents.left_out(visible_or_404(ObservationSet, request, pk))), "left_out.csv")
+def download_left_out(request: HttpRequest, pk: UUID) -> HttpResponseBase:
+    return downloads.left_out(visible_or_404(ObservationSet, request, pk))
 
 
-def download_template(request: HttpRequest, kind: str) -> HttpResponse:
+def download_template(request: HttpRequest, kind: str) -> HttpResponseBase:
     if kind not in KINDS or not KINDS[kind].reads_files:
         raise Http404
     return download(template_file(kind), f"{kind}_template.csv")
 
 
-def download_original(request: HttpRequest, pk: UUID) -> HttpResponse:
-    stored = visible_or_404(ObservationSet, request, pk)
-    return download(services.original_bytes(stored), stored.filename, "application/octet-stream")
+def download_original(request: HttpRequest, pk: UUID) -> HttpResponseBase:
+    return downloads.original(visible_or_404(ObservationSet, request, pk))
 
 
-def download_truth(request: HttpRequest, pk: UUID) -> HttpResponse:
-    truth = services.truth_file(visible_or_404(ObservationSet, request, pk))
-    if truth is None:
-        raise Http404
-    return download(truth.read(), "truth.csv", "application/octet-stream")
+def download_truth(request: HttpRequest, pk: UUID) -> HttpResponseBase:
+    return downloads.truth(visible_or_404(ObservationSet, request, pk))

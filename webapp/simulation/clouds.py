@@ -12,11 +12,13 @@ from estimation.cloud.symmetric import packed, pairs
 from estimation.errors import EstimationError
 from estimation.sightings import sight_basis
 from webapp.simulation.document import ScenarioDocument
+from webapp.tables.limits import announce
 from webapp.tables.messages import InputError, Notice
 from webapp.tables.truth import Truth
 
 MOST_POSITIONS, MOST_ROWS = 10_000_000, 2_000_000
 _TRUE_TIMES = 100
+_CELLS_FOR_A_ROW, _CELLS_FOR_A_LOOK = 8, 200
 # A noisy look also covers this many empty cells on each side.
 _MARGIN = 2
 
@@ -48,6 +50,11 @@ class CloudSimulator:
                 f"{spec.members:,} members at {spec.looks:,} looks are too many: the limits are "
                 f"{MOST_ROWS:,} rows, and {MOST_POSITIONS:,} for members × (looks + {_TRUE_TIMES})"
             )
+        announce(
+            spec.members * (spec.looks + _TRUE_TIMES)
+            + _CELLS_FOR_A_ROW * rows
+            + _CELLS_FOR_A_LOOK * spec.looks
+        )
         shape = spec.members, self.size
         units = rng.normal(size=shape) if spec.distribution == "normal" else rng.uniform(-1, 1, shape)
         self._start = np.hstack(
@@ -164,6 +171,7 @@ class CloudSimulator:
                 f"looks of {count:,.0f} cells make over {MOST_ROWS:,} rows; widen the gate or the "
                 "beam, or take fewer looks"
             )
+        announce(_CELLS_FOR_A_ROW * count * self.spec.looks)
 
     def _polar(self, offsets: FloatArray) -> FloatArray:
         """Rows of range, azimuth and elevation."""

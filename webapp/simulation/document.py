@@ -9,12 +9,14 @@ from pydantic import Field, field_validator, model_validator
 from webapp.simulation.cloud_spec import CloudSpec
 from webapp.simulation.declared import SimulatedSensor, TargetSpec
 from webapp.tables.declaration import Declaration
+from webapp.tables.limits import MAX_SENSORS, announce
 from webapp.tables.messages import InputError, quoted
 from webapp.tables.sensors import Origin
 
 FORMAT_VERSION = 1
 MOST_BYTES = 16 * 2**20
-MOST_SENSORS, MOST_TARGETS = 1000, 2000
+MOST_TARGETS = 2000
+HEADING: dict[str, Any] = {"format": "crossfix-scenario", "format_version": FORMAT_VERSION}
 
 
 class ScenarioDocument(Declaration):
@@ -25,7 +27,7 @@ class ScenarioDocument(Declaration):
     name: str = Field("Imported scenario", min_length=1, max_length=200)
     description: str = Field("", max_length=10_000)
     origin: Origin | None = None
-    sensors: list[SimulatedSensor] = Field([], max_length=MOST_SENSORS)
+    sensors: list[SimulatedSensor] = Field([], max_length=MAX_SENSORS)
     targets: list[TargetSpec] = Field([], max_length=MOST_TARGETS)
     cloud: CloudSpec | None = None
 
@@ -53,18 +55,18 @@ class ScenarioDocument(Declaration):
 
     def as_json(self) -> dict[str, Any]:
         """Without the values that are at their defaults, and with each name first."""
-        values = self.model_dump(mode="json", exclude_defaults=True)
-        heading = {"format": self.format, "format_version": self.format_version, "name": self.name}
-        return heading | values
+        return HEADING | {"name": self.name} | self.model_dump(mode="json", exclude_defaults=True)
 
     def with_sensor(self, name: str, **changes: Any) -> Self:
         sensors = [each.model_copy(update=changes) if each.name == name else each for each in self.sensors]
         return self.model_copy(update={"sensors": sensors})
 
 
-def read_document(content: bytes) -> ScenarioDocument:
+def document_values(content: bytes) -> dict[str, Any]:
+    """What a file holds, yet to be checked."""
     if len(content) > MOST_BYTES:
         raise InputError(f"a scenario file can be at most {MOST_BYTES // 2**20} MiB")
+    announce(len(content))
     try:
         values = json.loads(content)
     except json.JSONDecodeError as error:
@@ -76,4 +78,8 @@ def read_document(content: bytes) -> ScenarioDocument:
         raise InputError("this is no scenario in JSON; export one to see the form") from None
     if not isinstance(values, dict):
         raise InputError("a scenario is a JSON object with sensors and targets")
-    return ScenarioDocument.checked(values)
+    return values
+
+
+def read_document(content: bytes) -> ScenarioDocument:
+    return ScenarioDocument.checked(document_values(content))

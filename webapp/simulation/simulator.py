@@ -15,6 +15,7 @@ from webapp.simulation.clouds import CloudSimulator
 from webapp.simulation.declared import SimulatedSensor
 from webapp.simulation.document import ScenarioDocument
 from webapp.simulation.scanners import POLAR, frame_for, path_of, scanner_of
+from webapp.tables.limits import announce
 from webapp.tables.messages import InputError, Notice, listing, quoted
 from webapp.tables.observations import Observations
 from webapp.tables.times import Clock
@@ -22,6 +23,7 @@ from webapp.tables.truth import KnownBias, Truth
 
 MOST_SCANS = 1_000_000
 MOST_PAIRS = 20_000
+_CELLS_FOR_A_PAIR, _CELLS_FOR_A_SCAN = 1000, 8
 # The truth is sampled so finely that a cubic between samples is off by under a millionth of a turn's radius.
 _TRUTH_TURN, _TRUTH_SAMPLES = np.radians(5), 40
 # A quarter of the way round the Earth, the map that a path is drawn on has stretched by half.
@@ -38,6 +40,7 @@ class Simulator:
                 raise InputError(f"the scenario has no {name} to simulate; add one")
         if len(document.sensors) * len(document.targets) > MOST_PAIRS:
             raise InputError(f"the number of sensors times that of targets can be at most {MOST_PAIRS:,}")
+        announce(_CELLS_FOR_A_PAIR * len(document.sensors) * len(document.targets))
         self.document, self.frame = document, frame_for(document)
         self.paths = [path_of(target, self.frame) for target in document.targets]
         scanners = [scanner_of(sensor, self.frame) for sensor in document.sensors]
@@ -48,6 +51,7 @@ class Simulator:
                 "lengthen the scan periods or shorten the legs"
             )
         self._check_paths()
+        announce(_CELLS_FOR_A_SCAN * (count + sum(map(self._truth_count, self.paths))))
         self.scans = [scans_of(scanner, self.paths) for scanner in scanners]
         for sensor, scans in zip(document.sensors, self.scans, strict=True):
             if sensor.bias_range < 0 and not scans.exact(scans.scanner.bias).detected.all():

@@ -17,6 +17,10 @@ ROWS_AT_ONCE = 50_000
 _CELLS_AT_ONCE = 1_000_000
 
 
+def unwatched(done: float) -> None:
+    """The progress of work that nobody follows."""
+
+
 @dataclass(frozen=True)
 class Reading:
     """What is being read, and how. With `most_rows`, only the start of each file is."""
@@ -24,7 +28,7 @@ class Reading:
     known: dict[str, Column]
     mapping: Mapping = AS_IT_COMES
     most_rows: int | None = None
-    progress: Callable[[float], None] = lambda _: None
+    progress: Callable[[float], None] = unwatched
 
     def score(self, cells: Sequence[str]) -> int:
         """How many of these cells name a column."""

@@ -1,22 +1,49 @@
 """How much a file may hold. Each is checked before the memory that it bounds is spent."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import IO
 
-from webapp.tables.messages import InputError
+from webapp.tables.messages import InputError, StoppedError
 
 MAX_BYTES = 2**30
 MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 20_000_000, 2000, 200_000_000
-MAX_SENSORS = 100_000
+MAX_SENSORS = 20_000
 MAX_LINE, MAX_LABEL = 2**20, 100
 MAX_FILES, MAX_ARCHIVE_DEPTH, MAX_NESTING = 200, 3, 32
 # A JSON object that wraps the whole table cannot be read a record at a time.
 MAX_WRAPPED_JSON = 2**26
+# Work is small if it costs no more than reading a file of this size.
+SMALL_BYTES, SMALL_CELLS = 2**22, 2**20
+
+_only_small = ContextVar("only_small", default=False)
+
+
+class LargeWorkError(StoppedError):
+    """Work that had to be small has turned out large."""
+
+
+@contextmanager
+def only_if_small() -> Iterator[None]:
+    token = _only_small.set(True)
+    try:
+        yield
+    finally:
+        _only_small.reset(token)
+
+
+def announce(cells: float) -> None:
+    """Call this before a step that costs about as much as reading so many cells."""
+    if cells > SMALL_CELLS and _only_small.get():
+        raise LargeWorkError
 
 
 def check_bytes(count: int, what: str = "the file is") -> None:
     if count > MAX_BYTES:
         raise InputError(f"{what} larger than the limit of {MAX_BYTES // 2**20:,} MiB; split it")
+    announce(count * SMALL_CELLS / SMALL_BYTES)
 
 
 def check_size(rows: int, columns: int) -> None:
@@ -27,6 +54,7 @@ def check_size(rows: int, columns: int) -> None:
     ):
         if count > limit:
             raise InputError(f"the table has more than the limit of {limit:,} {noun}")
+    announce(rows * columns)
 
 
 def check_nesting(depth: int) -> None:

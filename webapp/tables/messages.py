@@ -8,6 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 _MOST_PROBLEMS = 20
+ZERO_BYTE = "holds a zero byte, which cannot be stored"
 
 
 class InputError(Exception):

@@ -10,7 +10,8 @@ from estimation.arrays import FloatArray
 from webapp.tables.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS
 from webapp.tables.covariances import covariance_faults
 from webapp.tables.declaration import Declaration
-from webapp.tables.grid import Reading
+from webapp.tables.formats import parts_of
+from webapp.tables.grid import Grid, Reading
 from webapp.tables.limits import MAX_LABEL, MAX_SENSORS
 from webapp.tables.mapping import AS_IT_COMES, Mapping
 from webapp.tables.messages import InputError, Notice, quoted
@@ -89,14 +90,16 @@ class SensorSpec(Declaration):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         check_place(self, "the site")
-        for faulty, problem in covariance_faults(pl.DataFrame([self.values | {"name": self.name}])):
-            if faulty.any():
-                raise ValueError(problem)
+        # A table for each sensor is slow, so only those that could fail get one.
+        if self.cov_en or self.cov_eu or self.cov_nu or abs(self.corr_azimuth_elevation or 0) > 0.99:
+            for faulty, problem in covariance_faults(pl.DataFrame([self.values])):
+                if faulty.any():
+                    raise ValueError(problem)
         return self
 
     @property
     def values(self) -> dict[str, float]:
-        return self.model_dump(exclude_none=True, include=set(SensorSpec.model_fields) - {"name"})
+        return self.model_dump(exclude_none=True, include=_VALUES)
 
     @property
     def site_covariance(self) -> FloatArray:
@@ -109,12 +112,16 @@ class SensorSpec(Declaration):
         return np.array([[east**2, cross], [cross, north**2]])
 
 
+_VALUES = set(SensorSpec.model_fields) - {"name"}
 UNNAMED_SENSOR = "sensor"
 
 
 def read_sensors(content: bytes, mapping: Mapping = AS_IT_COMES) -> tuple[list[SensorSpec], list[Notice]]:
     reading = Reading(SENSOR_COLUMNS, mapping)
-    grid = only_grid(content, reading)
+    return sensors_of(only_grid(parts_of(content, reading)), reading)
+
+
+def sensors_of(grid: Grid, reading: Reading) -> tuple[list[SensorSpec], list[Notice]]:
     roles = roles_of(grid, reading)
     if not roles:
         raise InputError(

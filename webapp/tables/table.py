@@ -1,5 +1,6 @@
 """One grid as canonical columns, in metres, degrees and seconds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -7,12 +8,12 @@ import polars as pl
 from webapp.tables.angles import padded_alike, split_pairs
 from webapp.tables.columns import PAIRS
 from webapp.tables.export import FORMULA_START
-from webapp.tables.formats import parts_of
+from webapp.tables.formats import Part
 from webapp.tables.grid import Grid, Reading
 from webapp.tables.headers import Rank, Role, assign_roles, claims
 from webapp.tables.hemispheres import with_hemispheres
 from webapp.tables.limits import MAX_LABEL
-from webapp.tables.messages import InputError, Notice, listing, quoted
+from webapp.tables.messages import ZERO_BYTE, InputError, Notice, listing, quoted
 from webapp.tables.numbers import decimal_mark, present, read_numbers
 from webapp.tables.time_columns import TimeReader
 from webapp.tables.unread import check_clock_unread, unread_columns
@@ -49,6 +50,8 @@ def _looks_the_part(cells: pl.Series, role: Role, reading: Reading) -> bool:
 
 
 def roles_of(grid: Grid, reading: Reading) -> dict[int, Role]:
+    if unstorable := [header for header in grid.headers if "\0" in header]:
+        raise InputError(f"the header {quoted(unstorable[0])} {ZERO_BYTE}")
     found = claims(grid.headers, reading.known, reading.mapping)
     kept = {
         index: role
@@ -90,6 +93,8 @@ def _labels(grid: Grid, index: int, role: Role) -> pl.Series:
     distinct = cells.unique()
     if (distinct.str.len_chars() > MAX_LABEL).any():
         grid.refuse_first(index, cells.str.len_chars() > MAX_LABEL, f"is longer than {MAX_LABEL} characters")
+    if distinct.str.contains("\0", literal=True).any():
+        grid.refuse_first(index, cells.str.contains("\0", literal=True), ZERO_BYTE)
     # Undo the guards that keep a label as text in a spreadsheet, our own among them.
     plain = distinct.str.replace(f"^'({FORMULA_START}|\\d)", "$1").str.replace(r'^="(.+)"$', "$1")
     plain = plain.set(plain.is_in(_NO_LABEL).fill_null(False), None)
@@ -251,11 +256,10 @@ def check_mapping(headers: set[str], reading: Reading) -> None:
         )
 
 
-def only_grid(content: bytes, reading: Reading) -> Grid:
+def only_grid(parts: Iterable[Part]) -> Grid:
     """For sensors or a truth, which are one table."""
-    parts = parts_of(content, reading)
-    first = next(parts)
+    first = next(iter(parts))
     if first.name:
         raise InputError("the archive holds several files, and this needs just one")
-    check_mapping(set(first.grid.headers), reading)
+    check_mapping(set(first.grid.headers), first.reading)
     return first.grid

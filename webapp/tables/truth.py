@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from webapp.tables.columns import TRUTH_COLUMNS, UNNAMED_TARGET
+from webapp.tables.formats import parts_of
 from webapp.tables.grid import Reading
 from webapp.tables.messages import InputError, quoted
 from webapp.tables.table import only_grid, read_table, role_names, roles_of, the_header
@@ -50,7 +51,7 @@ class Truth:
 def read_truth(content: bytes, clock: Clock) -> pl.DataFrame:
     """A file of true positions, for observations on `clock`. Rows with no time or place are passed over."""
     reading = Reading(TRUTH_COLUMNS)
-    grid = only_grid(content, reading)
+    grid = only_grid(parts_of(content, reading))
     roles = roles_of(grid, reading)
     names = role_names(roles)
     place = ["lat", "lon"] if {"lat", "lon"} <= names else ["east", "north"]

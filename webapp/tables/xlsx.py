@@ -3,8 +3,12 @@
 import io
 import re
 import zipfile
+from collections.abc import Iterator
+from typing import Any
 
 import polars as pl
+
+from webapp.tables.limits import announce
 
 _ROWS_ON_A_SHEET, _ROWS_AT_ONCE = 2**20 - 1, 20_000
 _SCHEMAS = "http://schemas.openxmlformats.org"
@@ -65,17 +69,35 @@ def _frame(title: str, paths: list[str]) -> dict[str, str]:
     }
 
 
-def workbook(table: pl.DataFrame, title: str) -> bytes:
-    """Rows beyond a sheet's limit go on further sheets."""
-    content, starts = io.BytesIO(), range(0, max(table.height, 1), _ROWS_ON_A_SHEET)
+class _Outbox(io.RawIOBase):
+    """It cannot seek, so zipfile never goes back to what has been sent."""
+
+    def __init__(self) -> None:
+        self._pieces: list[bytes] = []
+
+    def write(self, piece: Any) -> int:
+        self._pieces.append(bytes(piece))
+        return len(piece)
+
+    def emptied(self) -> bytes:
+        pieces, self._pieces = self._pieces, []
+        return b"".join(pieces)
+
+
+def workbook(table: pl.DataFrame, title: str) -> Iterator[bytes]:
+    """In pieces, as they are written. Rows beyond a sheet's limit go on further sheets."""
+    announce(2 * table.height * table.width)
+    outbox, starts = _Outbox(), range(0, max(table.height, 1), _ROWS_ON_A_SHEET)
     paths = [f"worksheets/sheet{index + 1}.xml" for index in range(len(starts))]
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with zipfile.ZipFile(outbox, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for path, text in _frame(title, paths).items():
             archive.writestr(path, text)
         for path, start in zip(paths, starts, strict=True):
             with archive.open(f"xl/{path}", "w", force_zip64=table.height * table.width > 3e7) as sheet:
                 sheet.write(f'<worksheet xmlns="{_MAIN}"><sheetData>'.encode())
                 sheet.write(_rows(pl.DataFrame({name: [name] for name in table.columns})))
-                sheet.writelines(map(_rows, table.slice(start, _ROWS_ON_A_SHEET).iter_slices(_ROWS_AT_ONCE)))
+                for rows in table.slice(start, _ROWS_ON_A_SHEET).iter_slices(_ROWS_AT_ONCE):
+                    sheet.write(_rows(rows))
+                    yield outbox.emptied()
                 sheet.write(b"</sheetData></worksheet>")
-    return content.getvalue()
+    yield outbox.emptied()

@@ -2,7 +2,7 @@ import uuid
 from typing import Any, ClassVar, Self, TypeVar
 
 from django.contrib.auth.models import AbstractUser
-from django.db import models
+from django.db import models, transaction
 from django.urls import reverse
 from django.utils import timezone
 
@@ -49,6 +49,21 @@ class TeamOwned(models.Model):
 
     def is_held_by(self, user: Any, least: Role) -> bool:
         return type(self).objects.held_by(user, least).filter(pk=self.pk).exists()
+
+    def locked(self) -> Self:
+        """This row as it is now, or DoesNotExist. Nobody else changes it until the transaction ends.
+
+        The team is locked first, so that its changes take turns and cannot deadlock with a deletion.
+        """
+        own: Any = type(self).objects.filter(pk=self.pk)
+        Team.objects.select_for_update().filter(pk__in=own.values(self.TEAM)).first()
+        return own.select_for_update().get()
+
+    @transaction.atomic
+    def delete(self, *args: Any, **options: Any) -> tuple[int, dict[str, int]]:
+        # Django lists what goes with a row before it starts a transaction, and would miss what came since.
+        self.locked()
+        return super().delete(*args, **options)
 
 
 class Team(TeamOwned):

@@ -1,6 +1,6 @@
 """One attempt at importing an upload. What it adds and its being done are one transaction."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -13,8 +13,9 @@ from webapp.analyses.attempts import Outcome
 from webapp.analyses.heartbeat import Heartbeat
 from webapp.analyses.models import Status
 from webapp.common import files
-from webapp.scenarios import services as scenarios
+from webapp.scenarios import observation_sets
 from webapp.scenarios.arrivals import Arrival
+from webapp.scenarios.sensor_files import SensorsFile
 from webapp.tables.columns import SENSOR_COLUMNS
 from webapp.tables.mapping import Mapping
 from webapp.tables.messages import Notice, StoppedError
@@ -35,10 +36,16 @@ def _record_failure(upload: Upload, running: QuerySet[Upload], outcome: Outcome)
     return attempts.stands(upload, outcome)
 
 
+def main_file(upload: Upload) -> Arrival:
+    notices = [Notice(**each) for each in upload.warnings]
+    path = files.path_of(f"{upload.folder}/file")
+    return Arrival(upload.filename, path, Mapping.checked(upload.mapping), notices, remembers=True)
+
+
 def companion(upload: Upload, role: str) -> Arrival | None:
     if role not in upload.companions:
         return None
-    found = Arrival(upload.companions[role], files.read_bytes(f"{upload.folder}/{role}"))
+    found = Arrival(upload.companions[role], files.path_of(f"{upload.folder}/{role}"))
     return found.as_mapped(upload.scenario, SENSOR_COLUMNS, None) if role == "sensors" else found
 
 
@@ -47,20 +54,20 @@ def _import(upload: Upload, running: QuerySet[Upload], heartbeat: Heartbeat) -> 
         if not running.update(status=Status.DONE, progress=1, finished_at=timezone.now(), **outcome):
             raise StoppedError
 
-    content, notices = files.read_bytes(f"{upload.folder}/file"), [Notice(**each) for each in upload.warnings]
-    main = Arrival(upload.filename, content, Mapping.checked(upload.mapping), notices, True, heartbeat.report)
+    main = replace(main_file(upload), progress=heartbeat.report)
     if upload.holds == Holds.SENSORS:
+        sensors = SensorsFile.read(main)
         with transaction.atomic():
-            finish(warnings=list(map(asdict, scenarios.import_sensors(upload.scenario, main))))
+            finish(warnings=list(map(asdict, sensors.save(upload.scenario))))
     else:
-        scenarios.add_observations(
+        delivery = observation_sets.Delivery(
+            main, companion(upload, "sensors"), companion(upload, "truth"), upload.name
+        )
+        observation_sets.store(
             upload.scenario,
             upload.created_by,
-            main,
-            companion(upload, "sensors"),
-            upload.name,
-            truth=companion(upload, "truth"),
-            on_save=lambda stored: finish(observation_set=stored, warnings=stored.warnings),
+            lambda: delivery,
+            lambda stored: finish(observation_set=stored, warnings=stored.warnings),
         )
     files.delete_folder(upload.folder)
     return {"status": Status.DONE}

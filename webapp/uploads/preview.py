@@ -5,21 +5,22 @@ from typing import Any
 
 import polars as pl
 
-from webapp.common import files
+from webapp.common.job_limits import LimitError
+from webapp.common.offloading import bounded
 from webapp.kinds.glance import glance
 from webapp.scenarios.arrivals import plain_text
 from webapp.tables.formats import Part, parts_of
 from webapp.tables.grid import Reading
 from webapp.tables.joining import with_files
-from webapp.tables.mapping import Mapping
 from webapp.tables.messages import InputError, Notice
 from webapp.tables.observations import Observations, observations_of
 from webapp.tables.outline import OutlinedColumn, files_with_no_sensor, outline
-from webapp.tables.sensors import UNNAMED_SENSOR, read_sensors
+from webapp.tables.sensors import UNNAMED_SENSOR, read_sensors, sensors_of
 from webapp.tables.slips_against import slips_against
+from webapp.tables.table import only_grid
 from webapp.tables.times import Clock
 from webapp.tables.truth import read_truth
-from webapp.uploads.jobs import companion
+from webapp.uploads.jobs import companion, main_file
 from webapp.uploads.models import Holds, Upload
 
 ROWS_OF_A_LARGE_FILE = 20_000
@@ -48,25 +49,27 @@ class Preview:
 
 
 def preview(upload: Upload) -> Preview:
-    found = Preview(upload.small, [Notice(**each) for each in upload.warnings])
-    reading = Reading(
-        upload.known, Mapping.checked(upload.mapping), None if upload.small else ROWS_OF_A_LARGE_FILE
-    )
-    content = files.read_bytes(f"{upload.folder}/file")
     try:
-        parts = list(parts_of(content, reading))
+        return bounded(_preview, upload)
+    except LimitError as error:
+        return Preview(upload.small, [], error=str(error))
+
+
+def _preview(upload: Upload) -> Preview:
+    file, of_sensors = main_file(upload), upload.holds == Holds.SENSORS
+    found = Preview(upload.small or of_sensors, list(file.notices))
+    reading = Reading(upload.known, file.mapping, None if found.whole else ROWS_OF_A_LARGE_FILE)
+    try:
+        parts = list(parts_of(file.read(), reading))
         found.columns = outline(parts)
-        if upload.holds == Holds.SENSORS:
-            _of_sensors(found, upload, content, reading.mapping)
-        else:
-            _of_observations(found, upload, parts)
+        (_of_sensors if of_sensors else _of_observations)(found, upload, parts)
     except InputError as error:
         found.error, found.asks = plain_text(error), next(iter(error.fields), "")
     return found
 
 
-def _of_sensors(found: Preview, upload: Upload, content: bytes, mapping: Mapping) -> None:
-    specs, notices = read_sensors(content, mapping)
+def _of_sensors(found: Preview, upload: Upload, parts: list[Part]) -> None:
+    specs, notices = sensors_of(only_grid(parts), parts[0].reading)
     found.row_count, found.sensors, found.warnings = (
         len(specs),
         [each.name for each in specs],
@@ -101,11 +104,11 @@ def _with_companions(found: Preview, upload: Upload, observations: Observations)
     sensors, role = {each.name: each.spec for each in upload.scenario.sensors.all()}, "sensors"
     try:
         if given := companion(upload, role):
-            specs, notices = read_sensors(given.content, given.mapping)
+            specs, notices = read_sensors(given.read(), given.mapping)
             sensors |= {each.name: each for each in specs}
             found.warnings += [*given.notices, *notices]
         if upload.small and (given := companion(upload, role := "truth")):
-            read_truth(given.content, observations.clock)
+            read_truth(given.read(), observations.clock)
     except InputError as error:
         raise InputError(f"the {role} file cannot be read: {error}", field=role) from None
     found.warnings += slips_against(observations, list(sensors.values()), upload.scenario.origin)

@@ -1,6 +1,7 @@
 """Keeping an upload, changing how it is to be read, and starting its import."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -11,14 +12,39 @@ from django.db.models import F
 from webapp.analyses import queueing
 from webapp.analyses.models import Status
 from webapp.common import files
+from webapp.common.offloading import if_small
 from webapp.scenarios.arrivals import Arrival
 from webapp.scenarios.models import Scenario
-from webapp.tables.formats import is_small
+from webapp.tables.columns import SENSOR_COLUMNS, TRUTH_COLUMNS
+from webapp.tables.declaration import refuse_zero_bytes
+from webapp.tables.formats import parts_of
+from webapp.tables.grid import Reading
+from webapp.tables.limits import LargeWorkError
 from webapp.tables.mapping import Mapping
-from webapp.tables.messages import ConflictError
+from webapp.tables.messages import ConflictError, InputError
 from webapp.teams.models import User
 from webapp.uploads import jobs
 from webapp.uploads.models import DRAFT, EDITABLE, Holds, Upload
+
+
+def _unpack(upload: Upload) -> None:
+    given = [
+        (jobs.main_file(upload), upload.known),
+        (jobs.companion(upload, "sensors"), SENSOR_COLUMNS),
+        (jobs.companion(upload, "truth"), TRUTH_COLUMNS),
+    ]
+    for file, known in given:
+        with suppress(InputError):
+            list(parts_of(file.read(), Reading(known, file.mapping)) if file else [])
+
+
+def is_small(upload: Upload) -> bool:
+    """By the cells that its files unpack to, as it is now mapped. A refusal that comes early is small."""
+    try:
+        if_small(_unpack, upload)
+    except LargeWorkError:
+        return False
+    return True
 
 
 def receive(
@@ -41,32 +67,33 @@ def receive(
         list(map(asdict, main.notices)),
     )
     upload.companions = {role: each.filename for role, each in others.items()}
-    upload.small = all(is_small(each.content) for each in (main, *others.values()))
     with files.removed_on_failure(upload.folder):
         for role, each in {"file": main, **others}.items():
-            files.write_bytes(f"{upload.folder}/{role}", each.content)
-        upload.save()
+            each.keep(f"{upload.folder}/{role}")
+        upload.small = is_small(upload)
+        with transaction.atomic():
+            scenario.locked()
+            upload.save()
     return upload
 
 
 def _change(upload: Upload, **changes: Any) -> None:
-    if not Upload.objects.filter(pk=upload.pk, status__in=EDITABLE).update(**changes):
-        raise ConflictError("This upload is being imported, or has been.")
+    changed = Upload.objects.filter(pk=upload.pk, status__in=EDITABLE).update(**changes)
     upload.refresh_from_db()
+    if not changed:
+        raise ConflictError("This upload is being imported, or has been.")
 
 
 def revise(upload: Upload, mapping: Mapping, name: str | None = None, without: str = "") -> None:
     """`without` names a companion to leave out."""
-    _change(
-        upload,
-        status=DRAFT,
-        error="",
-        fault="",
-        name=upload.name if name is None else name,
-        mapping=mapping.given,
-        warnings=upload.warnings if mapping.given == upload.mapping else [],
-        companions={role: filename for role, filename in upload.companions.items() if role != without},
-    )
+    changes: dict[str, Any] = {} if name is None else {"name": name}
+    refuse_zero_bytes(changes)
+    if mapping.given != upload.mapping:
+        upload.mapping = mapping.given
+        changes |= {"mapping": mapping.given, "warnings": [], "small": is_small(upload)}
+    with transaction.atomic():
+        kept = {role: filename for role, filename in upload.locked().companions.items() if role != without}
+        _change(upload, status=DRAFT, error="", fault="", companions=kept, **changes)
 
 
 def start(upload: Upload) -> None:

@@ -8,9 +8,9 @@ from django.views.decorators.http import require_POST
 from django_htmx.http import HttpResponseClientRefresh
 
 from webapp.analyses.models import Status
-from webapp.scenarios import services as scenarios
 from webapp.scenarios.arrivals import plain_text
 from webapp.scenarios.models import Scenario
+from webapp.scenarios.sensor_files import by_name, merge_sensors
 from webapp.tables.messages import ConflictError, InputError
 from webapp.teams.access import editable_or_404, signed_in, visible_or_404
 from webapp.uploads import forms, services
@@ -39,7 +39,7 @@ def _take_form(request: HttpRequest, upload: Upload) -> None:
     mapping = forms.posted_mapping(posted, upload.known, upload.mapping)
     services.revise(upload, mapping, posted.get("name", "").strip()[:255], posted.get("without", ""))
     if "save" in posted:
-        scenarios.merge_sensors(upload.scenario, forms.posted_sensors(posted))
+        merge_sensors(upload.scenario, by_name(forms.posted_sensors(posted)))
         services.start(upload)
 
 

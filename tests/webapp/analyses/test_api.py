@@ -87,6 +87,20 @@ def test_an_idempotency_key_gives_one_analysis_for_each_user(owner, teammate, ob
     assert owner.api.post(ANALYSES, body | {"params": {"end": 5}}, **key).status_code == 409
 
 
+def test_a_retry_is_known_though_the_database_rewrites_its_numbers(owner):
+    body, key = {"kind": "resolution", "params": {"density": 1e25, "beta": 0.05}}, {"Idempotency-Key": "k"}
+    first, second = (owner.api.post(ANALYSES, body, headers=key) for _ in range(2))
+    assert (second.status_code, second.data["id"]) == (201, first.data["id"])
+
+
+def test_a_key_from_a_team_that_the_user_has_left_shows_nothing_of_it(owner, teammate, scenario):
+    body, key = {"kind": "resolution", "params": {"density": 1, "beta": 0.05}}, {"Idempotency-Key": "k"}
+    assert teammate.api.post(ANALYSES, body | {"scenario": scenario.pk}, headers=key).status_code == 201
+    owner.team.members.remove(teammate.user)
+    refusal = teammate.api.post(ANALYSES, body, headers=key)
+    assert (refusal.status_code, "no longer in" in refusal.data["detail"]) == (409, True)
+
+
 def test_cancel_and_rerun(owner, done):
     assert owner.api.post(f"{ANALYSES}{done.pk}/cancel/").status_code == 409
     again = owner.api.post(f"{ANALYSES}{done.pk}/rerun/").json()

@@ -5,7 +5,7 @@ from django.core.files.base import ContentFile
 from webapp.analyses import services
 from webapp.analyses.results import StoredTable
 from webapp.kinds.registry import KINDS
-from webapp.scenarios import services as scenarios
+from webapp.scenarios import observation_sets
 from webapp.scenarios.models import ObservationSet
 
 
@@ -30,7 +30,7 @@ def test_positions_pass_on_whole_and_give_the_rockets_gravity(owner, work):
         ["time", "east", "up", "cov_ee", "cov_eu", "cov_nu"],
     )
     assert (
-        scenarios.load_observations(stored)
+        observation_sets.load_observations(stored)
         .rows.select(names)
         .equals(StoredTable(analysis, "positions")[:].select(names))
     )
@@ -48,7 +48,7 @@ def test_positions_pass_on_whole_and_give_the_rockets_gravity(owner, work):
 
 def test_geodetic_positions_pass_on_with_the_warnings_that_still_apply(owner, scenario, work):
     files = KINDS["trajectory"].example()
-    uploaded = scenarios.add_observations(
+    uploaded = observation_sets.add_observations(
         scenario, owner.user, ContentFile(files.observations, "a.csv"), ContentFile(files.sensors, "b.csv")
     )
     analysis = finished(

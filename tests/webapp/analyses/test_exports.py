@@ -15,7 +15,7 @@ from tests.analysing import as_csv, covariance_of
 from webapp.analyses import services
 from webapp.kinds import plots
 from webapp.kinds.registry import KINDS
-from webapp.scenarios import services as scenarios
+from webapp.scenarios import observation_sets
 from webapp.tables import export, geographic, xlsx
 from webapp.tables.observations import read_observations
 
@@ -37,7 +37,7 @@ CONTENT = as_csv(
 
 @pytest.fixture
 def get(owner, scenario, work):
-    stored = scenarios.add_observations(
+    stored = observation_sets.add_observations(
         scenario,
         owner.user,
         ContentFile(CONTENT, "<b>.csv"),
@@ -67,7 +67,11 @@ def test_a_long_table_goes_on_over_sheets_and_any_text_makes_valid_xml(monkeypat
     monkeypatch.setattr(xlsx, "_ROWS_ON_A_SHEET", 2)
     book = openpyxl.load_workbook(
         io.BytesIO(
-            export.to_xlsx(pl.DataFrame({"a": [" 007", None, "x\x01"], "b": [None, 1e-300, 2.5]}), "t")
+            b"".join(
+                export.xlsx_pieces(
+                    pl.DataFrame({"a": [" 007", None, "x\x01"], "b": [None, 1e-300, 2.5]}), "t"
+                )
+            )
         )
     )
     assert [list(sheet.values) for sheet in book] == [

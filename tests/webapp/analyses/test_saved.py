@@ -17,7 +17,7 @@ from webapp.analyses import services
 from webapp.analyses.models import Analysis, ShareLink
 from webapp.kinds.plots import Plan
 from webapp.kinds.registry import KINDS
-from webapp.scenarios import services as scenarios
+from webapp.scenarios import observation_sets
 
 
 def route(analysis):
@@ -91,7 +91,7 @@ def test_lists_make_the_same_number_of_queries_however_long(owner, teammate, don
     for index in range(3):
         team = owner.api.post("/api/v1/teams/", {"name": "x"}).data["id"]
         owner.api.post("/api/v1/scenarios/import/", {"example": "two_radars", "team": team})
-        stored = scenarios.add_observations(
+        stored = observation_sets.add_observations(
             done.scenario, owner.user, ContentFile(b"time,east\n0,1", "a.csv")
         )
         for source in (stored, done.observation_set):
@@ -129,7 +129,7 @@ def test_overlaid_plans_on_the_earth_share_one_centre(owner, scenario, work):
     runs = []
     for lat in (60.0, 60.5):
         content = as_csv({"time": np.arange(9.0), "lat": lat, "lon": 10 + np.arange(9) / 1e4, "sigma": 3.0})
-        stored = scenarios.add_observations(scenario, owner.user, ContentFile(content, "a.csv"))
+        stored = observation_sets.add_observations(scenario, owner.user, ContentFile(content, "a.csv"))
         runs.append(services.submit(owner.user, KINDS["track"], {}, stored).pk)
     work()
     plan = owner.api.get("/api/v1/analyses/compare/", {"id": runs}).data["figures"][0]

@@ -7,7 +7,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.utils import timezone
 
 from webapp.analyses import queueing
-from webapp.scenarios import services as scenarios
+from webapp.scenarios import observation_sets
 from webapp.scenarios.models import ObservationSet
 from webapp.uploads import jobs, services
 from webapp.uploads.models import Upload
@@ -145,9 +145,11 @@ def test_an_import_that_keeps_killing_its_worker_fails_with_the_reason(post, lar
 
 
 def test_an_upload_discarded_while_it_is_read_adds_nothing(post, large, sent, scenario, monkeypatch):
-    read = scenarios.read_observations
+    read = observation_sets.read_observations
     monkeypatch.setattr(
-        scenarios, "read_observations", lambda *given, **_: (Upload.objects.all().delete(), read(*given))[1]
+        observation_sets,
+        "read_observations",
+        lambda *given, **_: (Upload.objects.all().delete(), read(*given))[1],
     )
     post("uploads", ODD, mapping=MAPPING)
     jobs.run(*sent.pop())

@@ -31,11 +31,6 @@ class Part:
     reading: Reading
 
 
-def is_small(content: bytes) -> bool:
-    """Whether it can be read in a moment. A packed file may hold many times its size."""
-    return len(content) <= (2**18 if content.startswith((*archives.ZIP, archives.GZIP, b"PAR1")) else 2**22)
-
-
 def parts_of(content: bytes, reading: Reading) -> Iterator[Part]:
     check_bytes(len(content))
     files, passed_over = archives.unpacked(content)

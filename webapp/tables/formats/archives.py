@@ -4,8 +4,10 @@ import gzip
 import io
 import lzma
 import re
+import shutil
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -120,13 +122,25 @@ def unpacked(content: bytes) -> tuple[Files, list[str]]:
     return unpacker.files, unpacker.passed_over
 
 
-def packed(files: Iterable[tuple[str, bytes]]) -> bytes:
+def check_packable(names: list[str], size: int) -> None:
+    for name, count in Counter(names).most_common(1):
+        if count > 1:
+            raise InputError(f"two files are named {quoted(name)}; name each after its sensor")
+    check_bytes(size, "together, the files are")
+
+
+def pack(files: Iterable[tuple[str, IO[bytes]]], target: IO[bytes]) -> None:
     """Several files as one zip, which is how they are read and kept. The same files give the same bytes."""
-    content, size = io.BytesIO(), 0
-    with zipfile.ZipFile(content, "w") as archive:
-        for name, each in files:
-            if name in archive.namelist():
-                raise InputError(f"two files are named {quoted(name)}; name each after its sensor")
-            check_bytes(size := size + len(each), "together, the files are")
-            archive.writestr(zipfile.ZipInfo(name), each)
+    with zipfile.ZipFile(target, "w") as archive:
+        for name, stream in files:
+            with stream, archive.open(zipfile.ZipInfo(name), "w") as entry:
+                shutil.copyfileobj(stream, entry)
+
+
+def packed(files: Iterable[tuple[str, bytes]]) -> bytes:
+    content, found = io.BytesIO(), list[tuple[str, bytes]]()
+    for each in files:
+        found.append(each)
+        check_packable([name for name, _ in found], sum(len(held) for _, held in found))
+    pack(((name, io.BytesIO(held)) for name, held in found), content)
     return content.getvalue()

@@ -14,7 +14,7 @@ from webapp.tables.formats.archives import chunks, open_zip
 from webapp.tables.formats.furniture import grid_of_rows
 from webapp.tables.grid import Grid, Reading
 from webapp.tables.headers import claims
-from webapp.tables.limits import MAX_LINE, check_size
+from webapp.tables.limits import MAX_LINE, check_bytes, check_size
 from webapp.tables.messages import InputError, StoppedError, listing, quoted
 
 _LAST_ROW, _MOST_SHEETS = 2**20, 200
@@ -81,6 +81,7 @@ def _text(cell: Any) -> str:
 
 
 def _rows(sheet: Any, reading: Reading, stated: int) -> Iterator[tuple[int, list[str]]]:
+    letters = 0
     for line, row in enumerate(sheet.iter_rows(), 1):
         if line > _LAST_ROW:
             raise InputError(f"the sheet has more than a workbook's limit of {_LAST_ROW:,} rows")
@@ -90,6 +91,8 @@ def _rows(sheet: Any, reading: Reading, stated: int) -> Iterator[tuple[int, list
         while cells and not cells[-1]:
             cells.pop()
         check_size(line, len(cells))
+        # A workbook holds a text once, however many cells repeat it.
+        check_bytes(letters := letters + sum(map(len, cells)), "unpacked, the workbook is")
         yield line, cells
 
 

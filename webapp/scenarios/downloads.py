@@ -1,0 +1,29 @@
+"""A scenario and an observation set's parts as files, for pages and REST alike."""
+
+from functools import partial
+
+from django.http import Http404, HttpResponseBase
+
+from webapp.common.downloads import stored_download, written_download
+from webapp.scenarios import contents, documents
+from webapp.scenarios.models import ObservationSet, Scenario
+
+
+def scenario_file(scenario: Scenario) -> HttpResponseBase:
+    return written_download(
+        partial(documents.exported, scenario), f"{scenario.name}.json", "application/json"
+    )
+
+
+def original(stored: ObservationSet) -> HttpResponseBase:
+    return stored_download(f"{stored.folder}/original", stored.filename)
+
+
+def truth(stored: ObservationSet) -> HttpResponseBase:
+    if not stored.has_truth:
+        raise Http404
+    return stored_download(f"{stored.folder}/truth", "truth.csv")
+
+
+def left_out(stored: ObservationSet) -> HttpResponseBase:
+    return written_download(partial(contents.left_out_file, stored), "left_out.csv")

@@ -1,0 +1,95 @@
+"""Adding a file of sensors to a scenario. It is read first, so that the transaction only saves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from django.db import transaction
+
+from webapp.scenarios import mappings
+from webapp.scenarios.arrivals import Arrival, blaming
+from webapp.scenarios.models import Scenario, Sensor
+from webapp.tables.columns import POSITION_ERRORS, SENSOR_COLUMNS, SITE_ERRORS
+from webapp.tables.formats import parts_of
+from webapp.tables.grid import Reading
+from webapp.tables.limits import MAX_SENSORS
+from webapp.tables.mapping import Mapping
+from webapp.tables.messages import InputError, Notice, listing, quoted
+from webapp.tables.sensors import SensorSpec, sensors_of
+from webapp.tables.table import only_grid
+
+# Values that make sense only together: a file that gives any of a group replaces all of it. No check spans
+# two groups, so what is merged from sound values is sound.
+_GROUPS = [{"east", "north", "up", "lat", "lon", "height"}, set(POSITION_ERRORS), set(SITE_ERRORS)]
+_ROWS_IN_A_QUERY = 2000
+
+SensorValues = dict[str, dict[str, float]]
+
+
+def by_name(specs: Sequence[SensorSpec]) -> SensorValues:
+    return {spec.name: spec.values for spec in specs}
+
+
+@dataclass(frozen=True)
+class SensorsFile:
+    """`mapping` is None where the scenario is not to remember it."""
+
+    sensors: SensorValues
+    notices: list[Notice]
+    headers: list[str]
+    mapping: Mapping | None
+
+    @classmethod
+    def read(cls, given: Arrival) -> Self:
+        reading = Reading(SENSOR_COLUMNS, given.mapping)
+        with blaming("sensors"):
+            grid = only_grid(parts_of(given.read(), reading))
+            specs, notices = sensors_of(grid, reading)
+        mapping = given.mapping if given.remembers else None
+        return cls(by_name(specs), [*given.notices, *notices], grid.headers, mapping)
+
+    @transaction.atomic
+    def save(self, scenario: Scenario) -> list[Notice]:
+        with blaming("sensors"):
+            changes = merge_sensors(scenario, self.sensors)
+        if self.mapping is not None:
+            mappings.remember(scenario, self.headers, SENSOR_COLUMNS, self.mapping)
+        return [*self.notices, *changes]
+
+
+def _stored(scenario: Scenario, names: list[str]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for start in range(0, len(names), _ROWS_IN_A_QUERY):
+        some = scenario.sensors.filter(name__in=names[start : start + _ROWS_IN_A_QUERY])
+        found.update(some.order_by().values_list("name", "values"))
+    return found
+
+
+@transaction.atomic
+def merge_sensors(scenario: Scenario, sensors: SensorValues) -> list[Notice]:
+    """Add new sensors and update known ones, keeping what the file is silent on. Say what was overwritten."""
+    scenario = scenario.locked()
+    stored, changes, rows = _stored(scenario, list(sensors)), [], []
+    if (new := len(sensors) - len(stored)) and (total := scenario.sensors.count() + new) > MAX_SENSORS:
+        raise InputError(f"the scenario would have {total:,} sensors, and the limit is {MAX_SENSORS:,}")
+    for name, given in sensors.items():
+        earlier = stored.get(name, {})
+        replaced = set().union(*(group for group in _GROUPS if not group.isdisjoint(given)))
+        values = {key: value for key, value in earlier.items() if key not in replaced} | given
+        changes += [
+            f"{key} of {quoted(name)} (was {value:.12g})"
+            for key, value in earlier.items()
+            if values.get(key) != float(value)
+        ]
+        if values != stored.get(name):
+            rows.append(Sensor(scenario_id=scenario.pk, name=name, values=values))
+    Sensor.objects.bulk_create(
+        rows,
+        _ROWS_IN_A_QUERY,
+        update_conflicts=True,
+        update_fields=["values"],
+        unique_fields=["scenario", "name"],
+    )
+    if not changes:
+        return []
+    return [Notice("sensors_changed", f"The sensors file replaced {listing(changes, 20)}.")]
