@@ -7,6 +7,7 @@ import polars as pl
 
 from webapp.kinds import plots
 from webapp.tables.columns import MEASURED, OBSERVATION_COLUMNS
+from webapp.tables.thinning import spaced
 from webapp.tables.times import Clock
 
 _MOST_POINTS, _MOST_SENSORS = 2000, 12
@@ -63,12 +64,12 @@ def glance(rows: pl.LazyFrame, clock: Clock, order: list[str]) -> list[plots.Fig
         return []
     x, y, count = axes
     outermost = (pl.col(name) == end for name in (x, y) for end in (pl.col(name).min(), pl.col(name).max()))
-    kept = pl.any_horizontal(
-        pl.int_range(pl.len()) % math.ceil(count / _MOST_POINTS) == 0,
-        *(each & each.is_first_distinct() for each in outermost),
-    )
     sensor = pl.col("sensor").fill_null("") if "sensor" in names else pl.lit("")
-    shown = rows.select(x, y, sensor=sensor).drop_nulls().filter(kept).collect()
+    rows = rows.select(x, y, *names & {"target"}, sensor=sensor).drop_nulls([x, y])
+    kept = pl.any_horizontal(
+        spaced(rows, _MOST_POINTS), *(each & each.is_first_distinct() for each in outermost)
+    )
+    shown = rows.filter(kept).collect()
     if x == "time":
         shown = shown.with_columns(clock.series(shown["time"].to_numpy()))
     if shown["sensor"].n_unique() > _MOST_SENSORS:

@@ -14,6 +14,7 @@ from estimation.ellipses import Ellipse
 from estimation.frames import Chart, FlatChart
 from webapp.tables.covariances import numbers
 from webapp.tables.export import to_rows
+from webapp.tables.thinning import spaced
 
 Trace = dict[str, Any]
 
@@ -93,13 +94,13 @@ def hover(table: pl.DataFrame, *columns: str) -> dict[str, Any]:
 
 
 def thinned(table: pl.DataFrame, most: int = MOST_POINTS) -> pl.DataFrame:
-    """At most `most` rows, evenly spaced, with the first and the last. Among many, outliers are kept too."""
+    """At most `most` rows, evenly spaced for each sensor and target. Among many, outliers are kept too."""
     if table.height <= most:
         return table
     outlying = _outlying(table, most // 10) if most >= _MANY else np.array([], int)
-    return table[
-        np.union1d(np.linspace(0, table.height - 1, most - len(outlying)).round().astype(int), outlying)
-    ]
+    return table.filter(
+        spaced(table.lazy(), most - len(outlying)) | pl.int_range(pl.len()).is_in(outlying.tolist())
+    )
 
 
 def _outlying(table: pl.DataFrame, most: int) -> IntArray:

@@ -11,19 +11,19 @@ from xml.etree import ElementTree
 import numpy as np
 import polars as pl
 
-from estimation import geodesy
 from estimation.arrays import FloatArray
 from estimation.ellipses import Ellipse
 from webapp.tables.covariances import numbers
 from webapp.tables.export import to_rows
 from webapp.tables.messages import InputError
+from webapp.tables.rings import rings
+from webapp.tables.thinning import SERIES, spaced
 from webapp.tables.xlsx import NOT_XML
 
 MOST_POINTS, _VERTICES = 10_000, 37
 # Lower than this, a height above the ellipsoid may be under a globe's ground.
 _ALOFT = 200.0
-# An experiment has a track for each filter and each swept value too.
-_LABELS = ("tracker", "target", "filter", "value")
+_LABELS = [name for name in SERIES if name != "sensor"]
 
 
 @dataclass(frozen=True)
@@ -47,23 +47,16 @@ def _places(rows: pl.DataFrame) -> FloatArray:
     return rows.select("lon", "lat", *["height"] * has_height).to_numpy()
 
 
-def _rings(rows: pl.DataFrame) -> FloatArray:
+def _rings(rows: pl.DataFrame) -> list[FloatArray]:
     places, sizes = _places(rows), (numbers(rows, name) for name in ("semi_major", "semi_minor"))
     outlines = Ellipse(*sizes, np.radians(np.nan_to_num(numbers(rows, "orientation")))).outline(_VERTICES)  # type: ignore[call-arg]
     # An ensemble's ellipse lies about its mean error, not about the true place.
     shift = np.nan_to_num([numbers(rows, f"mean_error_{axis}") for axis in ("east", "north")]).T
     centres = np.column_stack([np.radians(places[:, 1::-1]), np.nan_to_num(numbers(rows, "height"))])
-    centres = np.repeat(centres[:, None], _VERTICES, axis=1)
-    lat, lon = np.degrees(geodesy.Chart(centres).unproject(outlines + shift[:, None])[..., :2]).transpose(
-        2, 0, 1
-    )
-    rings = np.repeat(places[:, None], _VERTICES, axis=1)
-    rings[..., 0] += (lon - rings[..., 0] + 180) % 360 - 180
-    rings[..., 1] = lat
-    rings[:, -1] = rings[:, 0]
-    # Both formats want a ring to run anticlockwise.
-    one, other = outlines[:, 0], outlines[:, 1]
-    return np.where((one[:, 0] * other[:, 1] < one[:, 1] * other[:, 0])[:, None, None], rings[:, ::-1], rings)
+    return [
+        np.column_stack([ring, np.tile(place[2:], (len(ring), 1))])
+        for ring, place in zip(rings(centres, outlines + shift[:, None]), places, strict=True)
+    ]
 
 
 def _features(table: pl.DataFrame) -> tuple[list[Feature], str]:
@@ -82,8 +75,7 @@ def _features(table: pl.DataFrame) -> tuple[list[Feature], str]:
                         {"feature": "track", **own.select(labels).row(0, named=True)},
                     )
                 )
-    step = math.ceil(rows.height / MOST_POINTS) or 1
-    marked = rows.gather_every(step)
+    marked = rows.filter(spaced(rows.lazy(), MOST_POINTS, at_any_size=True))
     found += [
         Feature("Point", place[None], {"feature": "point", **row})
         for place, row in zip(_places(marked), to_rows(marked), strict=True)
@@ -98,7 +90,11 @@ def _features(table: pl.DataFrame) -> tuple[list[Feature], str]:
             Feature("Polygon", ring, {"feature": "ellipse", **row})
             for ring, row in zip(_rings(sized), to_rows(sized.select(kept)), strict=True)
         ]
-    return found, f" Tracks have every position, but points and ellipses only one in {step}." * (step > 1)
+    note = (
+        f" Tracks have every position, but points and ellipses only {marked.height:,} of {rows.height:,},"
+        " with some of each sensor and target."
+    )
+    return found, note * (marked.height < rows.height)
 
 
 def _cut_at_the_date_line(places: FloatArray) -> list[list[list[float]]]:

@@ -17,6 +17,7 @@ from webapp.kinds.truth.wording import facts
 from webapp.tables.columns import UNNAMED_TARGET
 from webapp.tables.covariances import numbers
 from webapp.tables.messages import Notice, listing, quoted
+from webapp.tables.thinning import spaced
 from webapp.tables.times import Clock
 from webapp.tables.truth import Truth
 
@@ -189,5 +190,5 @@ def _true_rows(
     rows = paths.rows.select("target", "time").with_columns(pl.DataFrame(place)).filter(within.over("target"))
     if targets:
         rows = rows.filter(pl.col("target").is_in(targets))
-    rows = rows.gather_every(rows.height // _MOST_TRUE_ROWS + 1)
+    rows = rows.filter(spaced(rows.lazy(), _MOST_TRUE_ROWS, at_any_size=True))
     return rows.with_columns(clock.series(rows["time"].to_numpy()))
