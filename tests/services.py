@@ -90,7 +90,7 @@ class PostgreSQL(Service):
             "trust",
             "-E",
             "UTF8",
-            "--locale=C.UTF-8",
+            "--locale=C",
             "--no-sync",
         ).wait()
 

@@ -1,8 +1,10 @@
 """The filters of a list, declared once for its page, its REST route and the schema."""
 
+import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 from operator import or_
 from typing import Any
 
@@ -15,6 +17,7 @@ from webapp.tables.messages import InputError
 
 Rows = QuerySet[Any]
 _MOST_WORDS = 12
+_PAST_THE_LAST_CAPITAL = 0x1F000
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,41 @@ def by_day(lookup: str, description: str) -> Filter:
     return Filter(serializers.DateField(), {"type": "string", "format": "date"}, description, _by(lookup))
 
 
+def _folded(text: str) -> str:
+    # Through capitals and without İ's dot, so that the Turkish ı and İ are both i.
+    return unicodedata.normalize("NFC", text.upper().casefold().replace("i\u0307", "i"))
+
+
+@cache
+def _letters_folding_to() -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for letter in map(chr, range(_PAST_THE_LAST_CAPITAL)):
+        if (folded := _folded(letter)) != letter:
+            found.setdefault(folded, []).append(letter)
+    return found
+
+
+def _in_any_case(piece: str) -> str:
+    """`piece` is a folded letter, or the “ss” that ß folds to."""
+    letters = [piece, *_letters_folding_to().get(piece, ())]
+    spellings = {re.escape(form) for each in letters for form in (each, unicodedata.normalize("NFD", each))}
+    if piece == "ss":
+        spellings = spellings - {piece} | {_in_any_case("s") * 2}
+    return f"(?:{'|'.join(sorted(spellings))})"
+
+
+def _pattern(word: str) -> str:
+    """Every case is spelt out, since SQLite knows only ASCII's and PostgreSQL only its locale's."""
+    return "".join(map(_in_any_case, re.findall("ss|.", _folded(word)))) + f"|{re.escape(word)}"
+
+
 def search(*lookups: str) -> Filter:
-    def apply(rows: Rows, text: str) -> Rows:
-        for word in text.split()[:_MOST_WORDS]:
-            anywhere = reduce(or_, (Q(**{f"{lookup}__icontains": word}) for lookup in lookups))
+    def apply(among: Rows, text: str) -> Rows:
+        rows = among
+        for pattern in map(_pattern, text.split()[:_MOST_WORDS]):
+            anywhere = reduce(or_, (Q(**{f"{lookup}__regex": pattern}) for lookup in lookups))
             # Through ids, so that a row with several matching tags is listed once.
-            rows = rows.filter(pk__in=rows.model._default_manager.filter(anywhere).values("pk"))
+            rows = rows.filter(pk__in=among.filter(anywhere).values("pk"))
         return rows
 
     return Filter(
