@@ -134,11 +134,11 @@ def _distributions(test: ThresholdTest) -> Figure:
 
 
 def _reach(test: ThresholdTest, step: float) -> float:
-    """Go out from the null until the power is all but 1, or the parameter can go no further."""
+    """Go out from the null until the power is all but 1 or 0, or the parameter can go no further."""
     least, most = test.null.tested_limits
     for _ in range(60):
         end = min(max(test.null.parameter + step, least), most)
-        if end in (least, most) or test.power_at(end) > 0.995:
+        if end in (least, most) or not test.size / 100 < test.power_at(end) <= 0.995:
             break
         step *= 1.5
     return end
@@ -153,8 +153,8 @@ def _power(test: ThresholdTest) -> Figure:
     ends += [_reach(test, -step)] if test.tail != "upper" else []
     ends += [_reach(test, step)] if test.tail != "lower" else []
     if min(ends) == max(ends):
-        # A central χ² or F can only move up, whichever tail is tested.
-        ends.append(null.parameter + 10 * step)
+        # A null at its limit, such as a central χ², can move only one way, whichever tail is tested.
+        ends.append(_reach(test, step if test.tail == "lower" else -step))
     x = np.linspace(min(ends), max(ends), 61)
     if test.alternative:
         ends.append(test.alternative.parameter)

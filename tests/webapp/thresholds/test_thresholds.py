@@ -155,3 +155,27 @@ def test_a_far_statistic_is_named_rather_than_drawn():
     curves, _ = figures(ThresholdQuestion(statistic=1000).test())
     assert curves.layout["xaxis"]["range"][1] < 5
     assert "1000, is off the right edge" in curves.caption
+
+
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+@pytest.mark.parametrize(
+    "null",
+    [
+        {"distribution": "t", "dof": 10, "noncentrality": 100},
+        {"distribution": "t", "dof": 1e6, "noncentrality": -100},
+        {"distribution": "chi2", "dof": 10, "noncentrality": 1e5},
+        {"distribution": "chi2", "dof": 1e5},
+        {"distribution": "f", "dof": 1, "denominator_dof": 10, "noncentrality": 1e5},
+        {"distribution": "normal", "mean": 1e100, "sigma": 1e99},
+        {"distribution": "normal", "mean": -1e100, "sigma": 1e99},
+    ],
+    ids=lambda null: " ".join(map(str, null.values())),
+)
+def test_a_null_at_its_limit_is_answered_and_drawn(owner, null, tail):
+    question = null | {"tail": tail}
+    bare, drawn = (owner.api.get(API, question | {"figures": wanted}).json() for wanted in (False, True))
+    assert bare == drawn | {"figures": None}
+    assert owner.browser.get(PAGE, question).context["headline"] == bare["headline"]
+    density, power = (np.array([each["data"][0][axis] for axis in "xy"], float) for each in drawn["figures"])
+    assert np.trapezoid(density[1], density[0]) == pytest.approx(1, abs=0.03)
+    assert np.ptp(power[1]) > 0.04
