@@ -15,8 +15,11 @@ usage: crossfix COMMAND [options]
   restore        fill a new site from such a zip
   token          print a new API token for a user
   resetpassword  print a link at which a user sets a new password
+  changepassword set a user's password here
+  disable, enable
+                 shut a user out, or let them back in
   analyse        run one analysis on a file, with no server or database
-  help           list Django's commands too, such as changepassword
+  help           list Django's commands too
 
 Add --help after a command for its options."""
 

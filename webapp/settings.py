@@ -49,6 +49,7 @@ if PUBLIC_URL.startswith("https:"):
     SECURE_HSTS_SECONDS, SECURE_HSTS_INCLUDE_SUBDOMAINS, SECURE_HSTS_PRELOAD = 30 * 86_400, True, True
 
 INSTALLED_APPS = [
+    "webapp.teams",  # Before auth, whose changepassword it replaces.
     "django.contrib.auth",
     "django.contrib.contenttypes",
     "django.contrib.sessions",
@@ -58,7 +59,6 @@ INSTALLED_APPS = [
     "rest_framework",
     "drf_spectacular",
     "drf_spectacular_sidecar",
-    "webapp.teams",
     "webapp.scenarios",
     "webapp.analyses",
     "webapp.uploads",

@@ -24,6 +24,8 @@ def test_a_releases_data_folder_opens_whole(release, tmp_path):
         home = server.http.post(
             form.url, passwords | {"csrfmiddlewaretoken": server.http.cookies["csrftoken"]}
         ).text
+        assert server.http.get(f"{server.url}/api/v1/teams/").status_code == 401
+        server.http.headers["Authorization"] = f"Bearer {server.run('token', 'script').stdout.strip()}"
         analyses = server.api("GET", "analyses/")["results"]
         pages = [
             *re.findall(r'href="/(scenarios/[\w-]{36}/)"', home),

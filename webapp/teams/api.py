@@ -4,6 +4,7 @@ from django.contrib.auth.password_validation import validate_password
 from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
 from django.http import Http404
+from django.shortcuts import get_object_or_404
 from django.urls import reverse
 from drf_spectacular.utils import extend_schema
 from rest_framework import exceptions, mixins, serializers, viewsets
@@ -15,7 +16,7 @@ from rest_framework.views import APIView
 from webapp.common.declared import Strict
 from webapp.common.filtering import Filtered, filters
 from webapp.tables.messages import InputError
-from webapp.teams import members, secrets, services, throttling
+from webapp.teams import accounts, members, secrets, services, throttling
 from webapp.teams.access import VisibleReference, VisibleViewSet, signed_in
 from webapp.teams.models import ApiToken, Invitation, Membership, Role, Team
 
@@ -29,6 +30,10 @@ class TeamSerializer(serializers.ModelSerializer):
 
     def create(self, validated_data: dict[str, Any]) -> Team:
         return services.create_team(self.context["request"].user, validated_data["name"])
+
+    def update(self, instance: Team, validated_data: dict[str, Any]) -> Team:
+        Team.objects.filter(pk=instance.pk).update(**validated_data)
+        return get_object_or_404(Team, pk=instance.pk)
 
 
 class TeamViewSet(VisibleViewSet, viewsets.ModelViewSet):
@@ -52,14 +57,16 @@ class MembershipSerializer(Strict, serializers.ModelSerializer):
         fields = ["id", "team", "username", "role"]
 
     def update(self, instance: Membership, validated_data: dict[str, Any]) -> Membership:
-        members.change_role(instance, self.context["request"].user, validated_data.get("role", instance.role))
-        return instance
+        return members.change_role(instance, self.context["request"].user, validated_data.get("role"))
 
 
 class MembershipViewSet(
     Filtered, mixins.UpdateModelMixin, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet
 ):
-    """The members of your teams. An owner changes a role or removes a member, and anyone may leave."""
+    """The members of your teams. An owner changes a role or removes a member, and anyone may leave.
+
+    A member's share links and invitations end with the membership; `dependents` lists them.
+    """
 
     queryset = Membership.objects.select_related("user", "team")
     serializer_class = MembershipSerializer
@@ -114,7 +121,8 @@ class InvitationViewSet(
         given = AcceptanceSerializer(data=request.data)
         given.is_valid(raise_exception=True)
         invitation = secrets.find(
-            Invitation.objects.all(), given.validated_data["url"].rstrip("/").rpartition("/")[2]
+            Invitation.objects.select_related("team"),
+            given.validated_data["url"].rstrip("/").rpartition("/")[2],
         )
         if invitation is None:
             raise Http404
@@ -154,6 +162,7 @@ class TokenViewSet(
 class PasswordSerializer(serializers.Serializer):
     old_password = serializers.CharField(trim_whitespace=False)
     new_password = serializers.CharField(trim_whitespace=False)
+    revoke_tokens = serializers.BooleanField(default=False, help_text="All of yours, this one too.")
 
 
 class PasswordView(APIView):
@@ -171,6 +180,7 @@ class PasswordView(APIView):
             validate_password(given.validated_data["new_password"], user)
         except ValidationError as error:
             raise InputError(" ".join(error.messages), field="new_password") from None
-        user.set_password(given.validated_data["new_password"])
-        user.save(update_fields=["password"])
+        accounts.set_password(
+            user, given.validated_data["new_password"], revoke_tokens=given.validated_data["revoke_tokens"]
+        )
         return Response(status=204)

@@ -3,7 +3,7 @@ from typing import Any
 from django import forms
 from django.contrib.auth import forms as auth_forms
 
-from webapp.teams import members
+from webapp.teams import accounts, members
 from webapp.teams.models import Role, Team, User
 
 _PASSWORD_RULE = "At least 8 characters, and not a common password."
@@ -28,11 +28,23 @@ class AccountForm(_PlainHelp, auth_forms.UserCreationForm):
 
 
 class PasswordChangeForm(_PlainHelp, auth_forms.PasswordChangeForm):
-    pass
+    revoke_tokens = forms.BooleanField(
+        label="Your API tokens",
+        required=False,
+        widget=forms.Select(choices=[("", "Keep them working"), ("true", "Revoke them all")]),
+        help_text="Revoke them if someone else may have known your password.",
+    )
+
+    def save(self, commit: bool = True) -> Any:
+        given = self.cleaned_data
+        accounts.set_password(self.user, given["new_password1"], revoke_tokens=given["revoke_tokens"])
+        return self.user
 
 
 class PasswordResetForm(_PlainHelp, auth_forms.SetPasswordForm):
-    pass
+    def save(self, commit: bool = True) -> Any:
+        accounts.set_password(self.user, self.cleaned_data["new_password1"], revoke_tokens=True)
+        return self.user
 
 
 class TeamForm(_PlainHelp, forms.ModelForm):

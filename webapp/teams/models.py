@@ -10,7 +10,12 @@ Owned = TypeVar("Owned", bound=models.Model)
 
 
 class User(AbstractUser):
-    pass
+    # Disabling or enabling the account adds one, which ends its sessions and reset links.
+    generation = models.PositiveIntegerField(default=0, db_default=0)
+
+    def get_session_auth_hash(self) -> str:
+        # Nothing is added at 0, so that an upgrade signs nobody out.
+        return f"{super().get_session_auth_hash()}{self.generation or ''}"
 
 
 class Role(models.TextChoices):

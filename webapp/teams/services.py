@@ -1,3 +1,4 @@
+from contextlib import suppress
 from datetime import datetime
 from secrets import token_urlsafe
 
@@ -6,7 +7,7 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 
 from webapp.tables.messages import ConflictError, InputError, quoted
-from webapp.teams import secrets
+from webapp.teams import accounts, secrets
 from webapp.teams.models import ApiToken, Role, SetupLink, Team, User
 
 
@@ -23,7 +24,7 @@ def _create_own_team(user: User) -> Team:
 
 @transaction.atomic
 def create_account(user: User) -> User:
-    user.save()
+    accounts.save_new(user)
     _create_own_team(user)
     return user
 
@@ -33,25 +34,28 @@ def default_team(user: User) -> Team:
     return Team.objects.held_by(user, Role.EDITOR).first() or _create_own_team(user)
 
 
-@transaction.atomic
 def user_named(username: str, *, create: bool) -> User:
     """Find a user. One that is created has a team of their own and no password."""
-    if user := User.objects.filter(username=User.normalize_username(username)).first():
-        return user
-    if not create:
-        raise InputError(f"there is no user {quoted(username)}; add --create to make one")
-    user = User(username=username)
-    user.set_unusable_password()
-    try:
-        user.full_clean()
-    except ValidationError as error:
-        raise InputError(" ".join(error.messages), field="USER") from None
-    return create_account(user)
+    named = User.objects.filter(username=User.normalize_username(username))
+    if create and not named.exists():
+        user = User(username=username)
+        user.set_unusable_password()
+        try:
+            user.full_clean(validate_unique=False)
+        except ValidationError as error:
+            raise InputError(" ".join(error.messages), field="USER") from None
+        with suppress(InputError):  # Another command has just made it.
+            create_account(user)
+    if found := named.first():
+        return found
+    raise InputError(f"there is no user {quoted(username)}")
 
 
+@transaction.atomic
 def new_token(
     user: User, name: str = "", read_only: bool = False, expires_at: datetime | None = None
 ) -> tuple[ApiToken, str]:
+    accounts.lock_unchanged(user)
     return secrets.issue(ApiToken, expires_at, "cfx_", user=user, name=name, read_only=read_only)
 
 

@@ -13,7 +13,8 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST
 from rest_framework.permissions import SAFE_METHODS
 
-from webapp.tables.messages import ConflictError
+from webapp.common.forms import show_error
+from webapp.tables.messages import ConflictError, InputError
 from webapp.teams import forms, members, secrets, services
 from webapp.teams.access import signed_in, visible_or_404
 from webapp.teams.models import Invitation, Membership, Role, Team
@@ -64,11 +65,11 @@ def change_member(request: HttpRequest, pk: int) -> HttpResponse:
             members.remove(membership, user)
             messages.success(request, f"{membership.user} is no longer in {membership.team}.")
             return redirect("teams" if membership.user == user else membership.team)
-        role = request.POST.get("role", membership.role)
-        if role not in Role.values:
+        role = request.POST.get("role")
+        if role not in (None, *Role.values):
             return HttpResponseBadRequest("There is no such role.")
-        members.change_role(membership, user, role)
-        messages.success(request, f"The role of {membership.user} is now {role}.")
+        membership = members.change_role(membership, user, role)
+        messages.success(request, f"The role of {membership.user} is now {membership.role}.")
     except ConflictError as error:
         messages.error(request, str(error))
     return redirect(membership.team)
@@ -85,7 +86,7 @@ def revoke_invitation(request: HttpRequest, pk: UUID) -> HttpResponse:
 @never_cache
 def join(request: HttpRequest, secret: str) -> HttpResponse:
     advice = "An invitation works once, and expires. Ask an owner of the team for a new one."
-    if (invitation := secrets.find(Invitation.objects.all(), secret)) is None:
+    if (invitation := secrets.find(Invitation.objects.select_related("team"), secret)) is None:
         return spent_link(request, advice)
     form = None if request.user.is_authenticated else forms.AccountForm(request.POST or None)
     if request.method == "POST" and (form is None or form.is_valid()):
@@ -93,8 +94,12 @@ def join(request: HttpRequest, secret: str) -> HttpResponse:
             membership = members.accept(invitation, form.save(commit=False) if form else signed_in(request))
         except ConflictError:
             return spent_link(request, advice)
-        if form:
-            login(request, membership.user)
-        messages.success(request, f"You are in {membership.team}, with the role of {membership.role}.")
-        return redirect("home")
+        except InputError as error:
+            assert form is not None
+            show_error(form, error)
+        else:
+            if form:
+                login(request, membership.user)
+            messages.success(request, f"You are in {membership.team}, with the role of {membership.role}.")
+            return redirect("home")
     return render(request, "teams/join.html", {"invitation": invitation, "form": form})

@@ -13,8 +13,9 @@ from django.urls import reverse_lazy
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST
 
-from webapp.tables.messages import ConflictError
-from webapp.teams import forms, secrets, services, throttling
+from webapp.common.forms import show_error
+from webapp.tables.messages import ConflictError, InputError
+from webapp.teams import accounts, forms, secrets, services, throttling
 from webapp.teams.access import signed_in
 
 
@@ -54,8 +55,11 @@ def setup(request: HttpRequest, secret: str) -> HttpResponse:
             services.create_first_account(secret, user)
         except ConflictError:
             return spent_link(request, advice)
-        login(request, user)
-        return redirect("home")
+        except InputError as error:
+            show_error(form, error)
+        else:
+            login(request, user)
+            return redirect("home")
     return render(request, "teams/new_account.html", {"form": form, "first": True})
 
 
@@ -65,8 +69,11 @@ def sign_up(request: HttpRequest) -> HttpResponse:
         raise Http404
     form = forms.AccountForm(request.POST or None)
     if form.is_valid():
-        login(request, services.create_account(form.save(commit=False)))
-        return redirect("home")
+        try:
+            login(request, services.create_account(form.save(commit=False)))
+            return redirect("home")
+        except InputError as error:
+            show_error(form, error)
     return render(request, "teams/new_account.html", {"form": form})
 
 
@@ -78,7 +85,10 @@ def change_password(request: HttpRequest) -> HttpResponse:
     form = forms.PasswordChangeForm(user, request.POST or None)
     if form.is_valid():
         update_session_auth_hash(request, form.save())
-        messages.success(request, "Your password is changed, and your other browsers are signed out.")
+        revoked = " Your API tokens are revoked." * form.cleaned_data["revoke_tokens"]
+        messages.success(
+            request, f"Your password is changed, and your other browsers are signed out.{revoked}"
+        )
         return redirect("account")
     if form.has_error("old_password", "password_incorrect"):
         throttling.count_failure(request, user.username)
@@ -88,6 +98,7 @@ def change_password(request: HttpRequest) -> HttpResponse:
 class ResetPassword(PasswordResetConfirmView):
     form_class = forms.PasswordResetForm
     template_name = "teams/reset.html"
+    token_generator = accounts.ResetTokens()
     post_reset_login = True
     success_url = reverse_lazy("home")
 

@@ -1,13 +1,13 @@
 from typing import Any
 
 from django.conf import settings
-from django.contrib.auth.tokens import default_token_generator
-from django.core.management.base import BaseCommand, CommandError, CommandParser
+from django.core.management.base import BaseCommand, CommandParser
 from django.urls import reverse
 from django.utils.http import urlsafe_base64_encode
 
 from webapp.common.database import migrate_quietly
-from webapp.teams.models import User
+from webapp.teams.accounts import ResetTokens
+from webapp.teams.management.users import enabled_user
 
 
 class Command(BaseCommand):
@@ -24,8 +24,6 @@ class Command(BaseCommand):
 
     def handle(self, *args: Any, **options: Any) -> None:
         migrate_quietly()
-        user = User.objects.filter(username=User.normalize_username(options["user"])).first()
-        if user is None:
-            raise CommandError(f"there is no user {options['user']!r}", returncode=2)
-        parts = [urlsafe_base64_encode(str(user.pk).encode()), default_token_generator.make_token(user)]
+        user = enabled_user(options["user"])
+        parts = [urlsafe_base64_encode(str(user.pk).encode()), ResetTokens().make_token(user)]
         self.stdout.write(options["url"].rstrip("/") + reverse("reset-password", args=parts))

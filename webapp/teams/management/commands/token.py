@@ -1,10 +1,10 @@
 from typing import Any
 
-from django.core.management.base import BaseCommand, CommandError, CommandParser
+from django.core.management.base import BaseCommand, CommandParser
 
 from webapp.common.database import migrate_quietly
-from webapp.tables.messages import InputError
 from webapp.teams import secrets, services
+from webapp.teams.management.users import enabled_user
 
 
 class Command(BaseCommand):
@@ -22,10 +22,7 @@ class Command(BaseCommand):
 
     def handle(self, *args: Any, **options: Any) -> None:
         migrate_quietly()
-        try:
-            user = services.user_named(options["user"], create=options["create"])
-        except InputError as error:
-            raise CommandError(str(error), returncode=2) from None
+        user = enabled_user(options["user"], options["create"])
         expires_at = secrets.in_days(options["days"])
         self.stdout.write(
             services.new_token(user, options["name"][:100], options["read_only"], expires_at)[1]
