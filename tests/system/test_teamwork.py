@@ -54,8 +54,9 @@ def test_an_invited_viewer_follows_a_comparison_until_removed(signed_up, new_pag
 
     page.goto(page.url)
     page.set_viewport_size({"width": 375, "height": 700})
-    page.get_by_text("Remove…").click()
+    page.get_by_role("link", name="Remove…").click()
     expect(page.get_by_text("guest will lose sight")).to_be_in_viewport(ratio=1)
+    assert serious_faults(page) == []
     page.get_by_role("button", name="Remove guest").click()
     assert guest.request.get(comparison).status == 404
 

@@ -1,7 +1,7 @@
 from typing import Any, ClassVar, Self
 
 from django.db import models, transaction
-from django.db.models.signals import post_delete
+from django.db.models.signals import post_delete, post_save
 from django.dispatch import receiver
 from django.urls import reverse
 
@@ -10,7 +10,7 @@ from webapp.kinds.base import Kind
 from webapp.kinds.registry import KINDS
 from webapp.scenarios.models import ObservationSet, Scenario
 from webapp.simulation.document import ScenarioDocument
-from webapp.teams.models import Secret, TeamOwned, TeamQuerySet, User
+from webapp.teams.models import Membership, Secret, TeamOwned, TeamQuerySet, User
 
 
 class Status(models.TextChoices):
@@ -187,6 +187,25 @@ class ShareLink(TeamOwned, Secret):
 
     class Meta:
         ordering = ["-created_at"]
+
+
+# A link works while its maker could open the analysis. Whatever opens or lists links filters by this.
+MAKER_HAS_ACCESS = models.Q(
+    created_by__is_active=True, created_by__memberships__team=models.F(ShareLink.TEAM)
+)
+
+
+@receiver([post_save, post_delete], sender=Membership)
+def _end_a_members_links(instance: Membership, created: bool = True, raw: bool = False, **_: Any) -> None:
+    """On joining too, or that would revive a link that was made just as they left."""
+    if created and not raw:
+        ShareLink.objects.filter(created_by=instance.user_id, **{ShareLink.TEAM: instance.team_id}).delete()
+
+
+@receiver(post_save, sender=User)
+def _end_an_accounts_links(instance: User, update_fields: frozenset[str] | None, **_: Any) -> None:
+    if "is_active" in (update_fields or ()):
+        ShareLink.objects.filter(created_by=instance).delete()
 
 
 class Part(Job):

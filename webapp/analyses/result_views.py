@@ -14,7 +14,7 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_safe
 
 from webapp.analyses import downloads, results
-from webapp.analyses.models import Analysis, ShareLink, Status
+from webapp.analyses.models import MAKER_HAS_ACCESS, Analysis, ShareLink, Status
 from webapp.analyses.results import StoredTable
 from webapp.report import what_was_run
 from webapp.tables.geographic import is_geographic
@@ -52,7 +52,7 @@ def by_link(view: View) -> View:
     @never_cache
     @require_safe
     def opened(request: HttpRequest, secret: str, **rest: str) -> HttpResponseBase:
-        if (link := secrets.find(ShareLink.objects.all(), secret)) is None:
+        if (link := secrets.find(ShareLink.objects.filter(MAKER_HAS_ACCESS), secret)) is None:
             return spent_link(request, "It has expired or been revoked. Ask whoever sent it for a new one.")
         response = view(request, Opened(link.analysis, reverse("shared", args=[secret]), shared=True), **rest)
         response["X-Robots-Tag"] = "noindex"

@@ -4,7 +4,7 @@ from django.urls import reverse
 from rest_framework import mixins, serializers, viewsets
 
 from webapp.analyses import services
-from webapp.analyses.models import Analysis, ShareLink
+from webapp.analyses.models import MAKER_HAS_ACCESS, Analysis, ShareLink
 from webapp.common.declared import Strict
 from webapp.common.filtering import filters
 from webapp.teams.access import VisibleReference, VisibleViewSet
@@ -31,8 +31,11 @@ class ShareLinkSerializer(Strict, serializers.ModelSerializer):
 class ShareLinkViewSet(
     VisibleViewSet, mixins.CreateModelMixin, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet
 ):
-    """Links that show one finished analysis to anyone who has them. Deleting one revokes it."""
+    """Links that show one finished analysis to anyone who has them, while their maker is in the team.
 
-    queryset = ShareLink.objects.all()
+    Deleting one revokes it.
+    """
+
+    queryset = ShareLink.objects.filter(MAKER_HAS_ACCESS)
     serializer_class = ShareLinkSerializer
     filters = filters("analysis")

@@ -11,7 +11,7 @@ from django.views.decorators.http import require_POST
 
 from webapp.analyses import services
 from webapp.analyses.description import Description
-from webapp.analyses.models import Analysis, ShareLink
+from webapp.analyses.models import MAKER_HAS_ACCESS, Analysis, ShareLink
 from webapp.common.edits import Edit
 from webapp.common.forms import DeclaredForm
 from webapp.tables.messages import ConflictError, InputError
@@ -53,7 +53,7 @@ def share(request: HttpRequest, pk: UUID) -> HttpResponse:
         "analysis": analysis,
         "form": form,
         "link": link,
-        "links": analysis.share_links.select_related("created_by"),
+        "links": analysis.share_links.filter(MAKER_HAS_ACCESS).select_related("created_by"),
     }
     return render(request, "analyses/share.html", context)
 

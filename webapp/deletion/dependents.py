@@ -5,9 +5,9 @@ from typing import Any
 
 from django.db.models import QuerySet
 
-from webapp.analyses.models import Analysis, ShareLink
+from webapp.analyses.models import MAKER_HAS_ACCESS, Analysis, ShareLink
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
-from webapp.teams.models import Team, TeamOwned
+from webapp.teams.models import Membership, Team, TeamOwned
 
 _MOST_NAMED = 10
 
@@ -39,7 +39,7 @@ def _groups(**found: QuerySet[Any]) -> list[Group]:
 def _with_links(analyses: QuerySet[Analysis]) -> list[Group]:
     return _groups(
         analyses=analyses.select_related("observation_set"),
-        share_links=ShareLink.objects.filter(analysis__in=analyses),
+        share_links=ShareLink.objects.filter(MAKER_HAS_ACCESS, analysis__in=analyses),
     )
 
 
@@ -49,8 +49,19 @@ def _within(scenarios: QuerySet[Scenario]) -> list[Group]:
     return _groups(**found) + _with_links(Analysis.objects.filter(scenario__in=scenarios))
 
 
-def dependents(thing: TeamOwned) -> Dependents:
+def _of_member(member: Membership) -> list[Group]:
+    links = ShareLink.objects.filter(
+        MAKER_HAS_ACCESS, created_by=member.user, analysis__scenario__team=member.team
+    )
+    named = [f"{link.analysis} ({link})" for link in links[:_MOST_NAMED]]
+    invitations = _groups(invitations=member.team.invitations.filter(created_by=member.user))
+    return [Group("share links", links.count(), named), *invitations] if named else invitations
+
+
+def dependents(thing: TeamOwned | Membership) -> Dependents:
     match thing:
+        case Membership():
+            return Dependents(_of_member(thing), note="Data and analyses stay with the team.")
         case Team():
             return Dependents(
                 _groups(scenarios=thing.scenarios.all()) + _within(thing.scenarios.all()),
@@ -66,7 +77,7 @@ def dependents(thing: TeamOwned) -> Dependents:
                 observation_sets_made_from_it=ObservationSet.objects.filter(source__analysis=str(thing.pk))
             )
             return Dependents(
-                _groups(share_links=thing.share_links.all()),
+                _groups(share_links=thing.share_links.filter(MAKER_HAS_ACCESS)),
                 made,
                 "Links to comparisons that include it stop working.",
             )

@@ -16,7 +16,7 @@ _THINGS = [
 urlpatterns = [
     path(f"{folder}/<uuid:pk>/delete/", views.confirm, {"model": model}, f"delete-{name}")
     for folder, name, model in _THINGS
-]
+] + [path("memberships/<int:pk>/delete/", views.confirm_removal, name="delete-membership")]
 api_urlpatterns = [
     path(
         f"{folder}/<uuid:pk>/dependents/",
@@ -25,4 +25,10 @@ api_urlpatterns = [
         f"{name}-dependents",
     )
     for folder, name, model in _THINGS
+] + [
+    path(
+        "memberships/<int:pk>/dependents/",
+        views.MembershipDependentsView.as_view(),
+        name="membership-dependents",
+    )
 ]

@@ -4,8 +4,9 @@ from uuid import UUID
 
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import redirect, render
+from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
+from django.views.decorators.http import require_safe
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
 from rest_framework.request import Request
@@ -15,8 +16,9 @@ from rest_framework.views import APIView
 from webapp.deletion.dependents import dependents
 from webapp.scenarios.models import ObservationSet, Target
 from webapp.scenarios.observation_sets import delete_observations
-from webapp.teams.access import visible_or_404
-from webapp.teams.models import Role, Team, TeamOwned
+from webapp.teams import members
+from webapp.teams.access import signed_in, visible_or_404
+from webapp.teams.models import Membership, Role, Team, TeamOwned
 
 
 def _home_of(thing: Any) -> str:
@@ -45,6 +47,19 @@ def confirm(request: HttpRequest, pk: UUID, model: type[TeamOwned]) -> HttpRespo
     return redirect(home)
 
 
+def _removable(request: HttpRequest | Request, pk: int) -> Membership:
+    membership = get_object_or_404(Membership, pk=pk, team__members=request.user)
+    members.require_may_remove(membership, signed_in(request))
+    return membership
+
+
+@require_safe
+def confirm_removal(request: HttpRequest, pk: int) -> HttpResponse:
+    membership = _removable(request, pk)
+    context = {"member": membership, "own": membership.user == request.user}
+    return render(request, "teams/remove.html", context | {"dependents": dependents(membership)})
+
+
 class GroupSerializer(serializers.Serializer):
     what = serializers.CharField()
     count = serializers.IntegerField()
@@ -62,3 +77,10 @@ class DependentsView(APIView):
     def get(self, request: Request, pk: UUID, model: type[TeamOwned]) -> Response:
         """What deleting it would take with it, and what it would leave."""
         return Response(asdict(dependents(visible_or_404(model, request._request, pk))))
+
+
+class MembershipDependentsView(APIView):
+    @extend_schema(responses=DependentsSerializer)
+    def get(self, request: Request, pk: int) -> Response:
+        """The share links and invitations that would end with it. For an owner, or the member."""
+        return Response(asdict(dependents(_removable(request, pk))))

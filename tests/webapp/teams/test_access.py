@@ -70,6 +70,7 @@ RULES = {
     **rules("team api:team-detail api:team-dependents", "team", "viewer", "owner"),
     **rules("delete-team", "team", "owner", "owner"),
     **rules("change-membership api:membership-detail", "membership", "viewer", "owner"),
+    **rules("delete-membership api:membership-dependents", "membership", "owner", "owner"),
     **rules("revoke-invitation api:invitation-detail", "invitation", "owner", "owner"),
     **rules("api:scenario-preview", "scenario", "viewer", "viewer", stores=False),
     **rules("compare api:analysis-compare", "two analyses", "viewer", "viewer"),
