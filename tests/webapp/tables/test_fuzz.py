@@ -17,6 +17,11 @@ from webapp.tables.times import Clock
 from webapp.tables.truth import read_truth
 
 CASES = int(os.environ.get("CROSSFIX_FUZZ_CASES", 400))
+# From 11% to 14% of the damaged files still read.
+LEAST_READ = 0.07
+SENSORS = b"sensor,lat,lon,height,sigma_range,sigma_azimuth\n" + b"".join(
+    b"radar %d,55.%d,12.%d,30.5,25,0.08\n" % (index, index, index) for index in range(8)
+)
 PIECES = [
     *(each.encode() for each in '",;\t\n\r#-.:e[]{}<>/ 0°٣²\0'),
     *[b"NaN", b"inf", b"1e999", b"-1e308", b"1e-320", b"null", b"true", b"9" * 23],
@@ -45,26 +50,58 @@ def damaged(chance, content):
     return bytes(content[: chance.randrange(len(content) + 1)] if chance.random() < 0.1 else content)
 
 
-def check_survives(seed):
-    chance = random.Random(seed)
-    content = damaged(chance, GPX if chance.random() < 0.05 else in_some_form(chance, reports(chance, 8)))
+def observations(content):
+    found = read_observations(content)
+    assert None not in (
+        found.clock.show(found.rows["time"].min()),
+        found.clock.show(found.rows["time"].max()),
+    )
+    return finite(found.rows)
+
+
+def truth(content):
+    return finite(read_truth(content, Clock(0)))
+
+
+def finite(rows):
+    assert all(column.is_finite().all() for column in rows.select(cs.float()).iter_columns())
+    return rows
+
+
+def some_reports(chance):
+    return GPX if chance.random() < 0.05 else in_some_form(chance, reports(chance, 8))
+
+
+def is_read(read, content):
     try:
-        if seed % 10 == 0:
-            read_sensors(content)
-        rows = read_truth(content, Clock(0)) if seed % 10 == 1 else (found := read_observations(content)).rows
+        read(content)
     except InputError as error:
         message = str(error)
     else:
-        assert all(column.is_finite().all() for column in rows.select(cs.float()).iter_columns()), seed
-        if seed % 10 != 1:
-            assert None not in (found.clock.show(rows["time"].min()), found.clock.show(rows["time"].max())), (
-                seed
-            )
-        return
-    assert 10 < len(message.encode()) < 2000, seed
+        return True
+    assert 10 < len(message.encode()) < 2000
+    return False
 
 
-@pytest.mark.parametrize("half", [0, 1])
-def test_a_damaged_file_gives_rows_or_a_refusal(half):
-    for seed in range(half * CASES // 2, (half + 1) * CASES // 2):
-        check_survives(seed)
+@pytest.mark.parametrize(
+    ("read", "write", "seeds"),
+    [
+        (observations, some_reports, range(0, CASES, 2)),
+        (observations, some_reports, range(1, CASES, 2)),
+        (truth, some_reports, range(CASES, CASES + CASES // 4)),
+        (read_sensors, lambda chance: SENSORS, range(CASES // 4)),
+    ],
+    ids=["observations", "more observations", "truth", "sensors"],
+)
+def test_a_whole_file_reads_and_a_damaged_one_gives_rows_or_a_refusal(read, write, seeds):
+    survivors = 0
+    for seed in seeds:
+        chance = random.Random(seed)
+        content = write(chance)
+        try:
+            assert len(read(content))
+            survivors += is_read(read, damaged(chance, content))
+        except Exception as error:
+            error.add_note(f"with seed {seed}")
+            raise
+    assert LEAST_READ <= survivors / len(seeds) < 1
