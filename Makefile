@@ -3,7 +3,7 @@ BIN := .venv/bin
 MARKS := not long
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "$(MARKS)"
 
-.PHONY: run install test test-all lint bench
+.PHONY: run install test test-long test-all lint bench
 
 # Pass options as in: make run ARGS="--port 8080"
 run: .venv/.product
@@ -11,9 +11,11 @@ run: .venv/.product
 
 install: .venv/.tools
 
-test: .venv/.tools
+test test-long: .venv/.tools
 	$(PYTEST) $(ARGS)
 	$(if $(ARGS),,$(PYTEST) --ds tests.settings_postgres tests/webapp)
+
+test-long: MARKS := long
 
 test-all: MARKS :=
 test-all: test

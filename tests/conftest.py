@@ -12,11 +12,7 @@ settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).resolve().parent.parent
-
-
-def skip_or_fail(reason):
-    """A developer's machine may lack something that CI must have."""
-    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+SHARED, _NO_REAL_DATA = ROOT.parent / "shared", "the real measurements are not at"
 
 
 @pytest.fixture
@@ -26,9 +22,9 @@ def rng():
 
 @pytest.fixture(scope="session")
 def real_data():
-    folder = Path(os.environ.get("CROSSFIX_TEST_DATA", ROOT.parent / "shared" / "data"))
+    folder = Path(os.environ.get("CROSSFIX_TEST_DATA", SHARED / "data"))
     if not folder.is_dir():
-        skip_or_fail(f"the real measurements are not at {folder}")
+        pytest.skip(f"{_NO_REAL_DATA} {folder}")
     return folder
 
 
@@ -48,4 +44,15 @@ def pytest_collection_modifyitems(items):
 
 def pytest_runtest_setup():
     if _on_postgres() and (reason := PostgreSQL.missing()):
-        skip_or_fail(reason)
+        pytest.skip(reason)
+
+
+def pytest_sessionfinish(session):
+    """CI may skip only the tests on real data, and only in a clone that has no shared folder."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("CI") != "true" or reporter is None:
+        return
+    reasons = [report.longrepr[2] for report in reporter.stats.get("skipped", [])]
+    if count := sum(SHARED.exists() or _NO_REAL_DATA not in reason for reason in reasons):
+        reporter.write_line(f"\nCI fails, because {count} of the skipped tests must run.", red=True)
+        session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED

@@ -5,7 +5,6 @@ import polars as pl
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.conftest import skip_or_fail
 from tests.system.browsing import create_account
 from tests.system.server import Server, new_name
 
@@ -42,7 +41,7 @@ def new_page():
         os.environ.get("CROSSFIX_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
     )
     if not chromium:
-        skip_or_fail("Chromium is not on PATH or in CROSSFIX_CHROMIUM")
+        pytest.skip("Chromium is not on PATH or in CROSSFIX_CHROMIUM")
     expect.set_options(timeout=60_000)
     faults = []
     with sync_playwright() as playwright:

@@ -9,8 +9,8 @@ import time
 
 import psutil
 import psycopg
+import pytest
 
-from tests.conftest import skip_or_fail
 from tests.services import PostgreSQL
 from tests.system.server import Server, alive, wait_for
 
@@ -97,7 +97,7 @@ class Separate(Embedded):
 
     def __init__(self, folder, broker, **settings):
         for reason in filter(None, (PostgreSQL.missing(), broker.missing())):
-            skip_or_fail(reason)
+            pytest.skip(reason)
         self.services, self.others = contextlib.ExitStack(), {}
         with self.services:
             self.database, self.broker = (

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from tests.analysing import as_csv
-from tests.conftest import skip_or_fail
 from tests.services import PostgreSQL
 from tests.stored.contents import contents, unpack
 from tests.system.server import MANAGE, Server, clean_environment, slow_file
@@ -55,7 +54,7 @@ def test_behind_a_tls_proxy(tmp_path):
 
 def test_a_backup_carries_a_site_from_sqlite_to_postgres_and_back(tmp_path):
     if reason := PostgreSQL.missing():
-        skip_or_fail(reason)
+        pytest.skip(reason)
     folders = [tmp_path / name for name in ("first", "second", "third")]
     for folder in folders:
         folder.mkdir()

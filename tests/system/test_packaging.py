@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.conftest import ROOT, skip_or_fail
+from tests.conftest import ROOT
 from tests.system.server import Server, clean_environment
 from webapp.kinds.registry import KINDS
 
@@ -26,7 +26,7 @@ def test_an_install_serves_pages_and_runs_jobs(source, tmp_path):
     elif (ROOT / ".git").exists():
         requirement = f"git+{ROOT.as_uri()}"
     else:
-        skip_or_fail("this is not a git checkout")
+        pytest.skip("this is not a git checkout")
     home = tmp_path / "venv"
     venv.create(home)
     packages = Path(sysconfig.get_path("purelib", vars={"base": home}))
