@@ -53,9 +53,16 @@ def _of_member(member: Membership) -> list[Group]:
     links = ShareLink.objects.filter(
         MAKER_HAS_ACCESS, created_by=member.user, analysis__scenario__team=member.team
     )
-    named = [f"{link.analysis} ({link})" for link in links[:_MOST_NAMED]]
-    invitations = _groups(invitations=member.team.invitations.filter(created_by=member.user))
-    return [Group("share links", links.count(), named), *invitations] if named else invitations
+    invitations = member.team.invitations.filter(created_by=member.user)
+    groups = [
+        Group("share links", links.count(), [f"{each.analysis} ({each})" for each in links[:_MOST_NAMED]]),
+        Group(
+            "invitations",
+            invitations.count(),
+            [f"As {each.role} ({each})" for each in invitations[:_MOST_NAMED]],
+        ),
+    ]
+    return [group for group in groups if group.count]
 
 
 def dependents(thing: TeamOwned | Membership) -> Dependents:
