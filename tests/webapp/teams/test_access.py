@@ -1,6 +1,7 @@
 """Every route and verb, tried as everyone. A route that has no rule here fails the first test."""
 
 import copy
+import re
 from dataclasses import dataclass, field
 
 import pytest
@@ -176,7 +177,9 @@ def test_each_role_can_do_what_it_may_and_no_more(request, things, who, rank):
         if response.status_code != 405:
             answered.add(name)
         if who == "outsider" and "secret" not in (rule.thing or ""):
-            assert not any(secret.encode() in response.content for secret in SECRETS), case
+            # A random CSRF token now and then holds "gps".
+            content = re.sub(rb"\b[A-Za-z0-9]{64}\b", b"", response.content)
+            assert not any(secret.encode() in content for secret in SECRETS), case
     assert answered == set(RULES)
 
 
