@@ -177,8 +177,9 @@ def describe(analysis: Analysis, change: Change) -> None:
     analysis.refresh_from_db()
 
 
+@transaction.atomic
 def share(analysis: Analysis, user: User, expires_at: datetime | None) -> tuple[ShareLink, str]:
-    if analysis.status != Status.DONE:
+    if analysis.locked().status != Status.DONE:
         raise ConflictError(f"The analysis is {analysis.status}, so it has no result to share.")
     return secrets.issue(ShareLink, expires_at, analysis=analysis, created_by=user)
 
