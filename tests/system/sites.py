@@ -11,10 +11,14 @@ import psutil
 import psycopg
 import pytest
 
-from tests.services import PostgreSQL
+from tests.services import PostgreSQL, RabbitMQ, Redis
 from tests.system.server import Server, alive, wait_for
 
 STALE_SECONDS = "3"
+QUICK = b"time,east,north,sigma\n0,0,0,1\n1,3,4,1\n2,6,8,1\n"
+BROKERS = {"embedded": None, "redis": Redis} | (
+    {"rabbitmq": RabbitMQ} if os.environ.get("CROSSFIX_TEST_RABBITMQ") else {}
+)
 
 
 class Embedded(Server):

@@ -4,7 +4,6 @@ The faults follow one another on one site, since starting it takes longer than m
 RabbitMQ is tried when CROSSFIX_TEST_RABBITMQ is set.
 """
 
-import os
 import re
 import time
 from collections import Counter
@@ -17,16 +16,11 @@ import requests
 from celery import Celery
 
 from tests.analysing import as_csv
-from tests.services import RabbitMQ, Redis
 from tests.system.server import slow_file, wait_for
-from tests.system.sites import STALE_SECONDS, Embedded, Separate
+from tests.system.sites import BROKERS, QUICK, STALE_SECONDS, Embedded, Separate
 from webapp.analyses.models import Analysis
 
 TARGETS = 300
-QUICK = b"time,east,north,sigma\n0,0,0,1\n1,3,4,1\n2,6,8,1\n"
-BROKERS = {"embedded": None, "redis": Redis} | (
-    {"rabbitmq": RabbitMQ} if os.environ.get("CROSSFIX_TEST_RABBITMQ") else {}
-)
 
 
 @pytest.fixture(params=list(BROKERS), scope="module")

@@ -55,6 +55,15 @@ def test_cancelling_frees_the_worker_for_the_next_job(server):
     assert (state["status"], state["tables"]) == ("cancelled", [])
 
 
+def test_the_data_folder_may_have_any_name(tmp_path):
+    (folder := tmp_path / "a%20b c?mode=memory#d@e;f:g+[h]*ø").mkdir()
+    with Server(folder) as server:
+        server.authorise()
+        assert len(server.table(server.submit(server.upload(slow_file(2))), "tracks")) == 2
+    assert list(tmp_path.iterdir()) == [folder]
+    assert sorted(path.name for path in folder.iterdir()) == ["data", "serve.log"]
+
+
 def test_commands_refuse_plainly(server):
     busy, nobody = server.run("serve", "--port", server.url.rsplit(":", 1)[1]), server.run("token", "nobody")
     assert (busy.returncode, nobody.returncode, nobody.stdout) == (2, 2, "")

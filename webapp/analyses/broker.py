@@ -2,6 +2,7 @@
 
 import sqlite3
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 from celery import Celery
@@ -15,6 +16,8 @@ _FILE = settings.DATA_DIR / "broker.sqlite3"
 _EMBEDDED = not settings.BROKER_URL
 # A request must not wait on a broker that is down or silent. The last two are for Redis alone.
 _IMPATIENT = {"max_retries": 0, "socket_connect_timeout": 2, "socket_timeout": 5}
+# The path is kept out of the URL, where Celery, kombu and SQLAlchemy each give some characters a meaning.
+_connect = partial(sqlite3.connect, _FILE, timeout=30, check_same_thread=False)
 
 
 class EmbeddedTransport(sqlalchemy.Transport):
@@ -22,19 +25,20 @@ class EmbeddedTransport(sqlalchemy.Transport):
     polling_interval = 0.1
 
     def drain_events(self, connection: Any, timeout: Any = None, **options: Any) -> None:
-        # Celery acknowledges only between waits, and takes no new job until it has. Its own wait is 2 s.
-        super().drain_events(connection, timeout=min(timeout or 0.2, 0.2))
+        # Celery acknowledges, and listens again, only between waits. Its own wait is 2 s.
+        listening = any(each._consumers and each.qos.can_consume() for each in self.channels)
+        super().drain_events(connection, timeout=0.2 if listening else 0.01)
 
 
 TRANSPORT_ALIASES["embedded"] = f"{__name__}:EmbeddedTransport"
 
 app = Celery(
     "crossfix",
-    broker=settings.BROKER_URL or f"embedded+sqlite:///{_FILE}",
+    broker=settings.BROKER_URL or f"embedded+sqlite:///{_FILE.name}",
     include=["webapp.analyses.tasks", "webapp.uploads.tasks"],
 )
 app.conf.update(
-    broker_transport_options={"connect_args": {"timeout": 30}} if _EMBEDDED else _IMPATIENT,
+    broker_transport_options={"creator": _connect} if _EMBEDDED else _IMPATIENT,
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,
     task_default_queue=_QUEUE,
@@ -42,7 +46,8 @@ app.conf.update(
     # The reaper sends again, so a request need not wait for a broker that is down.
     task_publish_retry=False,
     worker_lost_wait=1,
-    worker_prefetch_multiplier=1,
+    # It would undo the count that the worker's consumer sets.
+    worker_enable_prefetch_count_reduction=False,
     worker_enable_remote_control=False,
     worker_hijack_root_logger=False,
     # In KiB. A child that a large job has swollen is replaced afterwards.
@@ -69,5 +74,5 @@ def probe() -> None:
 def prune() -> None:
     """Delete delivered messages, which the embedded broker would keep for ever."""
     if _EMBEDDED:
-        with closing(sqlite3.connect(_FILE, timeout=30)) as connection, connection:
+        with closing(_connect()) as connection, connection:
             connection.execute("DELETE FROM kombu_message WHERE NOT visible")

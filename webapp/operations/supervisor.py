@@ -53,7 +53,7 @@ class Supervisor:
         )
 
     def _stop_worker(self) -> None:
-        # To Celery, SIGQUIT means "do not wait for running jobs".
+        # To a worker, SIGQUIT means "do not wait for running jobs".
         self._process.send_signal(signal.SIGQUIT)
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(_GRACE_SECONDS)

@@ -6,10 +6,11 @@ import sys
 import threading
 import time
 import uuid
+from contextlib import suppress
 from typing import Any
 
 import psutil
-from celery.signals import worker_ready
+from celery.signals import worker_process_init, worker_ready, worker_shutting_down
 from celery.worker import state
 from django.conf import settings
 from django.core.management.base import BaseCommand, CommandParser
@@ -18,6 +19,7 @@ from django.db import connection
 from webapp.analyses import broker, pulses, queueing
 from webapp.analyses.heartbeat import WORKER_VARIABLE
 from webapp.common.database import migrate_quietly
+from webapp.operations.consuming import Consumer
 
 logger = logging.getLogger(__name__)
 
@@ -26,6 +28,14 @@ def _end_with_parent() -> None:
     while os.read(sys.stdin.fileno(), 1):
         pass
     os.killpg(0, signal.SIGKILL)
+
+
+def _end_now(*_: Any) -> None:
+    """Celery would send the pool SIGTERM, which it ignores."""
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            child.kill()
+    os._exit(1)
 
 
 def _end_if_stuck() -> None:
@@ -37,12 +47,20 @@ def _end_if_stuck() -> None:
         if state.active_requests or not state.reserved_requests or started != sum(state.all_total_count):
             moving_at = time.monotonic()
     logger.error("this worker has jobs but starts none, so it ends, to be started again")
-    for child in psutil.Process().children():
-        child.kill()
-    os._exit(1)
+    _end_now()
+
+
+def _on_pool_process(**_: Any) -> None:
+    # A service manager signals every process. The worker hears it too, and waits for this one's job.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+
+
+def _on_stopping(**_: Any) -> None:
+    signal.signal(signal.SIGINT, _end_now)
 
 
 def _on_ready(**_: Any) -> None:
+    signal.signal(signal.SIGQUIT, _end_now)
     pulses.keep_touching("worker")
     threading.Thread(target=_end_if_stuck, daemon=True).start()
 
@@ -64,7 +82,10 @@ class Command(BaseCommand):
             queueing.resend_all()
             connection.close()
         os.environ.setdefault(WORKER_VARIABLE, uuid.uuid4().hex)
+        broker.app.conf.worker_consumer = Consumer
+        worker_process_init.connect(_on_pool_process)
         worker_ready.connect(_on_ready)
+        worker_shutting_down.connect(_on_stopping)
         os.environ["CELERY_SKIP_CHECKS"] = "1"
         quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
         broker.app.start(["--quiet", "worker", f"--concurrency={options['workers']}", *quiet])
