@@ -45,8 +45,9 @@ if PUBLIC_URL:
 if PUBLIC_URL.startswith("https:"):
     SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
     SECURE_SSL_HOST, SECURE_REDIRECT_EXEMPT = _public.netloc, ["^health/$"]
-    # Browsers preload only a policy of a year or more, so this commits nobody for longer than its 30 days.
-    SECURE_HSTS_SECONDS, SECURE_HSTS_INCLUDE_SUBDOMAINS, SECURE_HSTS_PRELOAD = 30 * 86_400, True, True
+    SECURE_HSTS_SECONDS = 30 * 86_400
+    # These ask for includeSubDomains and preload, which bind other sites and are for the domain's owner.
+    SILENCED_SYSTEM_CHECKS = ["security.W005", "security.W021"]
 
 INSTALLED_APPS = [
     "webapp.teams",  # Before auth, whose changepassword it replaces.
@@ -71,7 +72,8 @@ MIDDLEWARE = [
     "webapp.common.middleware.content_security_policy",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
-    "django.middleware.common.CommonMiddleware",
+    "webapp.common.middleware.KnownHostsOnly",
+    "webapp.common.middleware.whole_bodies_only",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "webapp.common.middleware.SignInRequired",

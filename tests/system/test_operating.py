@@ -31,7 +31,7 @@ def test_behind_a_tls_proxy(tmp_path):
     server.arguments = ["web"]
     with server:
         checked = server.run("check", "--deploy", "--fail-level", "WARNING")
-        assert (checked.returncode, "no issues (0 silenced)" in checked.stdout) == (0, True), checked.stderr
+        assert (checked.returncode, "no issues (2 silenced)" in checked.stdout) == (0, True), checked.stderr
         proxied = {
             "Host": "crossfix.example.org",
             "X-Forwarded-Proto": "https",
@@ -45,11 +45,16 @@ def test_behind_a_tls_proxy(tmp_path):
         assert (
             secure.status_code,
             "Secure" in secure.headers["Set-Cookie"],
-            "max-age" in secure.headers["Strict-Transport-Security"],
-        ) == (200, True, True)
+            secure.headers["Strict-Transport-Security"],
+        ) == (200, True, "max-age=2592000")
         assert secure.headers["Content-Security-Policy"].startswith("default-src 'self'")
         assert "https://crossfix.example.org/setup/" in server.output
         assert server.http.get(f"{server.url}/health/", allow_redirects=False).json()["database"]
+        by_address = {"headers": {"Host": "192.0.2.9:8000"}, "allow_redirects": False}
+        probe = server.http.get(f"{server.url}/health/", **by_address)
+        assert (probe.status_code, '"database": true' in probe.text) == (503, True)
+        by_address["headers"]["X-Forwarded-Proto"] = "https"
+        assert server.http.get(f"{server.url}/login/", **by_address).status_code == 400
 
 
 def test_a_backup_carries_a_site_from_sqlite_to_postgres_and_back(tmp_path):

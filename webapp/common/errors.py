@@ -105,10 +105,8 @@ class TroublePages(MiddlewareMixin):
 
 
 def server_error(request: HttpRequest) -> HttpResponse:
-    if page := _trouble_page(request, sys.exception()):
-        return page
-    if request.path.startswith("/api/"):
-        return JsonResponse(
-            _body("internal", "Crossfix failed, through no fault of the request."), status=500
-        )
-    return defaults.server_error(request)
+    if not request.path.startswith("/api/"):
+        return _trouble_page(request, sys.exception()) or defaults.server_error(request)
+    ours = 500, "internal", "Crossfix failed, through no fault of the request."
+    status, code, detail = _trouble(sys.exception()) or ours
+    return JsonResponse(_body(code, detail), status=status)

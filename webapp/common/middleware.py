@@ -1,3 +1,4 @@
+import io
 from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlsplit
@@ -5,6 +6,7 @@ from urllib.parse import urlsplit
 from django.conf import settings
 from django.contrib.auth.middleware import LoginRequiredMiddleware
 from django.http import HttpRequest, HttpResponse
+from django.middleware.common import CommonMiddleware
 
 Handler = Callable[[HttpRequest], HttpResponse]
 
@@ -33,6 +35,31 @@ def content_security_policy(get_response: Handler) -> Handler:
         return response
 
     return middleware
+
+
+class LostBody(io.BytesIO):
+    """What the web server gives for a request's body that it could not keep."""
+
+    def __init__(self, error: OSError) -> None:
+        self.reason = error.args
+
+
+def whole_bodies_only(get_response: Handler) -> Handler:
+    """An error from reading the body would not do: the check of a form's token takes it for a forgery."""
+
+    def middleware(request: HttpRequest) -> HttpResponse:
+        if isinstance(body := request.META.get("wsgi.input"), LostBody):
+            raise OSError(*body.reason)
+        return get_response(request)
+
+    return middleware
+
+
+class KnownHostsOnly(CommonMiddleware):
+    """But for the health check: a load balancer asks by address, and the answer makes no use of the host."""
+
+    def process_request(self, request: HttpRequest) -> Any:
+        return None if request.path == "/health/" else super().process_request(request)
 
 
 class SignInRequired(LoginRequiredMiddleware):

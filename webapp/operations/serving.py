@@ -3,7 +3,9 @@
 import os
 import signal
 import socket
-from contextlib import AbstractContextManager
+import sys
+import tempfile
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 from django.conf import settings
@@ -13,6 +15,7 @@ from django.urls import reverse
 from waitress import create_server
 
 from webapp.common.database import migrate_quietly
+from webapp.operations import spooling
 from webapp.tables.limits import MAX_BYTES
 from webapp.teams.services import issue_setup_secret
 
@@ -71,8 +74,13 @@ class WebCommand(BaseCommand):
                 sockets=[listener],
                 threads=8,
                 max_request_body_size=2 * MAX_BYTES,
+                outbuf_overflow=sys.maxsize,
                 **(proxy if settings.PUBLIC_URL else {}),
             )
+            server.channel_class = spooling.Channel
+            # Python chooses the folder once, by writing to it. Later, a full one would seem to be missing.
+            with suppress(OSError):
+                tempfile.gettempdir()
             with beside:
                 lines = [f"Crossfix is running at {address}/ with its data in {settings.DATA_DIR}"]
                 if secret := issue_setup_secret():
