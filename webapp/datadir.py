@@ -16,7 +16,7 @@ def prepared_data_dir() -> Path:
     folder = Path(os.environ.get("CROSSFIX_DATA_DIR") or user_data_path("crossfix")).expanduser().resolve()
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        (folder / "lock").touch()
+        (folder / "lock").open("a").close()
     except OSError as error:
         sys.exit(f"crossfix: cannot use {folder} for data ({error.strerror}); set CROSSFIX_DATA_DIR")
     return folder

@@ -75,9 +75,14 @@ def read_bytes(name: str) -> bytes:
     return path_of(name).read_bytes()
 
 
+def as_parquet(table: pl.DataFrame) -> bytes:
+    return to_parquet(
+        table, row_group_size=_ROWS_IN_A_GROUP, metadata={"crossfix_format": str(FORMAT_VERSION)}
+    )
+
+
 def write_table(name: str, table: pl.DataFrame) -> None:
-    metadata = {"crossfix_format": str(FORMAT_VERSION)}
-    write_bytes(name, to_parquet(table, row_group_size=_ROWS_IN_A_GROUP, metadata=metadata))
+    write_bytes(name, as_parquet(table))
 
 
 @contextlib.contextmanager

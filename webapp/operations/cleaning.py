@@ -11,6 +11,7 @@ from django.db import DEFAULT_DB_ALIAS
 from django.db.migrations.recorder import MigrationRecorder
 
 from webapp.analyses.models import Analysis, Status
+from webapp.common.database import has_table
 from webapp.scenarios.models import ObservationSet
 from webapp.uploads.models import Upload
 
@@ -21,11 +22,15 @@ LEAST_AGE_SECONDS = 86_400
 
 
 def folders_in_use(alias: str = DEFAULT_DB_ALIAS) -> tuple[set[str], set[str]]:
-    """Those that must exist, and those of jobs that are still writing."""
+    """Those that must exist, and those of jobs that are still writing.
+
+    A backup asks this of an older database too, so it must read no column that 0.1.0 lacks.
+    """
+    uploads = Upload.objects.using(alias) if has_table(Upload, alias) else Upload.objects.none()
     analyses = list(Analysis.objects.using(alias).only("attempt", "status"))
     kept = {
         *(each.folder for each in ObservationSet.objects.using(alias).only("pk")),
-        *(each.folder for each in Upload.objects.using(alias).exclude(status=Status.DONE).only("pk")),
+        *(each.folder for each in uploads.exclude(status=Status.DONE).only("pk")),
         *(each.attempt_folder for each in analyses if each.status == Status.DONE),
     }
     return kept, {each.folder for each in analyses if not each.finished}

@@ -3,10 +3,8 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
-from webapp.common.database import migrate_quietly
 from webapp.operations.backups import back_up
 from webapp.tables.messages import InputError, listing
-from webapp.teams.models import User
 
 
 class Command(BaseCommand):
@@ -17,12 +15,6 @@ class Command(BaseCommand):
         parser.add_argument("file", metavar="FILE", type=Path)
 
     def handle(self, *args: Any, **options: Any) -> None:
-        migrate_quietly()
-        # Otherwise a wrong setting would put an empty backup in the place of a good one.
-        if not User.objects.exists():
-            raise CommandError(
-                "this site has no accounts; check CROSSFIX_DATA_DIR and DATABASE_URL", returncode=2
-            )
         try:
             missing = back_up(options["file"].absolute())
         except (InputError, OSError) as error:

@@ -5,7 +5,6 @@ from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from webapp.common.database import migrate_quietly
 from webapp.operations.backups import restore
-from webapp.tables.messages import InputError
 
 
 class Command(BaseCommand):
@@ -18,7 +17,10 @@ class Command(BaseCommand):
     def handle(self, *args: Any, **options: Any) -> None:
         migrate_quietly()
         try:
-            restore(options["file"])
-        except (InputError, OSError) as error:
-            raise CommandError(f"nothing was restored: {error}", returncode=2) from None
+            changes = restore(options["file"])
+        except Exception as error:
+            # A damaged backup can fail in any library that reads it. --traceback shows where.
+            raise CommandError(f"nothing was restored: {error}", returncode=2) from error
+        if changes:
+            self.stdout.write("\n  ".join(["PostgreSQL cannot hold everything as it was:", *changes]))
         self.stdout.write(f"Restored {options['file']}")
