@@ -29,11 +29,13 @@ class Consumer(consumer.Consumer):
         def listen_when_free() -> None:
             if listener is not self.task_consumer or self.blueprint.state != RUN:
                 return
-            if self._is_full():
-                # The timer may have a thread of its own, which must not use the connection.
-                self.timer.call_after(_LOOK_EVERY_SECONDS, self.call_soon, [listen_when_free])
-            else:
+            if not self._is_full():
                 listener.consume()
+            elif self.hub:
+                self.hub.call_later(_LOOK_EVERY_SECONDS, listen_when_free)
+            else:
+                # With no event loop the timer has a thread of its own, which must not use the connection.
+                self.timer.call_after(_LOOK_EVERY_SECONDS, self.call_soon, [listen_when_free])
 
         def receive(message: Any) -> None:
             if has_room := not self._is_full():
