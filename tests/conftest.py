@@ -36,7 +36,7 @@ def _on_postgres():
 def pytest_collection_modifyitems(items):
     long = set((ROOT / "tests/long.txt").read_text().splitlines())
     for item in items:
-        if item.name in long or (_on_postgres() and item.path.name == "test_schema.py"):
+        if long & {item.name, item.path.name} or (_on_postgres() and item.path.name == "test_schema.py"):
             item.add_marker("long")
     if _on_postgres():
         items[:] = [item for item in items if {"db", "transactional_db"} & set(item.fixturenames)]

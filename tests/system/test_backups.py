@@ -11,7 +11,6 @@ import polars as pl
 import psycopg
 import pytest
 
-from tests.conftest import skip_or_fail
 from tests.services import PostgreSQL
 from tests.stored.contents import contents, unpack
 from tests.system.server import Server
@@ -20,7 +19,7 @@ from tests.system.server import Server
 @pytest.fixture
 def postgres():
     if reason := PostgreSQL.missing():
-        skip_or_fail(reason)
+        pytest.skip(reason)
     with PostgreSQL() as database:
         yield database
 

@@ -8,7 +8,6 @@ import subprocess
 import psutil
 import pytest
 
-from tests.conftest import skip_or_fail
 from tests.services import PostgreSQL
 from tests.system.server import Server, alive, slow_file, wait_for
 from tests.system.sites import BROKERS, QUICK
@@ -21,7 +20,7 @@ def site(request, tmp_path_factory):
         if broker := BROKERS[request.param]:
             for name, service in (("DATABASE_URL", PostgreSQL), ("CELERY_BROKER_URL", broker)):
                 if reason := service.missing():
-                    skip_or_fail(reason)
+                    pytest.skip(reason)
                 services[name] = stack.enter_context(service())
                 settings[name] = services[name].url
         server = Server(tmp_path_factory.mktemp("site"), **settings)
