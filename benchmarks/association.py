@@ -6,10 +6,10 @@ from scipy.optimize import linear_sum_assignment
 
 from benchmarks.measure import Measured, best_time, in_fresh_process
 from estimation import Gaussians, decision_threshold, match_reports
-from webapp.kinds.base import Dataset
-from webapp.kinds.positions import covariance_columns
-from webapp.kinds.registry import KINDS
-from webapp.tables.observations import read_observations
+from estimation.figures.positions import covariance_columns
+from estimation.files.observations import read_observations
+from estimation.kinds.registry import KINDS
+from estimation.kinds.shared.kind import Dataset
 
 _ALPHA = 0.05
 # Objects per m². With these errors, about a sixth of the pairs have a rival inside their gate.

@@ -8,9 +8,9 @@ import polars as pl
 
 from benchmarks.measure import Measured, best_time, in_fresh_process
 from estimation import member_moment
-from webapp.kinds.base import Dataset
-from webapp.kinds.registry import KINDS
-from webapp.tables.observations import read_observations
+from estimation.files.observations import read_observations
+from estimation.kinds.registry import KINDS
+from estimation.kinds.shared.kind import Dataset
 
 _MEMBERS = 1_000_000
 

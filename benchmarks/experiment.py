@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import Measured, best_time, in_fresh_process
-from estimation.arrays import FloatArray
+from estimation.core.arrays import FloatArray
+from estimation.kinds.experiment import KIND
+from estimation.simulation.examples import two_radars
+from estimation.simulation.simulator import Simulator
 from tests.system.server import Server
-from webapp.kinds.experiment import KIND
-from webapp.simulation.examples import two_radars
-from webapp.simulation.simulator import Simulator
 
 _RUNS, _PEER_RUNS, _SETTLING = 1000, 100, 25.0
 

@@ -8,11 +8,11 @@ import polars as pl
 
 from benchmarks.measure import Measured, best_time, in_fresh_process
 from estimation import Fixes, filter_track
-from estimation.arrays import FloatArray
-from webapp.kinds.base import Dataset
-from webapp.kinds.registry import KINDS
-from webapp.tables.observations import read_observations
-from webapp.tables.sensors import SensorSpec
+from estimation.core.arrays import FloatArray
+from estimation.files.observations import read_observations
+from estimation.files.sensors import SensorSpec
+from estimation.kinds.registry import KINDS
+from estimation.kinds.shared.kind import Dataset
 
 _NOISE, _ERROR, _PRIOR = 2.0, np.array([[900.0, 200], [200, 400]]), np.diag([1e6, 1e6, 1e4, 1e4])
 _SITES = np.array([[0.0, 0], [90e3, 10e3]])

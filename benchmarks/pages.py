@@ -30,8 +30,8 @@ def _reports(count: int) -> bytes:
 def _finished(user: Any, count: int) -> Any:
     from django.core.files.base import ContentFile
 
+    from estimation.kinds.registry import KINDS
     from webapp.analyses import jobs, services
-    from webapp.kinds.registry import KINDS
     from webapp.scenarios.observation_sets import add_observations
 
     scenario = user.teams.get().scenarios.create(name="Simulated")

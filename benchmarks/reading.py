@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.measure import Measured, best_time, in_fresh_process
-from webapp.tables.observations import read_observations
+from estimation.files.observations import read_observations
 
 ROWS, TURNS = 1_000_000, 7
 

@@ -8,10 +8,10 @@ from scipy.linalg import block_diag
 
 from benchmarks.measure import Measured, best_time, in_fresh_process
 from estimation import Fixes, fit_track
-from webapp.kinds.base import Dataset
-from webapp.kinds.registry import KINDS
-from webapp.tables.observations import read_observations
-from webapp.tables.sensors import SensorSpec
+from estimation.files.observations import read_observations
+from estimation.files.sensors import SensorSpec
+from estimation.kinds.registry import KINDS
+from estimation.kinds.shared.kind import Dataset
 
 
 def run() -> Iterator[Measured]:

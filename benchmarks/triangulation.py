@@ -6,12 +6,12 @@ from scipy.optimize import least_squares
 
 from benchmarks.measure import Measured, best_time, in_fresh_process
 from estimation import Sightings, triangulate
-from estimation.angles import wrap_signed
-from estimation.arrays import FloatArray
-from webapp.kinds.base import Dataset
-from webapp.kinds.registry import KINDS
-from webapp.tables.observations import read_observations
-from webapp.tables.sensors import SensorSpec
+from estimation.core.arrays import FloatArray
+from estimation.core.geometry.angles import wrap_signed
+from estimation.files.observations import read_observations
+from estimation.files.sensors import SensorSpec
+from estimation.kinds.registry import KINDS
+from estimation.kinds.shared.kind import Dataset
 
 _EPOCHS, _PEER_EPOCHS = 100_000, 2000
 _SITES = np.array([[0.0, 0, 0], [5000, 0, 20], [2000, 4500, 50]])

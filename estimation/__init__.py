@@ -3,10 +3,20 @@
 The names exported here are public. The modules behind them may change.
 """
 
-from estimation.association import Agreement, Gaussians, Matching, agreement, fuse, match_reports
-from estimation.bias import TERMS, Biases, estimate_biases
-from estimation.bias.recursive import History, ProcessNoise, recursive_biases
-from estimation.cloud import (
+from estimation.core.errors import EstimationError, NotConvergedError, RankDeficientError
+from estimation.core.filtering import Filtered, filter_track
+from estimation.core.fitting.lack_of_fit import GoodnessOfFit
+from estimation.core.fitting.least_squares import Solution, iterated_least_squares, linear_least_squares
+from estimation.core.geometry.ellipses import Ellipse, confidence_ellipse, region_ellipse
+from estimation.core.geometry.frames import EarthFrame, FlatFrame
+from estimation.core.geometry.velocity import SpeedHeading, speed_heading, speed_heading_density
+from estimation.core.measurements.fixes import Fixes
+from estimation.core.measurements.sightings import Sightings
+from estimation.core.uncertainty import Uncertainty, propagate
+from estimation.methods.association import Agreement, Gaussians, Matching, agreement, fuse, match_reports
+from estimation.methods.bias import TERMS, Biases, estimate_biases
+from estimation.methods.bias.recursive import History, ProcessNoise, recursive_biases
+from estimation.methods.cloud import (
     CloudFit,
     CloudPrediction,
     Dynamics,
@@ -20,16 +30,13 @@ from estimation.cloud import (
     monopulse_moment,
     scan_moment,
 )
-from estimation.ellipses import Ellipse, confidence_ellipse, region_ellipse
-from estimation.errors import EstimationError, NotConvergedError, RankDeficientError
-from estimation.filtering import Filtered, filter_track
-from estimation.frames import EarthFrame, FlatFrame
-from estimation.lack_of_fit import GoodnessOfFit
-from estimation.least_squares import Solution, iterated_least_squares, linear_least_squares, propagate
-from estimation.resolution import SensorPair, decision_threshold, equal_error_threshold, type_two_bound
-from estimation.sightings import Sightings
-from estimation.simulation import Leg, Path
-from estimation.thresholds import (
+from estimation.methods.resolution import (
+    SensorPair,
+    decision_threshold,
+    equal_error_threshold,
+    type_two_bound,
+)
+from estimation.methods.thresholds import (
     Binomial,
     ChiSquare,
     Distribution,
@@ -40,11 +47,10 @@ from estimation.thresholds import (
     ThresholdTest,
     threshold_test,
 )
-from estimation.track import Fixes, Track, fit_track
-from estimation.trajectory import Clocks, Curve, Trajectory, fit_trajectory
-from estimation.triangulation import Failure, Triangulation, triangulate
-from estimation.uncertainty import Uncertainty
-from estimation.velocity import SpeedHeading, speed_heading, speed_heading_density
+from estimation.methods.track import Track, fit_track
+from estimation.methods.trajectory import Clocks, Curve, Trajectory, fit_trajectory
+from estimation.methods.triangulation import Failure, Triangulation, triangulate
+from estimation.simulation.paths import Leg, Path
 
 __all__ = [
     "TERMS",

@@ -6,11 +6,11 @@ from dataclasses import asdict
 import numpy as np
 import polars as pl
 
-from webapp.kinds.base import Dataset
-from webapp.kinds.registry import KINDS
-from webapp.tables.export import to_rows
-from webapp.tables.observations import read_observations
-from webapp.tables.sensors import read_sensors
+from estimation.files.export.tabular import to_rows
+from estimation.files.observations import read_observations
+from estimation.files.sensors import read_sensors
+from estimation.kinds.registry import KINDS
+from estimation.kinds.shared.kind import Dataset
 
 
 def as_csv(table):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from estimation import geodesy
-from estimation.angles import azimuth_of, horizontal_direction
-from webapp.tables.export import to_csv
+from estimation.core.geometry import geodesy
+from estimation.core.geometry.angles import azimuth_of, horizontal_direction
+from estimation.files.export.tabular import to_csv
 
 _ORIGIN = np.array([np.radians(52.0), np.radians(5.0), 0.0])
 _SIGMA_RANGE, _SIGMA_AZIMUTH = 30.0, 0.06

@@ -1,6 +1,6 @@
 """Small scenarios to simulate."""
 
-from webapp.simulation.document import ScenarioDocument
+from estimation.simulation.document import ScenarioDocument
 
 RADAR = {"east": 0, "north": 0, "sigma_range": 30, "sigma_azimuth": 0.1}
 FLIGHT = {"east": -10e3, "north": 30e3, "speed": 200, "heading": 80, "legs": [{"duration": 200}]}

@@ -10,18 +10,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from webapp.kinds.base import Dataset, Example, Kind, Result
-from webapp.kinds.registry import KINDS, kind_named
-from webapp.kinds.template_files import template_file
-from webapp.simulation.document import ScenarioDocument, read_document
-from webapp.tables.export import to_csv
-from webapp.tables.formats.archives import packed
-from webapp.tables.limits import read_bounded
-from webapp.tables.mapping import AS_IT_COMES, Mapping
-from webapp.tables.messages import InputError, listing, quoted
-from webapp.tables.observations import Observations, read_observations
-from webapp.tables.sensors import Origin, read_sensors
-from webapp.tables.truth import Truth, read_truth
+from estimation.files.export.tabular import to_csv
+from estimation.files.formats.archives import packed
+from estimation.files.limits import read_bounded
+from estimation.files.mapping import AS_IT_COMES, Mapping
+from estimation.files.messages import InputError, listing, quoted
+from estimation.files.observations import Observations, read_observations
+from estimation.files.sensors import Origin, read_sensors
+from estimation.files.truth import Truth, read_truth
+from estimation.kinds.registry import KINDS, kind_named
+from estimation.kinds.shared.kind import Dataset, Example, Kind, Result
+from estimation.kinds.tools.template_files import template_file
+from estimation.simulation.document import ScenarioDocument, read_document
 
 Read = TypeVar("Read")
 

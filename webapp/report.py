@@ -7,9 +7,9 @@ from typing import Any
 from django.conf import settings
 from django.template import Context, Engine
 
+from estimation.figures.display import shown_parameters
+from estimation.kinds.shared.kind import Kind, Result
 from webapp import __version__, paths
-from webapp.kinds.base import Kind, Result
-from webapp.kinds.display import shown_parameters
 
 ROWS_IN_A_REPORT = 50
 _LIBRARIES = {"units": "webapp.scenarios.templatetags.units"}

@@ -10,9 +10,9 @@ from urllib.parse import urlsplit
 import dj_database_url
 import psutil
 
+from estimation.files.limits import MAX_COLUMNS, MAX_FILES
 from webapp import __version__, paths
 from webapp.datadir import prepared_data_dir, secret_key
-from webapp.tables.limits import MAX_COLUMNS, MAX_FILES
 
 
 def _number(name: str, default: float, least: float = 0) -> float:

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation import geodesy
-from estimation.angles import horizontal_direction
-from estimation.arrays import FloatArray, apply
-from estimation.frames import FLAT, Frame
+from estimation.core.arrays import FloatArray, apply
+from estimation.core.geometry import geodesy
+from estimation.core.geometry.angles import horizontal_direction
+from estimation.core.geometry.frames import FLAT, Frame
 
 # Under this angle, the closed form of a turn loses more digits than its series does.
 _SLIGHT_TURN = 1e-2

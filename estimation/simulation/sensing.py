@@ -6,15 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimation import geodesy
-from estimation.angles import TURN, azimuth_of, wrap_positive
-from estimation.arrays import BoolArray, FloatArray, IntArray, apply
-from estimation.frames import displaced
+from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply
+from estimation.core.fitting.outliers import WILD
+from estimation.core.geometry import geodesy
+from estimation.core.geometry.angles import TURN, azimuth_of, wrap_positive
+from estimation.core.geometry.frames import displaced
+from estimation.core.whitening import square_root
 from estimation.simulation.paths import Path
-from estimation.whitening import square_root
 
-# A wild report has its errors multiplied by this.
-WILD = 20.0
 # Scan times are rounded, so that sensors which scan in step agree on the instant.
 _TIME_DECIMALS = 9
 

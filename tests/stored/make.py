@@ -8,10 +8,10 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+from estimation.kinds.registry import KINDS
+from estimation.kinds.tools.template_files import template_file
 from tests.stored.contents import FOLDER, contents
 from tests.system.server import MANAGE, Server
-from webapp.kinds.registry import KINDS
-from webapp.kinds.template_files import template_file
 
 
 def fill(server):

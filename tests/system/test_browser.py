@@ -3,9 +3,9 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from estimation.kinds.registry import KINDS
 from tests.system.browsing import PASSWORD, expect_drawn, new_scenario, serious_faults
 from webapp.analyse import analyse
-from webapp.kinds.registry import KINDS
 
 
 def test_from_sign_in_through_a_real_upload_to_a_drawn_result(ferry, signed_up):

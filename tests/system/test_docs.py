@@ -5,8 +5,8 @@ import sys
 import pytest
 from playwright.sync_api import expect
 
+from estimation.kinds.registry import KINDS
 from tests.conftest import ROOT
-from webapp.kinds.registry import KINDS
 
 
 def blocks(page, language):

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from estimation.kinds.registry import KINDS
 from tests.conftest import ROOT
 from tests.system.server import Server, clean_environment
-from webapp.kinds.registry import KINDS
 
 
 def pip(*arguments):

@@ -12,10 +12,10 @@ import pytest
 from playwright.sync_api import expect
 from pyproj import Proj
 
+from estimation.figures import plots
 from tests.system.browsing import expect_drawn
 from tests.system.server import Server
 from webapp import paths
-from webapp.kinds import plots
 
 # One blue pixel.
 TILE = base64.b64decode(

@@ -2,10 +2,10 @@ import re
 
 import pytest
 
+from estimation.kinds.registry import KINDS
 from tests.stored.contents import RELEASES, contents, unpack
 from tests.system.server import Server
 from webapp import __version__
-from webapp.kinds.registry import KINDS
 
 
 def test_this_release_keeps_a_data_folder_with_every_kind(tmp_path):

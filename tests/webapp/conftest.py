@@ -5,8 +5,8 @@ from django.core.files.base import ContentFile
 from django.test import Client
 from rest_framework.test import APIClient
 
+from estimation.kinds.registry import KINDS
 from webapp.analyses import broker, jobs, services
-from webapp.kinds.registry import KINDS
 from webapp.scenarios import observation_sets
 from webapp.scenarios.models import Scenario
 from webapp.teams import members

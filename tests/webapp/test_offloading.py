@@ -13,13 +13,13 @@ import psutil
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
+from estimation.files import limits
+from estimation.files.export.tabular import to_parquet, xlsx_pieces
 from tests.webapp.conftest import OBSERVATIONS
 from tests.writing import zipped
 from webapp.common import files, offloading
 from webapp.common.job_limits import LimitError
 from webapp.scenarios.models import ObservationSet
-from webapp.tables import limits
-from webapp.tables.export import to_parquet, xlsx_pieces
 
 
 @pytest.fixture

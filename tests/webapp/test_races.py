@@ -11,10 +11,10 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import connection
 from rest_framework.generics import GenericAPIView
 
+from estimation.kinds.registry import KINDS
 from tests.webapp.conftest import OBSERVATIONS
 from webapp.analyses import services
 from webapp.analyses.models import Analysis
-from webapp.kinds.registry import KINDS
 from webapp.scenarios import observation_sets
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
 from webapp.uploads import services as uploads

@@ -9,6 +9,10 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from estimation.files.declaration import refuse_zero_bytes
+from estimation.files.export.tabular import to_rows
+from estimation.files.messages import InputError
+from estimation.kinds.registry import KINDS
 from webapp.analyses import comparing, downloads, listing, results, services
 from webapp.analyses.description import Description
 from webapp.analyses.models import Analysis
@@ -24,11 +28,7 @@ from webapp.analyses.serializers import (
 )
 from webapp.common.declared import body_of, openapi_schema
 from webapp.common.paging import RowPages
-from webapp.kinds.registry import KINDS
 from webapp.scenarios.serializers import ObservationSetSerializer
-from webapp.tables.declaration import refuse_zero_bytes
-from webapp.tables.export import to_rows
-from webapp.tables.messages import InputError
 from webapp.teams.access import VisibleViewSet, signed_in
 
 _KEY = OpenApiParameter(

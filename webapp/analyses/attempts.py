@@ -12,6 +12,8 @@ from django.db import DataError
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from estimation.files.messages import ConflictError, InputError, StoppedError
+from estimation.kinds.shared.kind import Result
 from webapp.analyses import results
 from webapp.analyses.heartbeat import WORKER_VARIABLE, Heartbeat
 from webapp.analyses.models import Analysis, Fault, Job, Status
@@ -20,8 +22,6 @@ from webapp.common.database import OUTAGES, persistently
 from webapp.common.errors import UNSTORABLE
 from webapp.common.job_limits import OUT_OF_MEMORY
 from webapp.common.offloading import in_this_process
-from webapp.kinds.base import Result
-from webapp.tables.messages import ConflictError, InputError, StoppedError
 
 logger = logging.getLogger(__name__)
 

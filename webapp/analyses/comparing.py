@@ -6,10 +6,10 @@ from typing import Any
 from django.core.exceptions import ValidationError
 from django.http import Http404
 
+from estimation.figures.overlay import overlay
+from estimation.files.messages import InputError
 from webapp.analyses import results
 from webapp.analyses.models import Analysis, Status
-from webapp.kinds.overlay import overlay
-from webapp.tables.messages import InputError
 
 LETTERS = "ABCDEF"
 

@@ -2,7 +2,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, StringConstraints
 
-from webapp.tables.declaration import Declaration
+from estimation.files.declaration import Declaration
 
 _Text = Annotated[str, StringConstraints(strip_whitespace=True)]
 _Tag = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=50)]

@@ -5,15 +5,15 @@ from functools import partial
 
 from django.http import HttpResponseBase
 
+from estimation.figures.display import percent
+from estimation.files.export import geographic, tabular, xlsx
+from estimation.files.limits import announce
+from estimation.files.messages import InputError
 from webapp.analyses import results
 from webapp.analyses.models import Analysis
 from webapp.analyses.results import StoredTable
 from webapp.common.downloads import CSV, download, written_download
-from webapp.kinds.display import percent
 from webapp.report import Provenance, report_page
-from webapp.tables import export, geographic, xlsx
-from webapp.tables.limits import announce
-from webapp.tables.messages import InputError
 
 CONTENT_TYPES = {
     "csv": CSV,
@@ -28,11 +28,11 @@ _CELLS_FOR_A_MAPPED_ROW = 200
 def _pieces(analysis: Analysis, table: StoredTable, wanted: str) -> Iterator[bytes]:
     rows = table[:]
     if wanted == "csv":
-        yield from export.csv_pieces(rows)
+        yield from tabular.csv_pieces(rows)
     elif wanted == "xlsx":
-        yield from export.xlsx_pieces(rows, table.name)
+        yield from tabular.xlsx_pieces(rows, table.name)
     elif wanted == "parquet":
-        yield export.to_parquet(rows)
+        yield tabular.to_parquet(rows)
     else:
         announce(_CELLS_FOR_A_MAPPED_ROW * rows.height)
         level = percent(analysis.params.get("confidence", 0.95))

@@ -9,13 +9,13 @@ from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_POST
 
+from estimation.files.messages import InputError
+from estimation.kinds.shared.kind import Entry, Kind, Result
+from estimation.simulation.examples import EXAMPLES
 from webapp.analyses import services
 from webapp.analyses.views import earlier_analysis, kind_or_404
 from webapp.common.forms import DeclaredForm, show_error
-from webapp.kinds.base import Entry, Kind, Result
 from webapp.scenarios.models import Scenario
-from webapp.simulation.examples import EXAMPLES
-from webapp.tables.messages import InputError
 from webapp.teams.access import editable_or_404, signed_in, visible_or_404
 from webapp.teams.models import Role
 

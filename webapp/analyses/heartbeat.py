@@ -14,8 +14,8 @@ from django.db import connection
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from estimation.files.messages import StoppedError
 from webapp.common.job_limits import WATCH_SECONDS, breach
-from webapp.tables.messages import StoppedError
 
 logger = logging.getLogger(__name__)
 

@@ -10,14 +10,14 @@ from uuid import UUID
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from estimation.files.sensors import Origin, SensorSpec
+from estimation.kinds.shared.kind import Dataset
 from webapp import __version__
 from webapp.analyses import attempts, part_jobs
 from webapp.analyses.attempts import Outcome
 from webapp.analyses.heartbeat import Heartbeat
 from webapp.analyses.models import Analysis
-from webapp.kinds.base import Dataset
 from webapp.scenarios.observation_sets import load_dataset
-from webapp.tables.sensors import Origin, SensorSpec
 
 
 def run(analysis_id: str, attempt: int, part: int | None = None) -> None:

@@ -9,14 +9,14 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from estimation.files.messages import InputError
+from estimation.kinds.registry import KINDS
+from estimation.kinds.shared.kind import Kind
 from webapp.analyses import services
 from webapp.analyses.serializers import AnalysisSerializer, KindSerializer, ParamsSerializer
 from webapp.analyses.views import kind_or_404
 from webapp.common.declared import Strict
-from webapp.kinds.base import Kind
-from webapp.kinds.registry import KINDS
 from webapp.scenarios.views import download_template
-from webapp.tables.messages import InputError
 from webapp.teams.access import signed_in
 
 

@@ -7,16 +7,16 @@ from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 
+from estimation.figures.display import parameter_text
+from estimation.figures.plots import sensor_colour
+from estimation.files.messages import InputError
+from estimation.kinds.registry import KINDS
 from webapp.analyses import comparing, results
 from webapp.analyses.listing import FILTERS
 from webapp.analyses.models import Analysis, Status, Tag
 from webapp.common.filtering import narrowed
-from webapp.kinds.display import parameter_text
-from webapp.kinds.plots import sensor_colour
-from webapp.kinds.registry import KINDS
 from webapp.scenarios.models import Scenario
 from webapp.scenarios.templatetags.units import units
-from webapp.tables.messages import InputError
 
 
 def home(request: HttpRequest) -> HttpResponse:

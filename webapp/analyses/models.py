@@ -5,11 +5,11 @@ from django.db.models.signals import post_delete, post_save
 from django.dispatch import receiver
 from django.urls import reverse
 
+from estimation.kinds.registry import KINDS
+from estimation.kinds.shared.kind import Kind
+from estimation.simulation.document import ScenarioDocument
 from webapp.common import files
-from webapp.kinds.base import Kind
-from webapp.kinds.registry import KINDS
 from webapp.scenarios.models import ObservationSet, Scenario
-from webapp.simulation.document import ScenarioDocument
 from webapp.teams.models import Membership, Secret, TeamOwned, TeamQuerySet, User
 
 

@@ -10,14 +10,14 @@ from django.db import transaction
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from estimation.files.messages import InputError
+from estimation.kinds.shared.kind import Totals
 from webapp import __version__
 from webapp.analyses import attempts, parts, queueing
 from webapp.analyses.attempts import Outcome
 from webapp.analyses.heartbeat import Heartbeat
 from webapp.analyses.models import Analysis, Part, Status
 from webapp.common import files
-from webapp.kinds.base import Totals
-from webapp.tables.messages import InputError
 
 
 def run(analysis_id: UUID, attempt: int, index: int) -> None:

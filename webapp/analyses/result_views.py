@@ -13,12 +13,12 @@ from django.urls import reverse
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_safe
 
+from estimation.files.export.geographic import is_geographic
+from estimation.files.messages import InputError
 from webapp.analyses import downloads, results
 from webapp.analyses.models import MAKER_HAS_ACCESS, Analysis, ShareLink, Status
 from webapp.analyses.results import StoredTable
 from webapp.report import what_was_run
-from webapp.tables.geographic import is_geographic
-from webapp.tables.messages import InputError
 from webapp.teams import secrets
 from webapp.teams.access import visible_or_404
 from webapp.teams.views import spent_link

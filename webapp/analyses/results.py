@@ -7,14 +7,14 @@ from typing import Any
 import polars as pl
 from django.http import Http404
 
+from estimation.files.export.geographic import is_geographic
+from estimation.files.limits import announce
+from estimation.files.messages import ConflictError, InputError, Notice, listing, quoted
+from estimation.kinds.shared.kind import Result
 from webapp.analyses.models import Analysis, Status
 from webapp.common import files
 from webapp.common.offloading import bounded
-from webapp.kinds.base import Result
 from webapp.report import ROWS_IN_A_REPORT
-from webapp.tables.geographic import is_geographic
-from webapp.tables.limits import announce
-from webapp.tables.messages import ConflictError, InputError, Notice, listing, quoted
 
 _TARGETS_OFFERED = 2000
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from estimation.kinds.registry import KINDS
 from webapp.common.declared import openapi_schema
-from webapp.kinds.registry import KINDS
 
 
 def add_kinds(result: dict[str, Any], **_: Any) -> dict[str, Any]:

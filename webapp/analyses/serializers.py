@@ -2,10 +2,10 @@ from typing import Any
 
 from rest_framework import serializers
 
+from estimation.kinds.registry import KINDS
 from webapp.analyses.description import Description
 from webapp.analyses.models import Analysis
 from webapp.common.declared import declared_fields
-from webapp.kinds.registry import KINDS
 from webapp.scenarios.models import ObservationSet, Scenario
 from webapp.scenarios.serializers import NoticeSerializer
 from webapp.teams.access import VisibleReference

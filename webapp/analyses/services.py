@@ -5,6 +5,13 @@ from typing import Any
 
 from django.db import IntegrityError, transaction
 
+from estimation.files.messages import ConflictError, InputError, Notice, listing
+from estimation.files.sensors import UNNAMED_SENSOR, SensorSpec
+from estimation.kinds.adapter.choice import choose, with_labels
+from estimation.kinds.shared import chaining
+from estimation.kinds.shared.kind import Kind
+from estimation.kinds.shared.params import DataParams
+from estimation.simulation.declared import Generation
 from webapp import __version__
 from webapp.analyses import parts, queueing
 from webapp.analyses.description import Description
@@ -12,17 +19,10 @@ from webapp.analyses.models import Analysis, ShareLink, Status, Tag
 from webapp.analyses.results import StoredTable
 from webapp.common.edits import Change
 from webapp.common.offloading import bounded
-from webapp.kinds import chaining
-from webapp.kinds.base import Kind
-from webapp.kinds.choice import choose, with_labels
-from webapp.kinds.params import DataParams
 from webapp.scenarios import contents, documents, observation_sets, simulation
 from webapp.scenarios import services as scenarios
 from webapp.scenarios.arrivals import Arrival
 from webapp.scenarios.models import ObservationSet, Scenario
-from webapp.simulation.declared import Generation
-from webapp.tables.messages import ConflictError, InputError, Notice, listing
-from webapp.tables.sensors import UNNAMED_SENSOR, SensorSpec
 from webapp.teams import secrets
 from webapp.teams.models import Role, User
 from webapp.teams.services import default_team

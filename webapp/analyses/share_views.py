@@ -9,12 +9,12 @@ from django.urls import reverse
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST
 
+from estimation.files.messages import ConflictError, InputError
 from webapp.analyses import services
 from webapp.analyses.description import Description
 from webapp.analyses.models import MAKER_HAS_ACCESS, Analysis, ShareLink
 from webapp.common.edits import Edit
 from webapp.common.forms import DeclaredForm
-from webapp.tables.messages import ConflictError, InputError
 from webapp.teams import secrets
 from webapp.teams.access import editable_or_404, signed_in, visible_or_404
 from webapp.teams.forms import days_field

@@ -8,14 +8,14 @@ from django.shortcuts import redirect, render
 from django.views.decorators.http import require_POST
 from django_htmx.http import HttpResponseClientRefresh
 
+from estimation.files.messages import ConflictError, InputError
+from estimation.kinds.registry import KINDS
+from estimation.kinds.shared.kind import Kind
 from webapp.analyses import services
 from webapp.analyses.models import Analysis
 from webapp.common.forms import DeclaredForm, show_error
-from webapp.kinds.base import Kind
-from webapp.kinds.registry import KINDS
 from webapp.scenarios import contents
 from webapp.scenarios.models import ObservationSet
-from webapp.tables.messages import ConflictError, InputError
 from webapp.teams.access import editable_or_404, signed_in, visible_or_404
 from webapp.teams.models import Role
 

@@ -5,8 +5,8 @@ from typing import Any
 from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
-from webapp.tables.declaration import Declaration
-from webapp.tables.messages import InputError
+from estimation.files.declaration import Declaration
+from estimation.files.messages import InputError
 
 _FORM_HINTS = ("unit", "group", "choices_from", "hidden", "long")
 

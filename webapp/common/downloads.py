@@ -9,9 +9,9 @@ from typing import IO, Any
 from django.http import FileResponse, HttpResponse, HttpResponseBase, StreamingHttpResponse
 from django.utils.http import content_disposition_header
 
+from estimation.files.limits import SMALL_BYTES, LargeWorkError
 from webapp.common import files
 from webapp.common.offloading import from_a_child, if_small
-from webapp.tables.limits import SMALL_BYTES, LargeWorkError
 
 CSV = "text/csv; charset=utf-8"
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from django import forms
 
+from estimation.figures.display import parameter_text
+from estimation.files.messages import InputError, listing, quoted
 from webapp.common.forms import show_error
-from webapp.kinds.display import parameter_text
-from webapp.tables.messages import InputError, listing, quoted
 
 Values = dict[str, Any]
 # From a row's values, read under its lock, to those that it is to have.

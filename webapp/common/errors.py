@@ -16,10 +16,10 @@ from rest_framework import exceptions
 from rest_framework.response import Response
 from rest_framework.views import exception_handler
 
+from estimation.files.messages import ConflictError, InputError
 from webapp.common.database import OUTAGES
 from webapp.common.files import DISK_FULL, is_disk_full, is_gone
 from webapp.common.job_limits import LimitError
-from webapp.tables.messages import ConflictError, InputError
 
 logger = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ import polars.selectors as cs
 from django.core.files.base import ContentFile
 from django.core.files.storage import default_storage
 
+from estimation.files.export.tabular import to_parquet
+from estimation.files.limits import announce
+from estimation.files.messages import ConflictError
 from webapp.common.database import OUTAGES
-from webapp.tables.export import to_parquet
-from webapp.tables.limits import announce
-from webapp.tables.messages import ConflictError
 
 FORMAT_VERSION = 1
 DISK_FULL = "The server's disk is full, so nothing was stored. Ask whoever runs it to make room."

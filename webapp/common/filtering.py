@@ -13,7 +13,7 @@ from rest_framework import serializers, viewsets
 from rest_framework.filters import BaseFilterBackend
 from rest_framework.request import Request
 
-from webapp.tables.messages import InputError
+from estimation.files.messages import InputError
 
 Rows = QuerySet[Any]
 _MOST_WORDS = 12

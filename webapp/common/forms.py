@@ -7,10 +7,10 @@ from typing import Any
 
 from django import forms
 
-from webapp.kinds.display import parameter_text
-from webapp.kinds.params import MORE
-from webapp.tables.declaration import Declaration
-from webapp.tables.messages import InputError
+from estimation.figures.display import parameter_text
+from estimation.files.declaration import Declaration
+from estimation.files.messages import InputError
+from estimation.kinds.shared.params import MORE
 
 MOST_CHOICES = 60
 

@@ -3,7 +3,7 @@
 import psutil
 from django.conf import settings
 
-from webapp.tables.messages import InputError
+from estimation.files.messages import InputError
 
 WATCH_SECONDS = 0.05
 ADVICE = "Choose fewer rows or targets, or ask whoever runs this server for more."

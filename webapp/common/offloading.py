@@ -21,8 +21,8 @@ import django
 import psutil
 from django.conf import settings
 
+from estimation.files.limits import LargeWorkError, only_if_small
 from webapp.common.job_limits import OUT_OF_MEMORY, WATCH_SECONDS, LimitError, breach
-from webapp.tables.limits import LargeWorkError, only_if_small
 
 Answer = TypeVar("Answer")
 

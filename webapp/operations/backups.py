@@ -25,12 +25,12 @@ from django.db.migrations.executor import MigrationExecutor
 from django.db.migrations.loader import MigrationLoader
 from django.db.models import F
 
+from estimation.files.messages import InputError
 from webapp import __version__
 from webapp.analyses.models import Analysis, Part, Status
 from webapp.common.database import has_table, is_from_a_later_release, usable_database
 from webapp.operations import cleaning
 from webapp.operations.mending import Mender
-from webapp.tables.messages import InputError
 from webapp.teams.models import SetupLink, User
 from webapp.uploads.models import Upload
 

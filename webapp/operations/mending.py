@@ -19,8 +19,8 @@ from typing import Any
 import polars as pl
 from django.db.models import CharField, Field
 
+from estimation.files.messages import quoted
 from webapp.common import files
-from webapp.tables.messages import quoted
 
 # PostgreSQL has no zero character, and no half of a surrogate pair.
 _REFUSED = re.compile("[\0\ud800-\udfff]")

@@ -14,9 +14,9 @@ from django.core.wsgi import get_wsgi_application
 from django.urls import reverse
 from waitress import create_server
 
+from estimation.files.limits import MAX_BYTES
 from webapp.common.database import migrate_quietly
 from webapp.operations import spooling
-from webapp.tables.limits import MAX_BYTES
 from webapp.teams.services import issue_setup_secret
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)

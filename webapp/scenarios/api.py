@@ -9,6 +9,9 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from estimation.simulation.declared import AddedBias, Generation
+from estimation.simulation.document import MOST_BYTES, ScenarioDocument, document_values
+from estimation.simulation.examples import EXAMPLES
 from webapp.common.declared import body_of, openapi_schema
 from webapp.common.filtering import filters
 from webapp.common.offloading import bounded
@@ -24,9 +27,6 @@ from webapp.scenarios.serializers import (
     SensorSerializer,
     TargetSerializer,
 )
-from webapp.simulation.declared import AddedBias, Generation
-from webapp.simulation.document import MOST_BYTES, ScenarioDocument, document_values
-from webapp.simulation.examples import EXAMPLES
 from webapp.teams.access import VisibleViewSet, signed_in
 
 _JSON = "application/json"

@@ -10,17 +10,17 @@ from typing import IO, Any, Self
 
 from django.core.files.base import File
 
+from estimation.files.columns import Column
+from estimation.files.formats import parts_of
+from estimation.files.formats.archives import check_packable, pack
+from estimation.files.grid import Reading, unwatched
+from estimation.files.limits import check_bytes
+from estimation.files.mapping import AS_IT_COMES, Mapping
+from estimation.files.messages import InputError, Notice
 from webapp.common import files
 from webapp.common.offloading import bounded
 from webapp.scenarios import mappings
 from webapp.scenarios.models import Scenario
-from webapp.tables.columns import Column
-from webapp.tables.formats import parts_of
-from webapp.tables.formats.archives import check_packable, pack
-from webapp.tables.grid import Reading, unwatched
-from webapp.tables.limits import check_bytes
-from webapp.tables.mapping import AS_IT_COMES, Mapping
-from webapp.tables.messages import InputError, Notice
 
 Source = bytes | Path
 

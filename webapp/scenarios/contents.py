@@ -6,18 +6,18 @@ from typing import Any
 
 import polars as pl
 
+from estimation.figures.quicklook import extent, extent_in_words, quicklook
+from estimation.files.columns import MEASURED
+from estimation.files.export.tabular import csv_pieces
+from estimation.files.joining import with_files
+from estimation.files.limits import announce
+from estimation.files.messages import listing
+from estimation.kinds.registry import KINDS
 from webapp.common import files
 from webapp.common.forms import MOST_CHOICES
 from webapp.common.offloading import bounded
-from webapp.kinds.glance import extent, extent_in_words, glance
-from webapp.kinds.registry import KINDS
 from webapp.scenarios import observation_sets
 from webapp.scenarios.models import ObservationSet
-from webapp.tables.columns import MEASURED
-from webapp.tables.export import csv_pieces
-from webapp.tables.joining import with_files
-from webapp.tables.limits import announce
-from webapp.tables.messages import listing
 
 _MOST_NAMED, _MOST_LEFT_OUT = 12, 20
 
@@ -68,7 +68,7 @@ def shown(stored: ObservationSet) -> dict[str, Any]:
         "sensors": listing(found.sensors, _MOST_NAMED),
         "targets": listing(found.targets, _MOST_NAMED),
         "extent": extent_in_words(found.extent),
-        "figures": list(map(asdict, glance(_rows(stored), stored.clock, declared))),
+        "figures": list(map(asdict, quicklook(_rows(stored), stored.clock, declared))),
         "undeclared": sorted(set(found.sensors) - set(declared))[:_MOST_NAMED],
         "left_out": left_out,
     }

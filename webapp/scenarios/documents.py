@@ -6,15 +6,15 @@ from typing import Any
 
 from django.db import transaction
 
+from estimation.files.declaration import Declaration
+from estimation.files.limits import MAX_SENSORS, announce
+from estimation.files.messages import InputError
+from estimation.files.sensors import SensorSpec
+from estimation.simulation.declared import SimulatedSensor, TargetSpec
+from estimation.simulation.document import HEADING, ScenarioDocument, read_document
 from webapp.common.offloading import bounded
 from webapp.scenarios import services
 from webapp.scenarios.models import Scenario, Sensor, Target
-from webapp.simulation.declared import SimulatedSensor, TargetSpec
-from webapp.simulation.document import HEADING, ScenarioDocument, read_document
-from webapp.tables.declaration import Declaration
-from webapp.tables.limits import MAX_SENSORS, announce
-from webapp.tables.messages import InputError
-from webapp.tables.sensors import SensorSpec
 from webapp.teams.models import Team
 
 # A document as JSON holds it, once it has been checked.

@@ -2,9 +2,9 @@ from typing import Any
 
 from django import forms
 
-from webapp.kinds.display import parameter_text
+from estimation.figures.display import parameter_text
+from estimation.simulation.declared import LegSpec
 from webapp.scenarios.models import Scenario
-from webapp.simulation.declared import LegSpec
 from webapp.teams.models import Role, Team, User
 
 _SPARE_LEGS = 2

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
+from estimation.files.columns import Column
+from estimation.files.mapping import Mapping, signature
+from estimation.files.messages import Notice, listing, quoted
 from webapp.scenarios.models import Scenario
-from webapp.tables.columns import Column
-from webapp.tables.mapping import Mapping, signature
-from webapp.tables.messages import Notice, listing, quoted
 
 # The rest of a mapping is about one file, not about its sort.
 _KEPT = {"columns", "date_order", "time_zone", "decimal", "encoding"}

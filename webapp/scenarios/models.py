@@ -5,11 +5,11 @@ from django.db.models.signals import post_delete
 from django.dispatch import receiver
 from django.urls import reverse
 
+from estimation.files.limits import MAX_LABEL
+from estimation.files.sensors import Origin, SensorSpec
+from estimation.files.times.clock import Clock
+from estimation.files.truth import KnownBias
 from webapp.common import files
-from webapp.tables.limits import MAX_LABEL
-from webapp.tables.sensors import Origin, SensorSpec
-from webapp.tables.times import Clock
-from webapp.tables.truth import KnownBias
 from webapp.teams.models import Team, TeamOwned, User
 
 

@@ -10,19 +10,19 @@ import polars as pl
 from django.core.files.base import File
 from django.db import transaction
 
+from estimation.files.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS
+from estimation.files.mapping import Mapping
+from estimation.files.messages import ConflictError, Notice
+from estimation.files.observations import Observations, read_observations
+from estimation.files.sensors import Origin, SensorSpec
+from estimation.files.truth import Truth, read_truth
+from estimation.kinds.shared.kind import Dataset
 from webapp.common import files
 from webapp.common.offloading import bounded
-from webapp.kinds.base import Dataset
 from webapp.scenarios import mappings
 from webapp.scenarios.arrivals import Arrival, blaming
 from webapp.scenarios.models import ObservationSet, Scenario
 from webapp.scenarios.sensor_files import SensorsFile
-from webapp.tables.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS
-from webapp.tables.mapping import Mapping
-from webapp.tables.messages import ConflictError, Notice
-from webapp.tables.observations import Observations, read_observations
-from webapp.tables.sensors import Origin, SensorSpec
-from webapp.tables.truth import Truth, read_truth
 from webapp.teams.models import User
 
 

@@ -6,17 +6,17 @@ from typing import Any, Self
 
 from django.db import transaction
 
+from estimation.files.columns import POSITION_ERRORS, SENSOR_COLUMNS, SITE_ERRORS
+from estimation.files.formats import parts_of
+from estimation.files.grid import Reading
+from estimation.files.limits import MAX_SENSORS
+from estimation.files.mapping import Mapping
+from estimation.files.messages import InputError, Notice, listing, quoted
+from estimation.files.sensors import SensorSpec, sensors_of
+from estimation.files.table import only_grid
 from webapp.scenarios import mappings
 from webapp.scenarios.arrivals import Arrival, blaming
 from webapp.scenarios.models import Scenario, Sensor
-from webapp.tables.columns import POSITION_ERRORS, SENSOR_COLUMNS, SITE_ERRORS
-from webapp.tables.formats import parts_of
-from webapp.tables.grid import Reading
-from webapp.tables.limits import MAX_SENSORS
-from webapp.tables.mapping import Mapping
-from webapp.tables.messages import InputError, Notice, listing, quoted
-from webapp.tables.sensors import SensorSpec, sensors_of
-from webapp.tables.table import only_grid
 
 # Values that make sense only together: a file that gives any of a group replaces all of it. No check spans
 # two groups, so what is merged from sound values is sound.

@@ -3,14 +3,14 @@ from typing import Any
 from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
+from estimation.files.mapping import Mapping
+from estimation.files.sensors import SensorSpec
+from estimation.simulation.cloud_spec import CloudSpec
+from estimation.simulation.declared import Scanning, TargetSpec
+from estimation.simulation.examples import EXAMPLES
 from webapp.common.declared import Strict, declared_fields, openapi_schema
 from webapp.scenarios import observation_sets, services
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
-from webapp.simulation.cloud_spec import CloudSpec
-from webapp.simulation.declared import Scanning, TargetSpec
-from webapp.simulation.examples import EXAMPLES
-from webapp.tables.mapping import Mapping
-from webapp.tables.sensors import SensorSpec
 from webapp.teams.access import VisibleReference
 from webapp.teams.models import Team
 

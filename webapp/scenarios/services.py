@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 from django.db import transaction
 
+from estimation.files.limits import MAX_SENSORS
+from estimation.files.messages import InputError, quoted
+from estimation.simulation.declared import SimulatedSensor, TargetSpec
+from estimation.simulation.document import MOST_TARGETS, ScenarioDocument
 from webapp.common.edits import Change
 from webapp.scenarios.models import Scenario, Sensor, Target
-from webapp.simulation.declared import SimulatedSensor, TargetSpec
-from webapp.simulation.document import MOST_TARGETS, ScenarioDocument
-from webapp.tables.limits import MAX_SENSORS
-from webapp.tables.messages import InputError, quoted
 from webapp.teams.access import require
 from webapp.teams.models import Role, Team, User
 from webapp.teams.services import default_team

@@ -4,19 +4,19 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+from estimation.files.export.tabular import to_csv
+from estimation.files.truth import combined
+from estimation.kinds.tools.biasing import with_bias
+from estimation.kinds.tools.preview import cloud_preview, expected_rows, preview_figures
+from estimation.simulation.clouds import CloudSimulator
+from estimation.simulation.declared import AddedBias, Generation
+from estimation.simulation.simulator import simulator_for
 from webapp.common.offloading import bounded
-from webapp.kinds.biasing import with_bias
-from webapp.kinds.preview import cloud_preview, expected_rows, preview_figures
 from webapp.scenarios import observation_sets
 from webapp.scenarios.arrivals import Arrival
 from webapp.scenarios.documents import document_of
 from webapp.scenarios.models import ObservationSet, Scenario
 from webapp.scenarios.observation_sets import Delivery
-from webapp.simulation.clouds import CloudSimulator
-from webapp.simulation.declared import AddedBias, Generation
-from webapp.simulation.simulator import simulator_for
-from webapp.tables.export import to_csv
-from webapp.tables.truth import combined
 from webapp.teams.models import User
 
 

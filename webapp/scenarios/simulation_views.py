@@ -8,19 +8,19 @@ from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_POST
 
+from estimation.files.messages import InputError
+from estimation.kinds.registry import KINDS
+from estimation.simulation.cloud_spec import CloudSpec
+from estimation.simulation.declared import AddedBias, Generation, Scanning, TargetSpec
+from estimation.simulation.document import MOST_BYTES
+from estimation.simulation.examples import EXAMPLES
 from webapp.common.edits import Edit
 from webapp.common.forms import DeclaredForm, show_error
 from webapp.common.offloading import bounded
-from webapp.kinds.registry import KINDS
 from webapp.scenarios import contents, documents, downloads, services, simulation
 from webapp.scenarios.forms import ImportForm, LegsForm
 from webapp.scenarios.models import ObservationSet, Scenario, Target
 from webapp.scenarios.views import sensors_page
-from webapp.simulation.cloud_spec import CloudSpec
-from webapp.simulation.declared import AddedBias, Generation, Scanning, TargetSpec
-from webapp.simulation.document import MOST_BYTES
-from webapp.simulation.examples import EXAMPLES
-from webapp.tables.messages import InputError
 from webapp.teams.access import editable_or_404, signed_in, visible_or_404
 from webapp.teams.services import default_team
 

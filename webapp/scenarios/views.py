@@ -7,19 +7,19 @@ from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.urls import reverse
 
+from estimation.figures.display import LEFT_OUT
+from estimation.figures.plots import sensor_colour
+from estimation.files.messages import InputError
+from estimation.kinds.registry import KINDS
+from estimation.kinds.tools.template_files import template_file
+from estimation.simulation.declared import SimulatedSensor
 from webapp.common.downloads import download
 from webapp.common.edits import Edit
 from webapp.common.forms import DeclaredForm
 from webapp.common.offloading import bounded
-from webapp.kinds.display import LEFT_OUT
-from webapp.kinds.plots import sensor_colour
-from webapp.kinds.registry import KINDS
-from webapp.kinds.template_files import template_file
 from webapp.scenarios import contents, downloads, services
 from webapp.scenarios.forms import CompanionsForm, LegsForm, ScenarioForm
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor
-from webapp.simulation.declared import SimulatedSensor
-from webapp.tables.messages import InputError
 from webapp.teams.access import editable_or_404, signed_in, visible_or_404
 from webapp.teams.services import default_team
 

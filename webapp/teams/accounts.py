@@ -5,7 +5,7 @@ from django.contrib.auth.tokens import PasswordResetTokenGenerator
 from django.db import IntegrityError, transaction
 from django.db.models import QuerySet
 
-from webapp.tables.messages import ConflictError, InputError
+from estimation.files.messages import ConflictError, InputError
 from webapp.teams.models import Invitation, User
 
 

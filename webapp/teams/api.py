@@ -13,9 +13,9 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from estimation.files.messages import InputError
 from webapp.common.declared import Strict
 from webapp.common.filtering import Filtered, filters
-from webapp.tables.messages import InputError
 from webapp.teams import accounts, members, secrets, services, throttling
 from webapp.teams.access import VisibleReference, VisibleViewSet, signed_in
 from webapp.teams.models import ApiToken, Invitation, Membership, Role, Team

@@ -6,7 +6,7 @@ from django.db import transaction
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
 
-from webapp.tables.messages import ConflictError, InputError
+from estimation.files.messages import ConflictError, InputError
 from webapp.teams import accounts, secrets
 from webapp.teams.access import require
 from webapp.teams.models import Invitation, Membership, Role, Team, User

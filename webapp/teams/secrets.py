@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from webapp.tables.messages import InputError
+from estimation.files.messages import InputError
 from webapp.teams.models import Secret
 
 Kept = TypeVar("Kept", bound=Secret)

@@ -6,7 +6,7 @@ from django.contrib.auth.hashers import UNUSABLE_PASSWORD_PREFIX
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
-from webapp.tables.messages import ConflictError, InputError, quoted
+from estimation.files.messages import ConflictError, InputError, quoted
 from webapp.teams import accounts, secrets
 from webapp.teams.models import ApiToken, Role, SetupLink, Team, User
 

@@ -13,8 +13,8 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST
 from rest_framework.permissions import SAFE_METHODS
 
+from estimation.files.messages import ConflictError, InputError
 from webapp.common.forms import show_error
-from webapp.tables.messages import ConflictError, InputError
 from webapp.teams import forms, members, secrets, services
 from webapp.teams.access import signed_in, visible_or_404
 from webapp.teams.models import Invitation, Membership, Role, Team

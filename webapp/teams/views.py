@@ -13,8 +13,8 @@ from django.urls import reverse_lazy
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST
 
+from estimation.files.messages import ConflictError, InputError
 from webapp.common.forms import show_error
-from webapp.tables.messages import ConflictError, InputError
 from webapp.teams import accounts, forms, secrets, services, throttling
 from webapp.teams.access import signed_in
 

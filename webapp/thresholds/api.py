@@ -8,7 +8,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
-from webapp.tables.messages import InputError
+from estimation.files.messages import InputError
 from webapp.thresholds import wording
 from webapp.thresholds.figures import figures
 from webapp.thresholds.question import ThresholdQuestion

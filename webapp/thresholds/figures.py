@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from estimation.arrays import FloatArray
-from estimation.thresholds import Binomial, ChiSquare, Distribution, FisherF, ThresholdTest
-from webapp.kinds import plots
-from webapp.kinds.plots import ALERT, INK, MUTED, Figure, Trace, axis, scatter
+from estimation.core.arrays import FloatArray
+from estimation.figures import plots
+from estimation.figures.plots import ALERT, INK, MUTED, Figure, Trace, axis, scatter
+from estimation.methods.thresholds import Binomial, ChiSquare, Distribution, FisherF, ThresholdTest
 from webapp.thresholds.wording import number, symbol, tested_name
 
 _ALTERNATIVE, _ALTERNATIVE_WASH = "#0072B2", "rgba(0,114,178,0.2)"

@@ -4,10 +4,10 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from estimation import thresholds
-from estimation.thresholds import MOST_DOF, MOST_TRIALS, Tail, ThresholdError, ThresholdTest
-from webapp.tables.declaration import Declaration
-from webapp.tables.messages import InputError, listing
+from estimation.files.declaration import Declaration
+from estimation.files.messages import InputError, listing
+from estimation.methods import thresholds
+from estimation.methods.thresholds import MOST_DOF, MOST_TRIALS, Tail, ThresholdError, ThresholdTest
 
 
 class Family(NamedTuple):

@@ -6,8 +6,8 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
 from django.views.decorators.http import require_safe
 
+from estimation.files.messages import InputError
 from webapp.common.forms import DeclaredForm, show_error
-from webapp.tables.messages import InputError
 from webapp.thresholds import wording
 from webapp.thresholds.figures import figures
 from webapp.thresholds.question import FAMILIES, ThresholdQuestion, applies

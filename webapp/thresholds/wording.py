@@ -2,8 +2,16 @@
 
 import math
 
-from estimation.thresholds import Binomial, ChiSquare, Distribution, FisherF, Normal, StudentT, ThresholdTest
-from webapp.tables.messages import Notice
+from estimation.files.messages import Notice
+from estimation.methods.thresholds import (
+    Binomial,
+    ChiSquare,
+    Distribution,
+    FisherF,
+    Normal,
+    StudentT,
+    ThresholdTest,
+)
 
 _SYMBOLS = {Normal: "x", ChiSquare: "χ²", FisherF: "F", StudentT: "t", Binomial: "the count"}
 

@@ -7,11 +7,11 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from estimation.files.messages import ConflictError
 from webapp.common.declared import Strict
 from webapp.common.filtering import filters
 from webapp.scenarios.models import Scenario
 from webapp.scenarios.serializers import FilesField, MappingField, NoticeSerializer
-from webapp.tables.messages import ConflictError
 from webapp.teams.access import VisibleReference, VisibleViewSet
 from webapp.uploads import services
 from webapp.uploads.models import EDITABLE, Upload

@@ -6,12 +6,12 @@ from typing import Any
 from django import forms
 from django.http import QueryDict
 
-from webapp.tables.columns import Column
-from webapp.tables.mapping import Mapping
-from webapp.tables.messages import InputError, quoted
-from webapp.tables.observations import sensor_of
-from webapp.tables.sensors import SensorSpec
-from webapp.tables.units import units_of, usual_units
+from estimation.files.columns import Column
+from estimation.files.mapping import Mapping
+from estimation.files.messages import InputError, quoted
+from estimation.files.observations import sensor_of
+from estimation.files.sensors import SensorSpec
+from estimation.files.units import units_of, usual_units
 from webapp.uploads.preview import Preview
 
 _GROUPS = {

@@ -8,6 +8,9 @@ from django.db import transaction
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from estimation.files.columns import SENSOR_COLUMNS
+from estimation.files.mapping import Mapping
+from estimation.files.messages import Notice, StoppedError
 from webapp.analyses import attempts
 from webapp.analyses.attempts import Outcome
 from webapp.analyses.heartbeat import Heartbeat
@@ -16,9 +19,6 @@ from webapp.common import files
 from webapp.scenarios import observation_sets
 from webapp.scenarios.arrivals import Arrival
 from webapp.scenarios.sensor_files import SensorsFile
-from webapp.tables.columns import SENSOR_COLUMNS
-from webapp.tables.mapping import Mapping
-from webapp.tables.messages import Notice, StoppedError
 from webapp.uploads.models import Holds, Upload
 
 

@@ -5,10 +5,10 @@ from django.db.models.signals import post_delete
 from django.dispatch import receiver
 from django.urls import reverse
 
+from estimation.files.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS, Column
 from webapp.analyses.models import UNFINISHED, Status, WholeJob
 from webapp.common import files
 from webapp.scenarios.models import ObservationSet, Scenario
-from webapp.tables.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS, Column
 from webapp.teams.models import TeamOwned, User
 
 DRAFT = "draft"

@@ -5,21 +5,21 @@ from typing import Any
 
 import polars as pl
 
+from estimation.figures.quicklook import quicklook
+from estimation.files.formats import Part, parts_of
+from estimation.files.grid import Reading
+from estimation.files.joining import with_files
+from estimation.files.messages import InputError, Notice
+from estimation.files.observations import Observations, observations_of
+from estimation.files.outline import OutlinedColumn, files_with_no_sensor, outline
+from estimation.files.plausibility.sensors import implausible_for_sensors
+from estimation.files.sensors import UNNAMED_SENSOR, read_sensors, sensors_of
+from estimation.files.table import only_grid
+from estimation.files.times.clock import Clock
+from estimation.files.truth import read_truth
 from webapp.common.job_limits import LimitError
 from webapp.common.offloading import bounded
-from webapp.kinds.glance import glance
 from webapp.scenarios.arrivals import plain_text
-from webapp.tables.formats import Part, parts_of
-from webapp.tables.grid import Reading
-from webapp.tables.joining import with_files
-from webapp.tables.messages import InputError, Notice
-from webapp.tables.observations import Observations, observations_of
-from webapp.tables.outline import OutlinedColumn, files_with_no_sensor, outline
-from webapp.tables.sensors import UNNAMED_SENSOR, read_sensors, sensors_of
-from webapp.tables.slips_against import slips_against
-from webapp.tables.table import only_grid
-from webapp.tables.times import Clock
-from webapp.tables.truth import read_truth
 from webapp.uploads.jobs import companion, main_file
 from webapp.uploads.models import Holds, Upload
 
@@ -76,7 +76,7 @@ def _of_sensors(found: Preview, upload: Upload, parts: list[Part]) -> None:
         found.warnings + notices,
     )
     sites = pl.DataFrame([{"sensor": each.name, **each.values} for each in specs], infer_schema_length=None)
-    found.figures = list(map(asdict, glance(sites.lazy(), Clock(None), _declared(upload))))
+    found.figures = list(map(asdict, quicklook(sites.lazy(), Clock(None), _declared(upload))))
 
 
 def _declared(upload: Upload) -> list[str]:
@@ -95,7 +95,7 @@ def _of_observations(found: Preview, upload: Upload, parts: list[Part]) -> None:
     found.left_out = with_files(observations.left_out.head(_MOST_LISTED), observations.files).to_dicts()
     found.start, found.end = clock.show(times.min()), clock.show(times.max())
     found.sensors, found.target_count = labels.get("sensor", []), len(labels.get("target", []))
-    found.figures = list(map(asdict, glance(rows.lazy(), clock, _declared(upload))))
+    found.figures = list(map(asdict, quicklook(rows.lazy(), clock, _declared(upload))))
     found.warnings += observations.notices
     _with_companions(found, upload, observations)
 
@@ -111,6 +111,6 @@ def _with_companions(found: Preview, upload: Upload, observations: Observations)
             read_truth(given.read(), observations.clock)
     except InputError as error:
         raise InputError(f"the {role} file cannot be read: {error}", field=role) from None
-    found.warnings += slips_against(observations, list(sensors.values()), upload.scenario.origin)
+    found.warnings += implausible_for_sensors(observations, list(sensors.values()), upload.scenario.origin)
     named = found.sensors or [UNNAMED_SENSOR] * (not sensors)
     found.new_sensors = [name for name in named if name not in sensors][:_MOST_LISTED]

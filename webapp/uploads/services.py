@@ -9,19 +9,19 @@ from django.core.files.base import File
 from django.db import transaction
 from django.db.models import F
 
+from estimation.files.columns import SENSOR_COLUMNS, TRUTH_COLUMNS
+from estimation.files.declaration import refuse_zero_bytes
+from estimation.files.formats import parts_of
+from estimation.files.grid import Reading
+from estimation.files.limits import LargeWorkError
+from estimation.files.mapping import Mapping
+from estimation.files.messages import ConflictError, InputError
 from webapp.analyses import queueing
 from webapp.analyses.models import Status
 from webapp.common import files
 from webapp.common.offloading import if_small
 from webapp.scenarios.arrivals import Arrival
 from webapp.scenarios.models import Scenario
-from webapp.tables.columns import SENSOR_COLUMNS, TRUTH_COLUMNS
-from webapp.tables.declaration import refuse_zero_bytes
-from webapp.tables.formats import parts_of
-from webapp.tables.grid import Reading
-from webapp.tables.limits import LargeWorkError
-from webapp.tables.mapping import Mapping
-from webapp.tables.messages import ConflictError, InputError
 from webapp.teams.models import User
 from webapp.uploads import jobs
 from webapp.uploads.models import DRAFT, EDITABLE, Holds, Upload

@@ -7,11 +7,11 @@ from django.shortcuts import redirect, render
 from django.views.decorators.http import require_POST
 from django_htmx.http import HttpResponseClientRefresh
 
+from estimation.files.messages import ConflictError, InputError
 from webapp.analyses.models import Status
 from webapp.scenarios.arrivals import plain_text
 from webapp.scenarios.models import Scenario
 from webapp.scenarios.sensor_files import by_name, merge_sensors
-from webapp.tables.messages import ConflictError, InputError
 from webapp.teams.access import editable_or_404, signed_in, visible_or_404
 from webapp.uploads import forms, services
 from webapp.uploads.models import Holds, Upload

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 from django.core.management import call_command
 
+from estimation.kinds.registry import KINDS
 from webapp.analyses.models import Analysis
-from webapp.kinds.registry import KINDS
 
 ANALYSES = "/api/v1/analyses/"
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from django.core.files.base import ContentFile
 
+from estimation.kinds.registry import KINDS
 from webapp.analyses import services
 from webapp.analyses.results import StoredTable
-from webapp.kinds.registry import KINDS
 from webapp.scenarios import observation_sets
 from webapp.scenarios.models import ObservationSet
 

@@ -3,9 +3,9 @@
 import html
 import re
 
+from estimation.kinds.registry import KINDS
 from webapp.analyses import services
 from webapp.analyses.models import Analysis
-from webapp.kinds.registry import KINDS
 
 PAIR = [{"east": 0, "north": 0, "sigma": 30}, {"east": 60, "north": 80, "sigma": 40}]
 LEANING = {"cov_ee": 900, "cov_nn": 400, "cov_en": 300}

@@ -11,13 +11,13 @@ import pymap3d
 import pytest
 from django.core.files.base import ContentFile
 
+from estimation.figures import plots
+from estimation.files.export import geographic, tabular, xlsx
+from estimation.files.observations import read_observations
+from estimation.kinds.registry import KINDS
 from tests.analysing import as_csv, covariance_of
 from webapp.analyses import services
-from webapp.kinds import plots
-from webapp.kinds.registry import KINDS
 from webapp.scenarios import observation_sets
-from webapp.tables import export, geographic, xlsx
-from webapp.tables.observations import read_observations
 
 LABEL = '=1+1 <img src=x onerror="alert(1)"> & ]]></script>'
 KML = {"": "http://www.opengis.net/kml/2.2"}
@@ -52,7 +52,7 @@ def get(owner, scenario, work):
 
 def test_every_format_keeps_every_digit_and_a_formula_stays_text(get):
     rows = get().data["results"]
-    assert export.to_rows(pl.read_parquet(get(format="parquet").content)) == rows
+    assert tabular.to_rows(pl.read_parquet(get(format="parquet").content)) == rows
     assert (
         pl.read_csv(get(format="csv").content).drop("target").to_dicts()
         == pl.DataFrame(rows).drop("target").to_dicts()
@@ -68,7 +68,7 @@ def test_a_long_table_goes_on_over_sheets_and_any_text_makes_valid_xml(monkeypat
     book = openpyxl.load_workbook(
         io.BytesIO(
             b"".join(
-                export.xlsx_pieces(
+                tabular.xlsx_pieces(
                     pl.DataFrame({"a": [" 007", None, "x\x01"], "b": [None, 1e-300, 2.5]}), "t"
                 )
             )

@@ -6,10 +6,10 @@ import pytest
 from django.core.files.storage import default_storage
 from django.utils import timezone
 
+from estimation.files.messages import InputError
+from estimation.kinds.registry import KINDS
 from webapp.analyses import broker, heartbeat, jobs, queueing, services
 from webapp.analyses.models import Analysis
-from webapp.kinds.registry import KINDS
-from webapp.tables.messages import InputError
 
 TRACK = KINDS["track"]
 

@@ -1,8 +1,8 @@
 import pytest
 from django.core.management import call_command
 
+from estimation.kinds.registry import KINDS
 from webapp.analyses.models import Analysis
-from webapp.kinds.registry import KINDS
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -4,12 +4,12 @@ import pytest
 from django.core.files.storage import default_storage
 from django.utils import timezone
 
+from estimation.kinds.experiment import KIND
+from estimation.kinds.experiment.study import Study
+from estimation.kinds.registry import KINDS
 from webapp.analyses import jobs, part_jobs, queueing, services
 from webapp.analyses.models import Analysis, Part
 from webapp.analyses.results import StoredTable
-from webapp.kinds.experiment import KIND
-from webapp.kinds.experiment.study import Study
-from webapp.kinds.registry import KINDS
 
 PARAMS = {"example": "two_radars", "runs": 20, "sweep": {"sensor": "B", "values": [0, 0.1, 0.2, 0.3]}}
 

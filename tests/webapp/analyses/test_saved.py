@@ -12,11 +12,11 @@ from django.test import Client
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
+from estimation.figures.plots import Plan
+from estimation.kinds.registry import KINDS
 from tests.analysing import as_csv
 from webapp.analyses import services
 from webapp.analyses.models import Analysis, ShareLink
-from webapp.kinds.plots import Plan
-from webapp.kinds.registry import KINDS
 from webapp.scenarios import observation_sets
 
 

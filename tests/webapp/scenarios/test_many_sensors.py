@@ -5,10 +5,10 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
+from estimation.files.limits import MAX_SENSORS
+from estimation.simulation.document import MOST_BYTES
 from webapp.scenarios import sensor_files
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor
-from webapp.simulation.document import MOST_BYTES
-from webapp.tables.limits import MAX_SENSORS
 
 
 def send(owner, scenario, names, sigma=1):

@@ -3,9 +3,9 @@ from typing import Any
 
 from django import template
 
-from webapp.kinds.display import parameter_text
-from webapp.simulation.cloud_spec import CloudSpec
-from webapp.simulation.declared import SimulatedSensor, TargetSpec
+from estimation.figures.display import parameter_text
+from estimation.simulation.cloud_spec import CloudSpec
+from estimation.simulation.declared import SimulatedSensor, TargetSpec
 
 register = template.Library()
 

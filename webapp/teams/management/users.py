@@ -1,6 +1,6 @@
 from django.core.management.base import CommandError
 
-from webapp.tables.messages import InputError, quoted
+from estimation.files.messages import InputError, quoted
 from webapp.teams import services
 from webapp.teams.models import User
 

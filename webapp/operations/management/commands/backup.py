@@ -3,8 +3,8 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
+from estimation.files.messages import InputError, listing
 from webapp.operations.backups import back_up
-from webapp.tables.messages import InputError, listing
 
 
 class Command(BaseCommand):

@@ -4,8 +4,8 @@ from typing import Any
 from django.contrib.auth.management.commands import changepassword
 from django.core.management.base import CommandError, CommandParser
 
+from estimation.files.messages import ConflictError
 from webapp.common.database import migrate_quietly
-from webapp.tables.messages import ConflictError
 from webapp.teams import accounts, forms, throttling
 from webapp.teams.management.users import any_user
 

@@ -1,0 +1,1 @@
+"""What the methods share. Arrays in, frozen dataclasses out, in SI units and radians."""

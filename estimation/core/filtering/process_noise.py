@@ -1,0 +1,100 @@
+"""Tuning the process noise from the data, stretch by stretch, so that a turn gets more than a straight leg.
+
+A bank of filters, one for each level of noise, scores every block of a few scans. A hidden Markov chain over
+the levels then weighs each block with its neighbours, and with all other targets: one with few plots takes
+after the rest.
+"""
+
+import numpy as np
+
+from estimation.core.arrays import BoolArray, FloatArray, IntArray
+from estimation.core.compiled import compiled
+from estimation.core.filtering import kernels
+from estimation.core.filtering.streams import VAGUE_ROOT, Linear, Stream, watchers_of
+
+_SCANS_IN_A_BLOCK = 4
+_LEVEL_RATIO, _MOST_LEVELS = 3.5, 22
+_SWITCH, _ROUNDS, _ANY_LEVEL = 0.05, 25, 0.02
+# Too little noise makes a filter overconfident, while too much only blunts it.
+_QUANTILE = 0.7
+
+
+def blocks_of(timeline: Stream, sensor: IntArray) -> tuple[IntArray, BoolArray]:
+    """Each row's block, and which blocks start a target.
+
+    `timeline` has all rows, with a track for each target.
+    """
+    target = timeline.track
+    opens = timeline.place % (_SCANS_IN_A_BLOCK * watchers_of(target, sensor[timeline.rows])[target]) == 0
+    block = np.empty(len(sensor), dtype=np.int64)
+    block[timeline.rows] = np.cumsum(opens) - 1
+    return block, timeline.first[opens]
+
+
+def _levels(stream: Stream, linear: Linear) -> FloatArray:
+    """From noise that no track is long enough to show, to noise that swamps the errors within one step."""
+    steps = np.diff(stream.time)[~stream.first[1:]]
+    steps = steps[steps > 0]
+    if not len(steps):
+        return np.ones(1)
+    sharpness = np.linalg.svd(linear.gains[:: len(linear.gains) // 1000 + 1], compute_uv=False)
+    span = np.percentile(stream.running(np.diff(stream.time, prepend=0) * ~stream.first), 99)
+    least = np.percentile(sharpness[:, 0], 90) ** -2 / max(span, steps.max()) ** 3 / 10
+    most = 1e3 * np.median(sharpness[:, 1]) ** -2 / np.percentile(steps, 75) ** 3
+    # Where the errors are tiny beside the manoeuvres, the filter must still be able to follow.
+    most = max(most, 1e3)
+    return np.geomspace(least, most, min(int(np.log(most / least) / np.log(_LEVEL_RATIO)) + 2, _MOST_LEVELS))
+
+
+def tuned_noise(
+    stream: Stream, linear: Linear, used: BoolArray, block: IntArray, opens: BoolArray
+) -> FloatArray:
+    """The process noise for each row.
+
+    The tracks of `stream` are scored, whether fused or each sensor's own.
+    """
+    levels, ordered = _levels(stream, linear), stream.in_order(linear, used)
+    if len(levels) == 1:
+        return np.full(len(block), levels[0])
+    scores = np.zeros((len(levels), len(opens)))
+    for level, totals in zip(levels, scores, strict=True):
+        kernels.add_log_likelihood(*ordered, level, VAGUE_ROOT, block[stream.rows], totals)
+    likelihood = np.ascontiguousarray(np.exp(scores - scores.max(axis=0)).T)
+    shares = np.full(len(levels), 1 / len(levels))
+    for _ in range(_ROUNDS):
+        posterior, drawn = _weigh(likelihood, opens, shares)
+        shares = (1 - _ANY_LEVEL) * drawn / drawn.sum() + _ANY_LEVEL / len(levels)
+    below = np.cumsum(posterior, axis=1)
+    cell, blocks = np.argmax(below >= _QUANTILE, axis=1), np.arange(len(opens))
+    place = cell + 0.5 - (below[blocks, cell] - _QUANTILE) / posterior[blocks, cell]
+    noise = levels[0] * (levels[1] / levels[0]) ** place
+    # A filter sees a turn only some plots after it has begun.
+    noise[:-1] = np.maximum(noise[:-1], noise[1:] * ~opens[1:])
+    return noise[block]
+
+
+@compiled
+def _weigh(likelihood: FloatArray, opens: BoolArray, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Forward–backward: each block's posterior over levels, and how often each level was drawn afresh."""
+    blocks, levels = likelihood.shape
+    posterior, later, drawn = np.empty((blocks, levels)), np.ones(levels), np.zeros(levels)
+    for block in range(blocks):
+        switch, total = 1.0 if opens[block] else _SWITCH, 0.0
+        for k in range(levels):
+            kept = 0.0 if opens[block] else (1 - switch) * posterior[block - 1, k]
+            posterior[block, k] = (kept + switch * shares[k]) * likelihood[block, k]
+            total += posterior[block, k]
+        for k in range(levels):
+            posterior[block, k] /= total
+    for block in range(blocks - 1, -1, -1):
+        switch, total, fresh = 1.0 if opens[block] else _SWITCH, 0.0, 0.0
+        for k in range(levels):
+            posterior[block, k] *= later[k]
+            total += posterior[block, k]
+            fresh += shares[k] * likelihood[block, k] * later[k]
+        for k in range(levels):
+            posterior[block, k] /= total
+            kept = 0.0 if opens[block] else (1 - switch) * posterior[block - 1, k]
+            drawn[k] += posterior[block, k] * switch * shares[k] / (kept + switch * shares[k])
+            later[k] = (1 - switch) * likelihood[block, k] * later[k] / fresh + switch
+    return posterior, drawn

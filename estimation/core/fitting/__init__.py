@@ -1,0 +1,1 @@
+"""Solvers, the noise model, nuisance terms, outliers and tests of fit."""

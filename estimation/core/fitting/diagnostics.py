@@ -1,0 +1,38 @@
+"""What a fit to one target says of its rows and of its own model."""
+
+from dataclasses import dataclass
+
+from estimation.core.arrays import BoolArray, FloatArray
+from estimation.core.fitting.lack_of_fit import GoodnessOfFit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnostics:
+    """Each per-row array has an entry for every observation given.
+
+    `distances` are Mahalanobis distances from the fit made without that row. `rejected` rows were wild;
+    `unweighable` ones stated no error and were too few to estimate it. `departs` says that some rows leave
+    the path as in a manoeuvre, and were kept. `no_scatter` says that an error to be estimated came out as
+    nothing but rounding, and `errors_pooled` that sensors with few rows were taken as equally accurate.
+    `nonlinear` says that the error is so banana-shaped that an ellipse describes it only roughly.
+    """
+
+    goodness: GoodnessOfFit
+    residuals: FloatArray
+    distances: FloatArray
+    rejected: BoolArray
+    unweighable: BoolArray
+    departs: bool
+    errors_estimated: bool
+    errors_pooled: bool
+    no_scatter: bool
+    nonlinear: bool
+
+    @property
+    def used(self) -> BoolArray:
+        return ~(self.rejected | self.unweighable)
+
+    @property
+    def misfit_p_value(self) -> float:
+        """One p-value for all the evidence against this motion with these errors."""
+        return 0.0 if self.departs else self.goodness.overall_p_value

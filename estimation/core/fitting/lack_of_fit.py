@@ -1,0 +1,131 @@
+"""Tests of whether a model describes its data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from scipy.linalg import solve_triangular
+from scipy.special import chdtrc, fdtrc
+
+from estimation.core.arrays import BoolArray, FloatArray
+from estimation.core.fitting.least_squares import triangular_factor
+from estimation.core.uncertainty import LEAST_DOF
+
+FALSE_ALARM = 0.01
+_MOST_EXTRA_DEGREES = 6
+# The share of its prior variance that data must remove before an offset counts as seen.
+_SEEN = 0.01
+
+
+@dataclass(frozen=True)
+class GoodnessOfFit:
+    """How well a model fits. A figure that cannot be had is NaN.
+
+    `p_value` is the χ² test of the residuals' size against the stated errors. `shape_p_value` asks whether
+    higher powers of time explain the residuals: it needs no stated errors, and it sees a gentle bend
+    that χ² misses among many observations.
+    """
+
+    chi2: float
+    dof: int
+    p_value: float
+    shape_p_value: float
+
+    @property
+    def overall_p_value(self) -> float:
+        return smallest_p_value([self.p_value, self.shape_p_value])
+
+
+def smallest_p_value(p_values: list[float]) -> float:
+    """Bonferroni's p-value for "any of these tests fails", over those that could be made."""
+    made = [p_value for p_value in p_values if not np.isnan(p_value)]
+    return min(1.0, len(made) * min(made)) if made else np.nan
+
+
+def chi2_p_value(chi2: float, dof: float, error_dof: float = np.inf) -> float:
+    """The χ² test, or the F test where the errors were estimated. NaN with too little freedom."""
+    if min(dof, error_dof) < LEAST_DOF:
+        return np.nan
+    chi2 = max(chi2, 0.0)
+    return float(chdtrc(dof, chi2) if np.isinf(error_dof) else fdtrc(dof, error_dof, chi2 / dof))
+
+
+def offsets_p_value(offsets: FloatArray, root: FloatArray, error_dof: float = np.inf) -> float:
+    """Test estimated offsets, whose covariance is root @ rootᵀ, against their standard normal prior.
+
+    Only the directions that the data see count: moving all stations together changes no residual.
+    """
+    seen = np.sum(np.linalg.svd(root, compute_uv=False) ** 2 < 1 - _SEEN)
+    return chi2_p_value(float(offsets @ offsets), max(int(seen), 1), error_dof)
+
+
+def standardised_offsets_p_value(offsets: FloatArray, root: FloatArray, error_dof: float = np.inf) -> float:
+    """The same test, undoing the prior's pull on offsets that are only partly seen. NaN if none is seen.
+
+    It is sharper, but magnifies any error in the estimate, so it is for fits that are all but linear.
+    """
+    directions, spread, _ = np.linalg.svd(root, full_matrices=False)
+    removed = 1 - spread**2
+    seen = removed > _SEEN
+    chi2 = np.sum((offsets @ directions)[seen] ** 2 / removed[seen])
+    return chi2_p_value(float(chi2), int(seen.sum()), error_dof)
+
+
+def poor_fits(p_values: FloatArray, level: float = FALSE_ALARM) -> BoolArray:
+    """Which of many fits to call poor, by Benjamini and Hochberg's rule.
+
+    When all models are right, the chance of calling any one poor is `level`, however many there are.
+    """
+    ranked = np.sort(p_values[~np.isnan(p_values)])
+    failing = ranked[ranked <= level * np.arange(1, len(ranked) + 1) / max(len(ranked), 1)]
+    return p_values <= (failing[-1] if len(failing) else -1.0)
+
+
+def scaled_time(time: FloatArray) -> tuple[float, float]:
+    """The centre and half-span that map these times onto [−1, 1]."""
+    first, last = float(time.min()), float(time.max())
+    return first + (last - first) / 2, (last - first) / 2 or 1.0
+
+
+def line_shape_p_value(
+    time: FloatArray, gains: FloatArray, design: FloatArray, residual: FloatArray, errors_known: bool
+) -> float:
+    """Test a straight-line fit on one or two axes against a parabola, and against a freer curve.
+
+    `gains` (n, k, k) turn a shift of the target into whitened measurements. `design` and `residual` are the
+    whitened fit, with any rows for priors after the nk measurements.
+    """
+    count, axes = gains.shape[:2]
+    distinct, spare = len(np.unique(time)), count - 2 - (0 if errors_known else axes)
+    most = min(_MOST_EXTRA_DEGREES, max(count // 4, 1), distinct - 2, spare)
+    if most < 1:
+        return np.nan
+    centre, half_span = scaled_time(time)
+    powers = chebvander((time - centre) / half_span, most + 1)[:, 2:]
+    extra = np.zeros((len(design), most * axes))
+    extra[: count * axes] = (gains[:, :, None, :] * powers[:, None, :, None]).reshape(count * axes, -1)
+    factor = triangular_factor(design, extra, residual)
+    size, p_values = design.shape[1], []
+    for degrees in sorted({1, most}):
+        end = size + degrees * axes
+        if errors_known:
+            p_values.append(float(chdtrc(degrees * axes, np.sum(factor[size:end, -1] ** 2))))
+            continue
+        step = solve_triangular(factor[:end, :end], factor[:end, -1], check_finite=False)
+        after = residual - design @ step[:size] - extra[:, : end - size] @ step[size:]
+        pair = (values[: count * axes].reshape(count, axes) for values in (residual, after))
+        p_values.append(_wilks_p_value(*pair, degrees=degrees))
+    return smallest_p_value(p_values)
+
+
+def _wilks_p_value(before: FloatArray, after: FloatArray, *, degrees: int) -> float:
+    """Wilks' test that added terms shrink the residuals' scatter, exact on one or two axes."""
+    count, axes = before.shape
+    scatter = before.T @ before
+    # Residuals that fall short of their variance are under its floor: rounding, whose shape means nothing.
+    values, vectors = np.linalg.eigh(scatter)
+    floor = (vectors * np.maximum((count - 2) / 4 - values, 0)) @ vectors.T
+    ratio = np.linalg.det(after.T @ after + floor) / np.linalg.det(scatter + floor)
+    ratio = np.clip(ratio, 1e-200, 1) ** (1 / axes)
+    left = count - 2 - degrees - (axes - 1)
+    return float(fdtrc(axes * degrees, axes * left, (1 - ratio) / ratio * left / degrees))

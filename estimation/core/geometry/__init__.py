@@ -1,0 +1,1 @@
+"""Angles, frames, geodesy, map projections and ellipses."""

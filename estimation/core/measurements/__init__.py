@@ -1,0 +1,1 @@
+"""A type for each thing that a sensor measures, and rows of them."""

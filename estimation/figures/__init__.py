@@ -1,0 +1,1 @@
+"""What the kinds' figures and tables are made of."""

@@ -1,0 +1,73 @@
+"""Any file that people have, as grids of cells. A format is told by its content, never by its name."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from estimation.files.formats import archives, decoding, delimited, gpx, parquet, records, workbook
+from estimation.files.grid import Grid, Reading
+from estimation.files.limits import check_bytes, check_size
+from estimation.files.messages import InputError, Notice, listing, naming, quoted
+
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook; save it as xlsx or CSV",
+    b"%PDF": "a PDF document; save the table as CSV",
+    b"7z\xbc\xaf": "a 7z archive; use zip or gzip",
+    b"Rar!": "a RAR archive; use zip or gzip",
+    b"BZh9": "a bzip2 archive; use zip or gzip",
+    b"\xfd7zXZ": "an xz archive; use zip or gzip",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive; use zip or gzip",
+    b"\x89PNG": "a picture, not a table",
+    b"\xff\xd8\xff": "a picture, not a table",
+    b"SQLite format": "a SQLite database; save the table as CSV",
+}
+
+
+@dataclass(frozen=True)
+class Part:
+    """One table of an upload. `name` is empty where it is the only one."""
+
+    name: str
+    grid: Grid
+    reading: Reading
+
+
+def parts_of(content: bytes, reading: Reading) -> Iterator[Part]:
+    check_bytes(len(content))
+    files, passed_over = archives.unpacked(content)
+    total, done, rows = sum(len(each) for _, each in files) or 1, 0, 0
+    for name, each in files:
+        start, done, shown = done / total, done + len(each), name if len(files) > 1 else ""
+        middle = (start + done / total) / 2
+        with naming(shown):
+            grid = _grid(each, reading.within(start, middle))
+        check_size(rows := rows + grid.cells.height, len(grid.headers))
+        if passed_over and not start:
+            grid.notices.append(
+                Notice(
+                    "files_passed_over",
+                    f"These hold no table, and were not read: {listing(map(quoted, passed_over))}.",
+                )
+            )
+        yield Part(shown, grid, reading.within(middle, done / total))
+
+
+def _grid(content: bytes, reading: Reading) -> Grid:
+    for signature, description in _UNREAD.items():
+        if content.startswith(signature):
+            raise InputError(f"this is {description}")
+    if content[257:262] == b"ustar":
+        raise InputError("this is a tar archive; use zip, or gzip a single file")
+    if content.startswith(archives.ZIP):
+        return workbook.read(content, reading)
+    if content.startswith(b"PAR1"):
+        return parquet.read(content, reading)
+    text, notices = decoding.as_utf8(content, reading.mapping.encoding)
+    start = text[:4096].lstrip()
+    if gpx.is_markup(start):
+        grid = gpx.read(text, reading)
+    elif records.is_json(start):
+        grid = records.read(text, reading)
+    else:
+        grid = delimited.read(text, reading)
+    grid.notices.extend(notices)
+    return grid

@@ -1,0 +1,199 @@
+"""Text whose cells are separated by commas, semicolons, tabs, bars or spaces.
+
+A regular file is read by polars, with its numbers typed where they all are plain. Any other is split here
+line by line, which is slower but can say where it goes wrong.
+"""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+
+from estimation.files.formats.header_rows import (
+    COMMENT_MARKS,
+    dimensions_of,
+    without_comments,
+    without_furniture,
+)
+from estimation.files.formats.layout import SPACES, Layout, cells_of, check_joins, find_layout, words_of
+from estimation.files.grid import ROWS_AT_ONCE, Grid, Reading, text_frame, trimmed
+from estimation.files.limits import MAX_LINE, check_size
+from estimation.files.messages import InputError, quoted
+from estimation.files.times.columns import exact_type
+
+_CHUNK = 2**22
+
+
+def read(content: bytes, reading: Reading) -> Grid:
+    layout = find_layout(content, reading)
+    if reading.most_rows:
+        content = _start_of(content, layout.skipped + reading.most_rows)
+    ending = content[-4096:]
+    count = _count(content, "\n") - ending[len(ending.rstrip()) :].count(b"\n") + 1 - layout.skipped
+    check_size(count, len(layout.headers))
+    _check_lines(content)
+    check_joins(content, layout, reading)
+    cells = _regular(content, layout, count, reading) if count > 0 and layout.separator != SPACES else None
+    if cells is None:
+        cells = text_frame(_rows(content, layout, reading, count), len(layout.headers))
+    cells = without_furniture(trimmed(cells), layout.furniture)
+    grid = Grid(layout.headers, cells, comma_may_group=layout.separator != ";", above=layout.above)
+    return without_comments(grid, reading)
+
+
+def _start_of(content: bytes, lines: int) -> bytes:
+    stream = io.BytesIO(content)
+    start = b"".join(itertools.islice(iter(lambda: stream.readline(MAX_LINE + 1), b""), lines))
+    # A quoted cell may run over the last line.
+    return (
+        start
+        if start.count(b'"') % 2 == 0 or len(start) == len(content)
+        else start[: start.rfind(b"\n", 0, start.rfind(b'"')) + 1]
+    )
+
+
+def _count(content: bytes, letter: str) -> int:
+    codes = np.frombuffer(content, np.uint8)
+    return sum(
+        int(np.count_nonzero(codes[at : at + _CHUNK] == ord(letter))) for at in range(0, len(codes), _CHUNK)
+    )
+
+
+def _well_quoted(content: bytes, separator: str) -> bool:
+    """Whether quotation marks only ever enclose whole cells. polars misreads any other, or panics."""
+    codes, beside, seen = np.frombuffer(content, np.uint8), list(f'{separator}\n"'.encode()), 0
+    for at in range(0, len(codes), _CHUNK):
+        marks = at + np.flatnonzero(codes[at : at + _CHUNK] == ord('"'))
+        outside = np.concatenate([marks[seen % 2 :: 2] - 1, marks[1 - seen % 2 :: 2] + 1])
+        if not np.isin(codes[outside[(outside >= 0) & (outside < len(codes))]], beside).all():
+            return False
+        seen += len(marks)
+    return seen % 2 == 0
+
+
+def _check_lines(content: bytes) -> None:
+    for at in range(0, len(content) - MAX_LINE, MAX_LINE // 2):
+        if content.find(b"\n", at, at + MAX_LINE) < 0:
+            line = content.count(b"\n", 0, at) + 1
+            raise InputError(f"line {line} is longer than the limit of {MAX_LINE // 2**20} MiB")
+
+
+def _zero_padded(layout: Layout, index: int) -> bool:
+    """As 0030.5 is for 0°30.5′, which a number would not keep."""
+    return any(re.match(r"0\d{3}", cell) for row in layout.sample for cell in row[index : index + 1])
+
+
+def _regular(content: bytes, layout: Layout, count: int, reading: Reading) -> pl.DataFrame | None:
+    """The cells, if each of the `count` lines is one row of the same width."""
+    separator, width = layout.separator, len(layout.headers)
+    wide, quotes = len(layout.sample[0]) if layout.sample else 0, b'"' in content
+    if not width <= wide <= width + 8 or (quotes and not _well_quoted(content, separator)):
+        return None
+    plain: dict[str, pl.DataType] = {str(index): pl.String() for index in range(wide)}
+    typed = dict(plain)
+    # With decimal commas about, 1.200 may be twelve hundred, which only its text can show.
+    commas = reading.mapping.decimal == "," or any(
+        re.fullmatch(r"-?\d+,\d+", cell) for row in layout.sample for cell in row if separator != ","
+    )
+    for index, dimension in () if commas else dimensions_of(layout.headers, reading).items():
+        if dimension == "time":
+            typed[str(index)] = exact_type(
+                [row[index] for row in layout.sample if len(row) > index and row[index]]
+            )
+        elif dimension not in ("label", "text") and not (
+            dimension == "angle" and _zero_padded(layout, index)
+        ):
+            typed[str(index)] = pl.Float64()
+    for schema in (typed, plain):
+        try:
+            cells = pl.read_csv(
+                content,
+                has_header=False,
+                separator=separator,
+                schema=schema,
+                skip_lines=layout.skipped,
+                raise_if_empty=False,
+            )
+        except pl.exceptions.PolarsError:
+            continue
+        rest, cells = cells.slice(count), cells.head(count)
+        if cells.height < count or any(
+            each.count() for each in [*rest.iter_columns(), *cells.get_columns()[width:]]
+        ):
+            return None
+        if (
+            quotes
+            and cells.select(
+                pl.any_horizontal(pl.lit(False), cs.string().str.contains("\n", literal=True).any())
+            ).item()
+        ):
+            return None
+        # polars fills a short row with nulls, so where there are some the separators must add up.
+        if cells[str(wide - 1)].has_nulls():
+            head = _start_of(content, layout.skipped).count(separator.encode())
+            if quotes or _count(content, separator) - head != count * (wide - 1):
+                return None
+        return cells.select(
+            pl.int_range(layout.skipped + 1, layout.skipped + 1 + count).alias("line"),
+            *map(str, range(width)),
+        )
+    return None
+
+
+def _split(content: bytes, layout: Layout) -> Iterator[tuple[int, list[str]]]:
+    separator, first, width = layout.separator, layout.skipped + 1, len(layout.headers)
+    lines = itertools.islice(
+        io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="\n"), layout.skipped, None
+    )
+    if separator == SPACES:
+        uncommented = ("" if line.startswith("# ") else line for line in lines)
+        yield from enumerate((words_of(line, width) for line in uncommented), first)
+        return
+    after_quote = re.compile(f'" +(?=[{separator}\n]|$)')
+
+    def tidy(line: str) -> str:
+        if '"' not in line:
+            return line
+        # A quotation mark in a comment opens no cell.
+        if line.startswith("# ") and (line.count('"') % 2 or len(cells_of(line, separator)) != width):
+            return "\n"
+        return after_quote.sub('"', line)
+
+    reader, line = (
+        csv.reader(map(tidy, lines), delimiter=separator, skipinitialspace=True, strict=True),
+        first,
+    )
+    try:
+        for cells in reader:
+            yield line, cells
+            line = first + reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"line {line} has an unmatched quotation mark or an overlong cell ({error})"
+        ) from None
+
+
+def _rows(content: bytes, layout: Layout, reading: Reading, count: int) -> Iterator[tuple[int, list[str]]]:
+    """A row with a cell too many or too few would have its values under the wrong headers."""
+    width = len(layout.headers)
+    for line, cells in _split(content, layout):
+        if line % ROWS_AT_ONCE == 0:
+            reading.progress(line / (count + layout.skipped))
+        if len(cells) == width:
+            yield line, cells
+            continue
+        cells = [cell.strip() for cell in cells]
+        if len(cells) > width and not any(cells[width:]):
+            yield line, cells[:width]
+        elif any(cells) and not cells[0].startswith(COMMENT_MARKS) and cells not in layout.furniture:
+            if len(cells) < width:
+                raise InputError(f"line {line} has {len(cells)} of the header's {width} cells")
+            raise InputError(
+                f"line {line} has {len(cells)} cells, but the header has {width}; put quotes around "
+                f"text that holds {quoted(layout.separator)}"
+            )

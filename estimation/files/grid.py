@@ -1,0 +1,90 @@
+"""A file's cells, whatever its format."""
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import polars as pl
+import polars.selectors as cs
+
+from estimation.files.columns import Column
+from estimation.files.headers import names_a_column
+from estimation.files.limits import check_size
+from estimation.files.mapping import AS_IT_COMES, Mapping
+from estimation.files.messages import InputError, Notice, quoted
+
+ROWS_AT_ONCE = 50_000
+_CELLS_AT_ONCE = 1_000_000
+
+
+def unwatched(done: float) -> None:
+    """The progress of work that nobody follows."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What is being read, and how. With `most_rows`, only the start of each file is."""
+
+    known: dict[str, Column]
+    mapping: Mapping = AS_IT_COMES
+    most_rows: int | None = None
+    progress: Callable[[float], None] = unwatched
+
+    def score(self, cells: Sequence[str]) -> int:
+        """How many of these cells name a column."""
+        return sum(
+            cell in self.mapping.columns or (0 < len(cell) <= 80 and names_a_column(cell, self.known))
+            for cell in cells
+        )
+
+    def within(self, start: float, end: float) -> "Reading":
+        return replace(self, progress=lambda done: self.progress(start + done * (end - start)))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`cells` has a `line` column, then "0", "1", … for the headers: trimmed text or numbers, and
+    null if blank.
+
+    Where a format has no lines, `line` counts its records. `comma_may_group` says that 1,234 could be either.
+    `above` has the lines over the header that look like data.
+    """
+
+    headers: list[str]
+    cells: pl.DataFrame
+    comma_may_group: bool = True
+    notices: list[Notice] = field(default_factory=list)
+    above: list[int] = field(default_factory=list)
+
+    def column(self, index: int) -> pl.Series:
+        return self.cells[str(index)]
+
+    def text(self, index: int) -> pl.Series:
+        return self.column(index).cast(pl.String)
+
+    def refuse_first(self, index: int, faulty: pl.Series, problem: str) -> None:
+        """Raise for the first faulty cell of a column, if there is one."""
+        if faulty.any():
+            rows = faulty.fill_null(False).arg_true()
+            cell, others = self.column(index)[rows[0]], f" ({len(rows) - 1:,} more like it)" * (len(rows) > 1)
+            shown = f"{cell:.15g}" if isinstance(cell, float) else cell
+            raise InputError(
+                f"line {self.cells['line'][rows[0]]}, column {quoted(self.headers[index])}: "
+                f"{quoted(shown)} {problem}{others}"
+            )
+
+
+def text_frame(rows: Iterable[tuple[int, Sequence[str | None]]], width: int) -> pl.DataFrame:
+    """Numbered rows of `width` cells."""
+    chunks, count, rows = [], 0, iter(rows)
+    schema = pl.Schema({"line": pl.Int64(), **{str(index): pl.String() for index in range(width)}})
+    while batch := list(itertools.islice(rows, min(ROWS_AT_ONCE, _CELLS_AT_ONCE // width))):
+        check_size(count := count + len(batch), width)
+        lines, cells = zip(*batch, strict=True)
+        chunks.append(pl.DataFrame([lines, *zip(*cells, strict=True)], schema, orient="col"))
+    return pl.concat([pl.DataFrame(schema=schema), *chunks])
+
+
+def trimmed(cells: pl.DataFrame) -> pl.DataFrame:
+    text = cs.string().str.strip_chars()
+    return cells.with_columns(pl.when(text != "").then(text))

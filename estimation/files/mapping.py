@@ -1,0 +1,110 @@
+"""What a user says of a file where its reader would have to guess."""
+
+import codecs
+import hashlib
+import json
+from collections.abc import Iterable
+from typing import Any, Literal, Self
+
+import polars as pl
+from pydantic import Field, field_validator
+
+from estimation.files.columns import Column
+from estimation.files.declaration import Declaration
+from estimation.files.limits import MAX_COLUMNS, MAX_FILES, MAX_LABEL
+from estimation.files.messages import InputError, quoted
+
+
+class Mapping(Declaration):
+    """Every part is optional."""
+
+    columns: dict[str, str | None] = Field(
+        {},
+        max_length=MAX_COLUMNS,
+        title="Columns",
+        description="For a header, the column that it is, as in range or range_km; or null to ignore it.",
+        json_schema_extra={"hidden": True},
+    )
+    sensors: dict[str, str] = Field(
+        {},
+        max_length=MAX_FILES,
+        title="Sensors",
+        description="For a file with no sensor column, by its name: whose it is.",
+        json_schema_extra={"hidden": True},
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, title="Order of dates", description="Day, month and year, for dates such as 05/06/2021."
+    )
+    time_zone: str | None = Field(
+        None,
+        max_length=60,
+        title="Time zone",
+        description="Of times that name none, as in Europe/Oslo. Blank is UTC.",
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None, title="Decimal mark", description="The other one may then group thousands."
+    )
+    encoding: str | None = Field(
+        None, max_length=40, title="Encoding", description="Such as cp1250, if labels come out wrong."
+    )
+    sheet: str | None = Field(
+        None, max_length=200, title="Sheet", description="Of a workbook with several tables."
+    )
+
+    @field_validator("encoding")
+    @classmethod
+    def _text_encoding(cls, name: str | None) -> str | None:
+        try:
+            # Some codecs are no character sets, and expand their input or take very long over it.
+            known = name is None or codecs.lookup(name).name.startswith(
+                ("utf", "cp", "iso", "mac", "koi", "gb", "big5", "euc", "shift", "ascii")
+            )
+        except (LookupError, ValueError):
+            known = False
+        if not known:
+            raise ValueError(f"{quoted(name)} is no character encoding; try utf-8, cp1250, cp1251 or cp1252")
+        return name
+
+    @field_validator("time_zone")
+    @classmethod
+    def _zone(cls, name: str | None) -> str | None:
+        try:
+            pl.Series([0], dtype=pl.Datetime).dt.replace_time_zone(name)
+        except pl.exceptions.PolarsError:
+            raise ValueError(
+                f"{quoted(name)} is no time zone; write one like Europe/Oslo or America/New_York"
+            ) from None
+        return name
+
+    @field_validator("sensors")
+    @classmethod
+    def _labels(cls, names: dict[str, str]) -> dict[str, str]:
+        if any(not 0 < len(name.strip()) <= MAX_LABEL for name in names.values()):
+            raise ValueError(f"a sensor's name needs 1 to {MAX_LABEL} characters")
+        return {file: name.strip() for file, name in names.items()}
+
+    @classmethod
+    def parsed(cls, given: Any, field: str = "mapping") -> Self:
+        """From an object, or JSON text that holds one."""
+        try:
+            values = json.loads(given) if isinstance(given, str | bytes) else given
+        except (ValueError, RecursionError):
+            values = None
+        if not isinstance(values, dict):
+            raise InputError('must be a JSON object, such as {"columns": {"Dist": "range_km"}}', field=field)
+        try:
+            return cls.checked(values)
+        except InputError as error:
+            raise InputError(str(error), field=field) from None
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(exclude_defaults=True)
+
+
+AS_IT_COMES = Mapping()
+
+
+def signature(headers: Iterable[str], known: dict[str, Column]) -> str:
+    """The same for files of one sort that have the same headers, in any order."""
+    return hashlib.sha256(json.dumps(["time" in known, sorted(set(headers))]).encode()).hexdigest()

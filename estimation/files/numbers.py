@@ -1,0 +1,200 @@
+"""Cells as numbers.
+
+A blank or a mark for "not available" is missing; anything else that does not parse is refused.
+"""
+
+import polars as pl
+
+from estimation.files.angles import sexagesimal
+from estimation.files.columns import Column
+from estimation.files.grid import Grid
+from estimation.files.headers import Role
+from estimation.files.units import converted
+
+_MISSING = [
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "n.a.",
+    "<na>",
+    "nat",
+    "null",
+    "none",
+    "nil",
+    "missing",
+    "unknown",
+    "not available",
+    "\\n",
+    "-",
+    "--",
+    "–",
+    "—",
+]
+_SIGN = r"^[-+−–]?"
+# Numbers that stand for "not available": anywhere but in a coordinate, where they cannot be, and in AIS.
+_MARKS = [-9999.0, -99999.0]
+_IMPOSSIBLE_MARKS = [-999.0, 999.0, 9999.0, 99999.0]
+_OWN_MARKS = {"lat": 91.0, "sensor_lat": 91.0, "sensor_heading": 511.0}
+
+
+def present(cells: pl.Series) -> pl.Series:
+    """The cells, with null for each that marks a missing value."""
+    if cells.dtype != pl.String:
+        return cells.fill_nan(None) if cells.dtype.is_float() and cells.is_nan().any() else cells
+    doubtful = cells.str.len_bytes() <= max(map(len, _MISSING))
+    if not doubtful.any():
+        return cells
+    return cells.set((doubtful & cells.str.to_lowercase().is_in(_MISSING)).fill_null(False), None)
+
+
+def _check_against_the_rest(grid: Grid, texts: dict[int, pl.Series]) -> None:
+    """1.234 may be in thousands where a column that we do not read has 4,5; and the other way round."""
+    rest = [grid.text(index).head(1000) for index in range(len(grid.headers)) if index not in texts]
+    for mark, other in ((r"\.", ","), (",", r"\.")):
+        if not any(cells.str.contains(rf"^-?\d+{other}(\d\d?|\d{{4,}})$").any() for cells in rest):
+            continue
+        grouped = {
+            index: text.str.contains(rf"{_SIGN}[1-9]\d{{0,2}}{mark}\d{{3}}$") for index, text in texts.items()
+        }
+        if not any((text.str.contains("[.,]") & ~grouped[index]).any() for index, text in texts.items()):
+            for index, mask in grouped.items():
+                grid.refuse_first(
+                    index, mask, "could be in thousands, to judge by the other columns; give the decimal mark"
+                )
+
+
+def decimal_mark(grid: Grid, numeric: list[int], chosen: str | None) -> tuple[str, bool]:
+    """Decide for the whole file, and say whether the other mark groups thousands.
+
+    `1,234` alone could be either, unless semicolons separate the cells.
+    """
+    texts = {index: grid.column(index) for index in numeric if grid.column(index).dtype == pl.String}
+    if not chosen and not grid.comma_may_group:
+        _check_against_the_rest(grid, texts)
+    if chosen or not any(text.str.contains(",", literal=True).any() for text in texts.values()):
+        return chosen or ".", bool(chosen)
+
+    def matching(pattern: str) -> dict[int, pl.Series]:
+        found = {index: text.str.contains(_SIGN + pattern) for index, text in texts.items()}
+        return {index: mask for index, mask in found.items() if mask.any()}
+
+    commas, points = (matching(rf"[\d\s']*{mark}\d+([eE][-+]?\d+)?\s*°?$") for mark in (",", r"\."))
+    for mark, other, (own, others) in ((".", ",", (r"\.", commas)), (",", r"\.", (",", points))):
+        if matching(rf"\d{{1,3}}(({other}\d{{3}})+{own}\d+|({other}\d{{3}}){{2,}})$"):
+            for index, mask in others.items():
+                grouped = texts[index].str.contains(_SIGN + rf"[1-9]\d{{0,2}}{other}\d{{3}}$")
+                grid.refuse_first(
+                    index, mask & ~grouped, "has another decimal mark than the other numbers; use one style"
+                )
+            return mark, True
+    if not commas:
+        return ".", False
+    index, found = next(iter(commas.items()))
+    if points:
+        grid.refuse_first(
+            index,
+            found,
+            "has a comma, while other numbers have a decimal point; use one style, or give the decimal mark",
+        )
+    if grid.comma_may_group and all(
+        texts[each].filter(mask).str.contains(_SIGN + r"[1-9]\d{0,2},\d{3}$").all()
+        for each, mask in commas.items()
+    ):
+        grid.refuse_first(
+            index, found, "could hold a decimal comma or a thousands separator; give the decimal mark"
+        )
+    return ",", False
+
+
+def number_text(cells: pl.Series, style: tuple[str, bool]) -> pl.Series:
+    (mark, grouped), text = style, present(cells).str.replace(r"^[−–]", "-")
+    groups = r"[\s'’" + ("" if not grouped else "," if mark == "." else ".") + "]"
+    spaced = text.str.contains(rf"^[-+]?[1-9]\d{{0,2}}({groups}\d{{3}})+([{mark}]\d*)?$").fill_null(False)
+    if spaced.any():
+        text = text.zip_with(~spaced, text.str.replace_all(groups, ""))
+    if mark == "," and grouped:
+        # A point that groups nothing is then no decimal mark either.
+        text = text.str.replace(".", "?", literal=True)
+    return text.str.replace(",", ".", literal=True) if mark == "," else text
+
+
+def _parsed(
+    grid: Grid, index: int, role: Role, column: Column, style: tuple[str, bool]
+) -> tuple[pl.Series, pl.Series]:
+    """The numbers, and which cells hold something else."""
+    cells = grid.column(index)
+    if cells.dtype != pl.String:
+        values = present(cells).cast(pl.Float64)
+        return values, values.is_infinite()
+    text = number_text(cells, style)
+    values = text.cast(pl.Float64, strict=False)
+    if (
+        column.dimension == "angle"
+        and values.count() < text.count()
+        and converted(pl.Series([1.0]), "", "angle", role.unit)[0] == 1
+    ):
+        values = values.fill_null(sexagesimal(present(cells), role.name))
+    return values, text.is_not_null() & ~values.is_finite().fill_null(False)
+
+
+def read_numbers(
+    grid: Grid, index: int, role: Role, column: Column, style: tuple[str, bool]
+) -> tuple[pl.Series, int]:
+    """In metres and degrees, and how many were marks for "not available"."""
+    values, faulty = _parsed(grid, index, role, column, style)
+    values = values.alias(role.name)
+    if role.unit in ("dms", "dm"):
+        plain = number_text(grid.text(index), style).cast(pl.Float64, strict=False)
+        grid.refuse_first(
+            index,
+            plain % 1 != 0,
+            f"could be decimal degrees or hold minutes; write it as 45°30'36\", or map it to {role.name}_deg",
+        )
+    if column.lenient:
+        values = converted(values, role.name, column.dimension, role.unit)
+        return values.set((faulty | (values.abs() > 1e100)).fill_null(False), float("nan")), 0
+    hint = (
+        "; a latitude takes N or S and a longitude E or W, with minutes and seconds under 60"
+        * role.name.endswith(("lat", "lon"))
+    )
+    grid.refuse_first(index, faulty, f"is not a number{hint}")
+    values, marked = _without_marks(values, role, column)
+    values = converted(values, role.name, column.dimension, role.unit)
+    least, most = values.min(), values.max()
+    if (
+        not isinstance(least, float)
+        or not isinstance(most, float)
+        or (max(column.least, 1e-30 if column.positive else column.least) <= least and most <= column.most)
+    ):
+        return values, marked
+    unit = {"angle": "°", "length": " m", "area": " m²"}.get(column.dimension, "")
+    swapped = "; if latitude and longitude are swapped, rename or map their columns" * (
+        role.name.endswith("lat") and max(-least, most) <= 360
+    )
+    if column.positive:
+        grid.refuse_first(index, values < 1e-30, "must be above zero; leave it blank to have it estimated")
+    # A right angle given in radians can round to just over 90°.
+    slack = 1e-9 if role.unit else 0.0
+    grid.refuse_first(index, values < column.least - slack, f"is below {column.least:g}{unit}{swapped}")
+    grid.refuse_first(index, values > column.most + slack, f"is above {column.most:g}{unit}{swapped}")
+    return values.clip(column.least, column.most), marked
+
+
+def _without_marks(values: pl.Series, role: Role, column: Column) -> tuple[pl.Series, int]:
+    marks = pl.Series(_IMPOSSIBLE_MARKS)
+    size = converted(marks, role.name, column.dimension, role.unit)
+    candidates = [
+        *marks.filter((size < (0 if column.positive else column.least)) | (size > column.most)),
+        *_MARKS * (not role.name.endswith(("east", "north")) and not role.name.startswith("cov_")),
+        *([_OWN_MARKS[role.name]] if role.name in _OWN_MARKS else []),
+    ]
+    least, most = values.min(), values.max()
+    within = [
+        mark
+        for mark in candidates
+        if isinstance(least, float) and isinstance(most, float) and least <= mark <= most
+    ]
+    found = values.is_in(within).fill_null(False) if within else None
+    return (values.set(found, None), int(found.sum())) if found is not None and found.any() else (values, 0)

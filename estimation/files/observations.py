@@ -1,0 +1,228 @@
+"""A file of observations, or an archive of one for each sensor, as one canonical table."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import PurePosixPath
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+
+from estimation.files.columns import MEASURED, OBSERVATION_COLUMNS
+from estimation.files.covariances import covariance_faults
+from estimation.files.formats import Part, parts_of
+from estimation.files.grid import Grid, Reading
+from estimation.files.headers import Role
+from estimation.files.joining import Files
+from estimation.files.limits import MAX_LABEL
+from estimation.files.mapping import AS_IT_COMES, Mapping
+from estimation.files.messages import InputError, Notice, listing, naming, quoted
+from estimation.files.plausibility.values import implausible_values
+from estimation.files.table import check_mapping, read_table, role_names, roles_of, the_header
+from estimation.files.times.ambiguity import DAY
+from estimation.files.times.clock import Clock
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Rows under canonical names, in metres and degrees, with `time` in seconds on `clock`.
+
+    `line` is each row's line in its file. `headers` pairs each header with the name it was read as, or None.
+    `left_out` has the `line` and `reason` of each row that is not in `rows`. Several `files` are numbered as
+    if joined: each has its name, and what is added to its lines.
+    """
+
+    rows: pl.DataFrame
+    clock: Clock
+    headers: list[tuple[str, str | None]]
+    left_out: pl.DataFrame
+    notices: list[Notice]
+    files: Files = field(default_factory=list)
+
+
+def read_observations(
+    content: bytes,
+    mapping: Mapping = AS_IT_COMES,
+    *,
+    most_rows: int | None = None,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Observations:
+    return observations_of(parts_of(content, Reading(OBSERVATION_COLUMNS, mapping, most_rows, progress)))
+
+
+def observations_of(parts: Iterable[Part]) -> Observations:
+    found, headers = [], set()
+    for part in parts:
+        headers |= set(part.grid.headers)
+        if not part.name:
+            check_mapping(headers, part.reading)
+        with naming(part.name):
+            found.append((part.name, *_read_part(part)))
+    check_mapping(headers, part.reading)
+    mapping = part.reading.mapping
+    if len(found) == 1:
+        return _of_sensor(found[0][1], next(iter(mapping.sensors.values()), None))
+    return _joined(found, mapping)
+
+
+def sensor_of(filename: str) -> str:
+    """A file's name, without its folder or extension."""
+    return (PurePosixPath(filename).stem.strip() or filename)[:MAX_LABEL]
+
+
+def _check_roles(names: set[str], grid: Grid) -> None:
+    if "time" not in names:
+        raise InputError(f"there is no time column. {the_header(grid)}")
+    if not names & MEASURED:
+        raise InputError(
+            "there is no measurement: give east and north, lat and lon, or range and azimuth. "
+            f"{the_header(grid)}"
+        )
+    for one, other in [("lat", "lon"), ("sensor_lat", "sensor_lon"), ("sensor_east", "sensor_north")]:
+        if len(names & {one, other}) == 1:
+            raise InputError(f"columns {one} and {other} go together, and one is missing. {the_header(grid)}")
+    if "relative_azimuth" in names and not names & {"sensor_heading", "azimuth"}:
+        raise InputError(f"relative_azimuth needs a sensor_heading column. {the_header(grid)}")
+
+
+def _repeats(grid: Grid, time: pl.Series) -> pl.Series:
+    """A repeat is judged on every cell: rows that differ in a column we do not read are different reports."""
+    repeated = pl.repeat(False, len(time), eager=True)
+    if not time.has_nulls() and (np.diff(time.to_numpy()) > 0).all():
+        return repeated
+    cells = grid.cells.drop("line")
+    hashes = cells.hash_rows()
+    ordered = np.sort(hashes.to_numpy())
+    if not len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
+        return repeated
+    rows = hashes.is_in(pl.Series(np.unique(shared)).implode()).arg_true()
+    return repeated.scatter(rows, cells[rows].select(~pl.struct(pl.all()).is_first_distinct()).to_series())
+
+
+def _read_part(part: Part) -> tuple[Observations, bool]:
+    """Also whether its times are times of day."""
+    grid, roles = part.grid, roles_of(part.grid, part.reading)
+    _check_roles(role_names(roles), grid)
+    table = read_table(grid, roles, part.reading)
+    rows, times = table.rows, table.times
+    assert times is not None
+    if "height_assumed" in rows.columns:
+        # A result marks so the height of a fix in the plane, which is no measurement.
+        measured = pl.col("height_assumed").str.to_lowercase().ne_missing("true")
+        rows = rows.with_columns(pl.when(measured).then(cs.by_name("height", "up", require_all=False))).drop(
+            "height_assumed"
+        )
+    for faulty, problem in covariance_faults(rows):
+        if faulty.any():
+            raise InputError(f"line {rows['line'].filter(faulty)[0]}: {problem}")
+    absent = [
+        pl.col(name).is_null()
+        for name in MEASURED & set(rows.columns) - ({"lat", "lon"} if "lat" in rows.columns else set())
+    ]
+    absent += [pl.col("lat").is_null() | pl.col("lon").is_null()] * ("lat" in rows.columns)
+    causes = rows.select(
+        pl.col("time").is_null().alias("no time"),
+        _repeats(grid, rows["time"]).alias("the same cells as an earlier row"),
+        pl.all_horizontal(absent).alias("no measurement"),
+    )
+    unusable = causes.select(pl.any_horizontal(pl.all())).to_series()
+    reason = pl.coalesce(pl.when(name).then(pl.lit(name)) for name in causes.columns)
+    left_out = causes.with_columns(rows["line"]).filter(unusable).select("line", reason=reason)
+    if unusable.all():
+        raise InputError(
+            f"no row can be used: line {left_out['line'][0]} and any others have "
+            f"{listing(left_out['reason'].unique(maintain_order=True))}"
+        )
+    rows = rows.filter(~unusable) if left_out.height else rows
+    if grid.above:
+        above = pl.DataFrame({"line": grid.above}).with_columns(reason=pl.lit("values above the header"))
+        left_out = pl.concat([above, left_out])
+    headers = [(header, _name(table.roles.get(index))) for index, header in enumerate(grid.headers)]
+    stated = {role.name for role in roles.values() if role.unit}
+    return Observations(
+        rows, times.clock, headers, left_out, table.notices + implausible_values(rows, stated)
+    ), times.undated
+
+
+def _name(role: Role | None) -> str | None:
+    return role.name if role else None
+
+
+def _of_sensor(observations: Observations, name: str | None) -> Observations:
+    rows = observations.rows
+    if name is None or ("sensor" in rows.columns and rows["sensor"].count()):
+        return observations
+    return replace(observations, rows=rows.with_columns(sensor=pl.lit(name)))
+
+
+def _days_to_meet(times: pl.Series, others: pl.Series) -> int:
+    """The days to add to times of day, to bring them nearest to another file's. Of equals, the fewest."""
+    own, other = times.to_numpy(), others.to_numpy()
+
+    def gap(days: int) -> float:
+        return float(max(own.min() + days * DAY - other.max(), other.min() - own.max() - days * DAY, 0))
+
+    return min((0, 1, -1), key=gap)
+
+
+def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Observations:
+    names = [name for name, *_ in found]
+    if unknown := [quoted(name) for name in mapping.sensors if name not in names]:
+        raise InputError(
+            f"there is no file {listing(unknown)}; there are {listing(map(quoted, names), 8)}",
+            field="mapping",
+        )
+    (first_name, first, _), stems = found[0], list(map(sensor_of, names))
+    parts, files, added = [], [], 0
+    all_undated = all(undated for *_, undated in found)
+    for (name, own, _), stem in zip(found, stems, strict=True):
+        if (own.clock.epoch is None) != (first.clock.epoch is None):
+            plain, dated = (name, first_name) if own.clock.epoch is None else (first_name, name)
+            raise InputError(
+                f"{quoted(dated)} has calendar times, but {quoted(plain)} has no dates, so they "
+                "cannot be joined"
+            )
+        shift = (own.clock.epoch or 0) - (first.clock.epoch or 0)
+        if all_undated:
+            shift = DAY * _days_to_meet(own.rows["time"], first.rows["time"])
+        own = _of_sensor(
+            own, mapping.sensors.get(name) or (stem if stems.count(stem) == 1 else name[-MAX_LABEL:])
+        )
+        line = pl.col("line") + added
+        parts.append(
+            replace(
+                own,
+                rows=own.rows.with_columns(line, pl.col("time") + shift),
+                left_out=own.left_out.with_columns(line),
+            )
+        )
+        files.append((name, added))
+        added = max([parts[-1].rows["line"][-1], *parts[-1].left_out["line"].tail(1)])
+    rows = pl.concat([each.rows for each in parts], how="diagonal")
+    if all_undated:
+        rows = rows.with_columns(pl.col("time") - DAY * (pl.col("time").min() // DAY))
+    # Files that overlap hold the same reports twice.
+    twice = rows.select(~pl.struct(pl.exclude("line")).is_first_distinct()).to_series()
+    origin = np.searchsorted([added for _, added in files], rows["line"].to_numpy())
+    twice &= (
+        rows.with_columns(file=origin)
+        .select(pl.col("file") > pl.col("file").min().over(pl.exclude("line", "file")))
+        .to_series()
+        if twice.any()
+        else twice
+    )
+    again = rows.filter(twice).select("line", reason=pl.lit("the same values as a row of an earlier file"))
+    notices = [
+        Notice(each.code, f"{quoted(name)}: {each.message}")
+        for name, part in zip(names, parts, strict=True)
+        for each in part.notices
+    ]
+    headers = list(dict.fromkeys(pair for each in parts for pair in each.headers))
+    return Observations(
+        rows.filter(~twice),
+        first.clock,
+        headers,
+        pl.concat([*(each.left_out for each in parts), again]).sort("line"),
+        notices,
+        files,
+    )

@@ -1,0 +1,1 @@
+"""Warnings of what was read, but is probably not what was meant."""

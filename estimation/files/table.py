@@ -1,0 +1,265 @@
+"""One grid as canonical columns, in metres, degrees and seconds."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from estimation.files.angles import padded_alike, split_pairs
+from estimation.files.columns import PAIRS
+from estimation.files.export.tabular import FORMULA_START
+from estimation.files.formats import Part
+from estimation.files.grid import Grid, Reading
+from estimation.files.headers import Rank, Role, assign_roles, claims
+from estimation.files.hemispheres import with_hemispheres
+from estimation.files.limits import MAX_LABEL
+from estimation.files.messages import ZERO_BYTE, InputError, Notice, listing, quoted
+from estimation.files.numbers import decimal_mark, present, read_numbers
+from estimation.files.plausibility.unread import check_clock_unread, unread_columns
+from estimation.files.times.columns import TimeReader
+from estimation.files.times.written import Times
+
+_NO_LABEL = ["nan", "NaN", "null", "NULL", "#N/A", "<NA>", "\\N"]
+_SAMPLE = 20_000
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` has `line` and each column that has a role. `times` is None where there is no time."""
+
+    rows: pl.DataFrame
+    roles: dict[int, Role]
+    times: Times | None
+    notices: list[Notice]
+
+
+def _looks_the_part(cells: pl.Series, role: Role, reading: Reading) -> bool:
+    sample = cells.drop_nulls().head(_SAMPLE)
+    if role.name in PAIRS:
+        lat, lon = (half.cast(pl.Float64, strict=False) for half in split_pairs(sample, lon_first=False))
+        return bool(
+            len(sample) and (lat.is_between(-90, 90) & lon.is_between(-180, 360)).fill_null(False).all()
+        )
+    if reading.known[role.name].dimension != "label":
+        return present(sample).cast(pl.Float64, strict=False).count() == present(sample).count() > 0
+    # A row number is no label, and nor is a note on a few rows.
+    filled = cells.count() >= 0.9 * len(cells) and bool(
+        (sample.cast(pl.String).str.len_chars() <= MAX_LABEL).all()
+    )
+    return filled and ("time" not in reading.known or 1 < sample.n_unique() <= len(sample) / 3)
+
+
+def roles_of(grid: Grid, reading: Reading) -> dict[int, Role]:
+    if unstorable := [header for header in grid.headers if "\0" in header]:
+        raise InputError(f"the header {quoted(unstorable[0])} {ZERO_BYTE}")
+    found = claims(grid.headers, reading.known, reading.mapping)
+    kept = {
+        index: role
+        for index, role in found.items()
+        if role.rank < Rank.GUESSED or _looks_the_part(grid.column(index), role, reading)
+    }
+    return _with_ground_height(assign_roles(kept, grid.headers), grid)
+
+
+def _with_ground_height(roles: dict[int, Role], grid: Grid) -> dict[int, Role]:
+    """A GPS logger gives every position an elevation, which is its height, and a bearing, its course."""
+    at = {role.name: index for index, role in roles.items()}
+    if not {"lat", "azimuth", "elevation"} <= at.keys() or at.keys() & {"range", "height", "sensor_lat"}:
+        return roles
+    bearing, elevation = roles[at["azimuth"]], roles[at["elevation"]]
+    if bearing.rank <= Rank.NAMED or elevation.rank == Rank.MAPPED or elevation.unit:
+        return roles
+    if (
+        present(grid.column(at["lat"])).is_null() & present(grid.column(at["elevation"])).is_not_null()
+    ).any():
+        return roles
+    return roles | {at["elevation"]: Role("height", None, Rank.GUESSED)}
+
+
+def role_names(roles: dict[int, Role]) -> set[str]:
+    names = {role.name for role in roles.values()}
+    return names | {"lat", "lon"} if names & set(PAIRS) else names
+
+
+def the_header(grid: Grid) -> str:
+    return f"The header has {listing(map(quoted, grid.headers), 12)}"
+
+
+def _labels(grid: Grid, index: int, role: Role) -> pl.Series:
+    cells = grid.column(index)
+    if cells.dtype.is_float():
+        cells = present(cells).cast(pl.String).str.strip_suffix(".0")
+    cells = cells.cast(pl.String).alias(role.name)
+    distinct = cells.unique()
+    if (distinct.str.len_chars() > MAX_LABEL).any():
+        grid.refuse_first(index, cells.str.len_chars() > MAX_LABEL, f"is longer than {MAX_LABEL} characters")
+    if distinct.str.contains("\0", literal=True).any():
+        grid.refuse_first(index, cells.str.contains("\0", literal=True), ZERO_BYTE)
+    # Undo the guards that keep a label as text in a spreadsheet, our own among them.
+    plain = distinct.str.replace(f"^'({FORMULA_START}|\\d)", "$1").str.replace(r'^="(.+)"$', "$1")
+    plain = plain.set(plain.is_in(_NO_LABEL).fill_null(False), None)
+    changed = plain.ne_missing(distinct)
+    return cells.replace(distinct.filter(changed), plain.filter(changed)) if changed.any() else cells
+
+
+def _unpaired(grid: Grid, roles: dict[int, Role]) -> tuple[Grid, dict[int, Role]]:
+    """With latitude and longitude in columns of their own."""
+    roles, headers, cells = dict(roles), list(grid.headers), grid.cells
+    for index, role in list(roles.items()):
+        if role.name in PAIRS:
+            given = present(grid.text(index))
+            halves = split_pairs(given, lon_first=role.name == "lon_lat")
+            grid.refuse_first(
+                index, given.is_not_null() & halves[0].is_null(), "is not a latitude and a longitude"
+            )
+            del roles[index]
+            roles = {each: other for each, other in roles.items() if other.name not in ("lat", "lon")}
+            for name, half in zip(("lat", "lon"), halves, strict=True):
+                roles[len(headers)], cells = (
+                    Role(name, None, role.rank),
+                    cells.with_columns(half.alias(str(len(headers)))),
+                )
+                headers.append(grid.headers[index])
+    places = {role.name: str(index) for index, role in roles.items()}
+    for prefix in ("", "sensor_"):
+        if (lat := places.get(f"{prefix}lat")) and (lon := places.get(f"{prefix}lon")):
+            cells = cells.with_columns(padded_alike(cells[lat], cells[lon]))
+    return replace(grid, headers=headers, cells=cells), roles
+
+
+def _longitudes(rows: pl.DataFrame) -> pl.DataFrame:
+    """From −180° to 180°.
+
+    AIS sends 181 for "not available", which is a real place only where they run to 360.
+    """
+    for name in {"lon", "sensor_lon"} & set(rows.columns):
+        lon = rows[name]
+        if (beyond := lon > 180).any():
+            marked = (lon == 181).fill_null(False)
+            if (lon.filter(beyond) != 181).any() or marked.sum() == lon.count():
+                marked &= rows.get_column(name.replace("lon", "lat"), default=lon).is_null()
+            rows = rows.with_columns((lon - 360 * beyond.cast(pl.Float64)).set(marked, None))
+    return rows
+
+
+def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> Table:
+    if given.cells.is_empty():
+        raise InputError("the file has a header but no rows")
+    lettered = with_hemispheres(given, given_roles, set(reading.mapping.columns))
+    (grid, roles), known = _unpaired(lettered, given_roles), reading.known
+    dimensions = {index: known[role.name].dimension for index, role in roles.items()}
+    measured = [index for index, dimension in dimensions.items() if dimension not in ("label", "text")]
+    style = decimal_mark(
+        grid,
+        [index for index in measured if index < len(given.headers) and not known[roles[index].name].lenient],
+        reading.mapping.decimal,
+    )
+    if style == (".", False):
+        style = _mark_of_the_rest(grid, measured, style)
+    columns, marks = [grid.cells["line"]], {}
+    for count, (index, role) in enumerate(roles.items()):
+        reading.progress(count / len(roles))
+        if dimensions[index] == "label":
+            columns.append(_labels(grid, index, role))
+        elif dimensions[index] not in ("time", "text"):
+            own = (
+                style
+                if index < len(given.headers)
+                else ("," if grid.text(index).str.contains(",").any() else ".", False)
+            )
+            values, marks[grid.headers[index]] = read_numbers(grid, index, role, known[role.name], own)
+            columns.append(values)
+    rows, indices, times = (
+        _longitudes(pl.DataFrame(columns)),
+        {role.name: index for index, role in roles.items()},
+        None,
+    )
+    if "time" in indices:
+        labels = [name for name in ("sensor", "target") if name in rows.columns]
+        reader = TimeReader(grid, indices["time"], roles[indices["time"]], style, reading.mapping)
+        times = reader.read(
+            indices.get("date"), rows.select(pl.struct(labels)).to_series() if labels else None
+        )
+        rows = rows.with_columns(times.seconds)
+        check_clock_unread(given, given_roles, times, reading)
+    used = {
+        index: role
+        for index, role in given_roles.items()
+        if role.name != "date" or (times and times.used_date)
+    }
+    return Table(
+        rows,
+        used,
+        times,
+        [
+            *grid.notices,
+            *(times.notices if times else []),
+            *_notices(given.headers, used, marks, reading),
+            *_rounded_labels(given, used),
+        ],
+    )
+
+
+def _mark_of_the_rest(grid: Grid, measured: list[int], usual: tuple[str, bool]) -> tuple[str, bool]:
+    """A column that only one kind reads may show the decimal mark, but never stops the others."""
+    try:
+        return decimal_mark(grid, measured, None)
+    except InputError:
+        return usual
+
+
+def _notices(
+    headers: list[str], roles: dict[int, Role], marks: dict[str, int], reading: Reading
+) -> list[Notice]:
+    found = []
+    if guessed := [
+        f"{quoted(headers[index])} as {role.name}"
+        for index, role in roles.items()
+        if role.rank == Rank.GUESSED
+    ]:
+        found.append(
+            Notice(
+                "column_guessed",
+                f"By a guess, {listing(guessed)} was read. If that is wrong, map it otherwise.",
+            )
+        )
+    if marked := [f"{count:,} in {quoted(header)}" for header, count in marks.items() if count]:
+        found.append(
+            Notice(
+                "not_available",
+                "Values that stand for “not available”, such as latitude 91 or −9999, were taken as "
+                f"missing: {listing(marked)}.",
+            )
+        )
+    return found + unread_columns(headers, roles, reading)
+
+
+def _rounded_labels(grid: Grid, roles: dict[int, Role]) -> list[Notice]:
+    """A spreadsheet saves both 257012340 and 257012350 as 2.57E+08, and 4068e1 as 4.07E+04."""
+    for index in (index for index, role in roles.items() if role.name == "target"):
+        labels = grid.column(index).head(_SAMPLE).cast(pl.String)
+        if len(found := labels.filter(labels.str.contains(r"^\d([.,]\d+)?E\+\d\d+$"))):
+            message = (
+                f"A label such as {quoted(found[0])} looks rounded by a spreadsheet, so several targets may "
+                "share it. Use the file as it was before the spreadsheet saved it."
+            )
+            return [Notice("maybe_rounded", message)]
+    return []
+
+
+def check_mapping(headers: set[str], reading: Reading) -> None:
+    """A misspelt header would otherwise leave its column as it was, with no sign."""
+    if absent := [quoted(header) for header in reading.mapping.columns if header not in headers]:
+        raise InputError(
+            f"the file has no column {listing(absent)}; it has {listing(map(quoted, sorted(headers)), 12)}",
+            field="mapping",
+        )
+
+
+def only_grid(parts: Iterable[Part]) -> Grid:
+    """For sensors or a truth, which are one table."""
+    first = next(iter(parts))
+    if first.name:
+        raise InputError("the archive holds several files, and this needs just one")
+    check_mapping(set(first.grid.headers), first.reading)
+    return first.grid

@@ -1,5 +1,0 @@
-"""Sequential tracking of targets that may manoeuvre."""
-
-from estimation.filtering.tracker import Filtered, filter_track
-
-__all__ = ["Filtered", "filter_track"]

@@ -1,0 +1,153 @@
+"""The rows that an analysis works on, each with its sensor's defaults, and an account of the others."""
+
+import numpy as np
+import polars as pl
+
+from estimation.core.arrays import BoolArray, FloatArray, IntArray
+from estimation.files.columns import POLAR_ERRORS, POSITION_ERRORS, SITE_ERRORS
+from estimation.files.covariances import ellipses_as_covariances, first_given, numbers, position_covariances
+from estimation.files.messages import InputError, Notice, counted, listing, quoted
+from estimation.files.plausibility.sensors import implausible_for_sensors
+from estimation.files.sensors import SensorSpec
+from estimation.kinds.adapter.choice import choose, with_labels
+from estimation.kinds.shared.kind import Dataset
+from estimation.kinds.shared.params import DataParams
+
+_MOST_POSITIONS = 20_000_000
+
+
+class Selection:
+    """The chosen rows in order of target and time. Every row has a `sensor`, and a `target` if needed.
+
+    `sensors` holds the scenario's, then the file's others by name. That order also gives their colours.
+    """
+
+    def __init__(self, dataset: Dataset, params: DataParams, *, needs_targets: bool = True) -> None:
+        observations = dataset.observations
+        self.clock, self.origin = observations.clock, dataset.origin
+        self.notices = [
+            *observations.notices,
+            *implausible_for_sensors(observations, dataset.sensors, dataset.origin),
+        ]
+        self._left_out = [observations.left_out]
+        self.predict = np.array([self.clock.seconds(time, "predict") for time in params.predict])
+        if params.predict and type(params).model_fields["predict"].json_schema_extra == {"hidden": True}:
+            self.warn("parameter_unused", "This kind predicts nothing, so predict was not used.")
+        labelled = with_labels(ellipses_as_covariances(observations.rows, params.confidence), dataset.sensors)
+        if not needs_targets and "target" not in observations.rows.columns:
+            labelled = labelled.with_columns(target=pl.lit(None, pl.String))
+        declared = {sensor.name for sensor in dataset.sensors}
+        others = sorted(set(labelled["sensor"].drop_nulls().unique()) - declared)
+        self.sensors = [*dataset.sensors, *(SensorSpec(name=name) for name in others)]
+        self.rows = choose(labelled, self.clock, params)
+        self.leave_out(self.rows["target"].is_null().to_numpy() & needs_targets, "no target")
+        self.leave_out(self.rows["sensor"].is_null().to_numpy(), "no sensor")
+        self.rows = self.rows.sort("target", "time", "sensor", "line")
+        self._take_site_errors()
+        # A label whose rows state their own errors needs no sensor, unless an unused one hints at a
+        # misspelling.
+        named = "sensor" in observations.rows.columns
+        errors = [
+            pl.col(name).is_null() for name in (*POSITION_ERRORS, *POLAR_ERRORS) if name in labelled.columns
+        ]
+        spare = named and declared - set(labelled["sensor"].unique())
+        needy = set((self.rows if spare else self.rows.filter(*errors or [pl.lit(True)]))["sensor"].unique())
+        if declared and (unknown := [quoted(name) for name in others if name in needy]):
+            self.warn(
+                "unknown_sensor",
+                f"The rows of {listing(unknown)} got no site or errors from the sensors, which are named "
+                f"{listing(map(quoted, sorted(declared)))}."
+                + ("" if named else " The file has no sensor column."),
+            )
+        if len(self.predict) * self.rows["target"].n_unique() > _MOST_POSITIONS:
+            raise InputError(
+                f"these times make over {_MOST_POSITIONS:,} positions; give fewer", field="predict"
+            )
+
+    def _take_site_errors(self) -> None:
+        """A sensor's own position error may stand in the observations, where it must be one value."""
+        given = [name for name in SITE_ERRORS if name in self.rows.columns]
+        if not given:
+            return
+        for index, sensor in enumerate(self.sensors):
+            own = self.rows.filter(pl.col("sensor") == sensor.name)
+            values = {name: own[name].drop_nulls().unique() for name in given}
+            if varying := [name for name in given if len(values[name]) > 1]:
+                raise InputError(
+                    f"{varying[0]} varies among the rows of {quoted(sensor.name)}, but it is one error that "
+                    "they all share; give one value"
+                )
+            if stated := {name: values[name][0] for name in given if len(values[name])}:
+                self.sensors[index] = sensor.model_copy(update=dict.fromkeys(SITE_ERRORS) | stated)
+
+    def warn(self, code: str, message: str) -> None:
+        self.notices.append(Notice(code, message))
+
+    def leave_out(self, mask: BoolArray, reason: str) -> None:
+        if not mask.any():
+            return
+        if mask.all():
+            raise InputError(
+                f"no row can be used: line {self.rows['line'].sort()[0]} and all the others have {reason}"
+            )
+        self._left_out.append(self.rows.filter(mask).select("line", reason=pl.lit(reason)))
+        self.rows = self.rows.filter(~mask)
+
+    def refuse(self, mask: BoolArray, problem: str) -> None:
+        if mask.any():
+            raise InputError(f"line {self.rows['line'].filter(mask).min()!s}: {problem}")
+
+    @property
+    def left_out(self) -> pl.DataFrame:
+        return pl.concat(self._left_out).sort("line")
+
+    def warnings(self) -> list[Notice]:
+        """All notices so far, with one that counts the rows left out."""
+        reasons = self.left_out["reason"].value_counts().sort("reason")
+        if reasons.is_empty():
+            return self.notices
+        counts = "; ".join(f"{count:,} with {reason}" for reason, count in reasons.iter_rows())
+        message = (
+            f"{counted(self.left_out.height, 'row')} left out: {counts}. The left_out table has their lines."
+        )
+        return [*self.notices, Notice("rows_left_out", message)]
+
+    @property
+    def sensor_index(self) -> IntArray:
+        names = [sensor.name for sensor in self.sensors]
+        return self.rows["sensor"].cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
+
+    @property
+    def site_covariances(self) -> FloatArray:
+        return np.array([sensor.site_covariance for sensor in self.sensors])
+
+    def column(self, name: str) -> FloatArray:
+        return numbers(self.rows, name)
+
+    def sensor_value(self, name: str) -> FloatArray:
+        """For each row, a value declared for its sensor."""
+        values = np.array([getattr(sensor, name) for sensor in self.sensors], dtype=float)
+        return (
+            np.broadcast_to(np.nan, self.rows.height) if np.isnan(values).all() else values[self.sensor_index]
+        )
+
+    def error(self, name: str) -> FloatArray:
+        """A polar error column: the row's own, or else its sensor's."""
+        return first_given(self.column(name), self.sensor_value(name))
+
+    def position_covariances(self) -> FloatArray:
+        """(n, 3, 3): each axis from the row where it states one, and otherwise from its sensor."""
+        own = position_covariances(self.rows)
+        declared = pl.DataFrame([sensor.model_dump() for sensor in self.sensors], infer_schema_length=None)
+        defaults = position_covariances(declared)
+        if not np.isnan(np.diagonal(defaults, axis1=1, axis2=2)).all():
+            missing = np.isnan(np.diagonal(own, axis1=1, axis2=2))
+            own = np.where(missing[:, :, None] & missing[:, None, :], defaults[self.sensor_index], own)
+        return own
+
+    def by_target(self) -> list[tuple[str, slice]]:
+        runs = self.rows["target"].rle().struct.unnest()
+        ends = runs["len"].cum_sum()
+        return [
+            (name, slice(end - size, end)) for (size, name), end in zip(runs.iter_rows(), ends, strict=True)
+        ]

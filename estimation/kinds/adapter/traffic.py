@@ -1,0 +1,130 @@
+"""Many targets' reports at once, each target on a map of its own, for the kinds that filter."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import polars as pl
+
+from estimation.core.arrays import BoolArray, FloatArray, IntArray
+from estimation.core.geometry import geodesy
+from estimation.core.geometry.frames import Chart, FlatChart, FlatFrame
+from estimation.figures.positions import Columns, place_columns
+from estimation.kinds.adapter.projection import Charted, charted
+from estimation.kinds.adapter.reports import Reports, polar_places
+from estimation.kinds.adapter.selection import Selection
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Rows in order of target and time.
+
+    `target` and `sensor` count from 0, and index `targets` and `sensors`.
+    """
+
+    rows: pl.DataFrame
+    reports: Reports
+    time: FloatArray
+    target: IntArray
+    sensor: IntArray
+    targets: pl.Series
+    sensors: list[str]
+    site_covariances: FloatArray
+    centres: Chart
+
+    @classmethod
+    def of(cls, selection: Selection, reports: Reports, chosen: BoolArray) -> "Traffic":
+        rows = selection.rows.filter(chosen)
+        reports = _as_measured(
+            Reports(reports.frame, *(getattr(reports, each.name)[chosen] for each in fields(reports)[1:]))
+        )
+        used, sensor = np.unique(selection.sensor_index[chosen], return_inverse=True)
+        target = rows["target"].rle_id().to_numpy().astype(np.int64)
+        return cls(
+            rows,
+            reports,
+            rows["time"].to_numpy().copy(),
+            target,
+            sensor,
+            rows["target"].unique(maintain_order=True),
+            [selection.sensors[index].name for index in used],
+            selection.site_covariances[used],
+            _centres(reports, target),
+        )
+
+    def charted(self, polar: tuple[FloatArray, FloatArray] | None = None) -> Charted:
+        """The rows on their targets' maps; with other ranges and azimuths, if those are given."""
+        reports = self.reports
+        if polar:
+            rows, places = reports.polar, reports.places.copy()
+            level = np.where(reports.has_height & np.isnan(reports.elevation), places[:, 2], np.nan)
+            places[rows] = polar_places(
+                reports.frame,
+                reports.sites[rows],
+                polar[0][rows],
+                polar[1][rows],
+                reports.elevation[rows],
+                level[rows],
+            )
+            reports = replace(reports, places=places, distance=polar[0], azimuth=polar[1])
+        everything, chart = slice(0, len(self.time)), self.centres.part(self.target)
+        return charted(
+            reports,
+            everything,
+            self.time,
+            self.sensor,
+            self.site_covariances,
+            target=self.target,
+            chart=chart,
+        )
+
+
+def _as_measured(reports: Reports) -> Reports:
+    """Restate a plot's position error as errors of range and azimuth, to filter it as it was measured."""
+    rows, sigma = (
+        reports.polar & ~reports.polar_errors,
+        np.sqrt((reports.covariance[:, 0, 0] + reports.covariance[:, 1, 1]) / 2),
+    )
+    across = sigma / reports.distance
+    return replace(
+        reports,
+        polar_errors=reports.polar_errors | rows,
+        sigma_range=np.where(rows, sigma, reports.sigma_range),
+        sigma_azimuth=np.where(rows, across, reports.sigma_azimuth),
+        sigma_elevation=np.where(rows, across, reports.sigma_elevation),
+    )
+
+
+def _centres(reports: Reports, target: IntArray) -> Chart:
+    """A map for each target, about its median place."""
+    if isinstance(reports.frame, FlatFrame):
+        return FlatChart(np.zeros(3))
+    values = pl.DataFrame(np.column_stack([reports.frame.cartesian(reports.places), reports.places[:, 2]]))
+    medians = (
+        values.with_columns(target=target)
+        .group_by("target", maintain_order=True)
+        .median()
+        .drop("target")
+        .to_numpy()
+    )
+    return geodesy.Chart(np.column_stack([reports.frame.places(medians[:, :3])[:, :2], medians[:, 3]]))
+
+
+def residual_columns(values: FloatArray, polar: BoolArray, prefix: str) -> Columns:
+    """Residuals on each row's own axes, as columns for whichever sorts of row there are."""
+    sorts = ((polar, {"range": 1.0, "azimuth": np.degrees(1)}), (~polar, {"east": 1.0, "north": 1.0}))
+    return {
+        f"{prefix}_{name}": np.where(rows, each * scale, np.nan)
+        for rows, scales in sorts
+        for (name, scale), each in zip(scales.items(), values.T, strict=True)
+        if rows.any()
+    }
+
+
+def located_columns(reports: Reports) -> Columns:
+    """Where each row puts its target, and its sensor."""
+    sites = (
+        place_columns(reports.frame, reports.sites, with_up=False, prefix="sensor_")
+        if np.isfinite(reports.sites).any()
+        else {}
+    )
+    return place_columns(reports.frame, reports.places, with_up=False) | sites

@@ -1,0 +1,71 @@
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from estimation.files.declaration import as_list
+from estimation.kinds.shared.params import MORE, DataParams, Label, Times, unused_predict
+
+_RECURSIVE = "The recursive filter"
+
+
+def _along_and_across(value: Any) -> Any:
+    listed = as_list(value)
+    return listed * 2 if listed and len(listed) == 1 else listed
+
+
+Density = Annotated[float, Field(ge=0, le=1e12)]
+Pair = Annotated[
+    Annotated[list[Density], Field(min_length=2, max_length=2)] | None, BeforeValidator(_along_and_across)
+]
+
+
+class BiasParams(DataParams):
+    """Estimate the sensors' biases from their plots of the same targets."""
+
+    terms: Annotated[list[Literal["azimuth", "range", "range_gain", "time"]], BeforeValidator(as_list)] = (
+        Field(
+            ["azimuth"],
+            min_length=1,
+            title="Biases to estimate",
+            description="The result says so if it finds signs of another.",
+        )
+    )
+    reference: Label | None = Field(
+        None,
+        title="Reference",
+        description="A sensor to take as true, such as ADS-B. With none, all are estimated where they can "
+        "be.",
+        json_schema_extra={"choices_from": "sensor"},
+    )
+    method: Literal["batch", "recursive"] = Field(
+        "batch", title="Method", description="recursive also shows how the estimate settles as plots come in."
+    )
+    process_noise: Pair = Field(
+        None,
+        title="Process noise",
+        description="How freely targets accelerate: one value, or along and across the path. Blank to tune "
+        "it.",
+        json_schema_extra={"unit": "m²/s³", "group": MORE},
+    )
+    position_noise: Pair = Field(
+        None,
+        title="Position noise",
+        description="Jitter of the position itself: one value, or along and across. Usually none.",
+        json_schema_extra={"unit": "m²/s", "group": _RECURSIVE},
+    )
+    bias_noise: Density = Field(
+        0.0,
+        title="Azimuth drift",
+        description="Lets the azimuth biases wander. Usually 0.",
+        json_schema_extra={"unit": "°²/s", "group": _RECURSIVE},
+    )
+    adaptive: bool = Field(
+        True,
+        title="Adapt to turns",
+        description="Raise the process noise with the squared range innovation.",
+        json_schema_extra={"group": _RECURSIVE},
+    )
+    predict: Times = unused_predict()
+
+    def named_sensors(self) -> list[tuple[str, str]]:
+        return [] if self.reference is None else [("reference", self.reference)]

@@ -1,0 +1,116 @@
+"""A bias estimate as the result's tables."""
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+from scipy.special import ndtri, stdtr
+
+from estimation.core.arrays import BoolArray, FloatArray
+from estimation.core.geometry.angles import wrap_positive
+from estimation.core.uncertainty import squared_radius
+from estimation.files.times.clock import Clock
+from estimation.kinds.adapter.reports import azimuths
+from estimation.kinds.adapter.selection import Selection
+from estimation.kinds.adapter.traffic import Traffic, located_columns, residual_columns
+from estimation.methods.bias import TERMS, Biases
+from estimation.methods.bias.recursive import History
+from estimation.methods.bias.terms import true_measurements
+
+UNITS = dict(zip(TERMS, ("°", "m", "", "s"), strict=True))
+POWER = 0.8
+_TO_RESULT = np.array([np.degrees(1), 1, 1, 1])
+
+
+def _labels(estimated: Biases, sensors: list[str]) -> dict[str, pl.Series]:
+    sensor, term = np.nonzero(estimated.asked)
+    return {"sensor": pl.Series(sensors).gather(sensor), "term": pl.Series(TERMS).gather(term)}
+
+
+def biases(estimated: Biases, sensors: list[str], confidence: float) -> pl.DataFrame:
+    estimate, sigma, bound = (
+        (each * _TO_RESULT)[estimated.asked]
+        for each in (estimated.estimate, estimated.sigma, estimated.bound)
+    )
+    quantile, p_value = (
+        np.sqrt(squared_radius(1 - confidence, 1, estimated.dof)),
+        2 * stdtr(estimated.dof, -np.abs(estimate / sigma)),
+    )
+    columns = {
+        **_labels(estimated, sensors),
+        "estimate": estimate,
+        "sigma": sigma,
+        "low": estimate - quantile * sigma,
+        "high": estimate + quantile * sigma,
+        "p_value": p_value,
+        "detected": p_value < 1 - confidence,
+        "crb": bound,
+        "detectable": (quantile + ndtri(POWER)) * sigma,
+        "separable": np.isfinite(estimate),
+    }
+    return (
+        pl.DataFrame(columns)
+        .fill_nan(None)
+        .with_columns(unit=pl.col("term").replace_strict(UNITS, return_dtype=pl.String))
+    )
+
+
+def history(
+    run: History, estimated: Biases, sensors: list[str], clock: Clock, confidence: float
+) -> pl.DataFrame:
+    estimate, sigma = (
+        (each * _TO_RESULT)[:, estimated.asked].T.ravel() for each in (run.estimate, run.sigma)
+    )
+    margin, count = (
+        np.sqrt(squared_radius(1 - confidence, 1, estimated.dof)) * sigma,
+        int(estimated.asked.sum()),
+    )
+    labels = pl.DataFrame(_labels(estimated, sensors))[np.repeat(np.arange(count), len(run.time))]
+    columns = {"estimate": estimate, "sigma": sigma, "low": estimate - margin, "high": estimate + margin}
+    return pl.DataFrame(
+        {"time": clock.series(np.tile(run.time, count)), **labels.to_dict(), **columns}
+    ).drop_nans("estimate")
+
+
+def corrected(
+    selection: Selection, estimated: Biases, drift: FloatArray, sensors: list[str], rejected: BoolArray
+) -> pl.DataFrame:
+    """Every chosen row with its own columns, less its sensor's biases."""
+    applied = np.zeros((len(selection.sensors), len(TERMS)))
+    applied[[[each.name for each in selection.sensors].index(name) for name in sensors]] = estimated.applied
+    distance, azimuth, time = true_measurements(
+        applied[selection.sensor_index],
+        selection.column("range"),
+        azimuths(selection) - drift,
+        selection.column("time"),
+    )
+    polar = {"range": distance, "azimuth": wrap_positive(np.degrees(azimuth), 360)}
+    rows = selection.rows.drop("relative_azimuth", strict=False).with_columns(
+        selection.clock.series(time),
+        *(pl.Series(name, values) for name, values in polar.items() if np.isfinite(values).any()),
+        rejected=rejected,
+    )
+    leading, trailing = ["time", "sensor", "target"], ["line", "rejected"]
+    return rows.select(*leading, cs.exclude(*leading, *trailing), *trailing).sort("line")
+
+
+def residuals(traffic: Traffic, estimated: Biases, drift: FloatArray, clock: Clock) -> pl.DataFrame:
+    """Each compared plot against its target's track, once corrected and as it came."""
+    fit, reports = estimated._fit, traffic.reports
+    tuning, polar, applied = fit.tuning, fit.fixes.polar, fit.parameters[traffic.sensor]
+    jacobians = fit.fixes.compare(tuning.state[:, :2])[1]
+    lag = -applied[:, 3:4] * tuning.state[:, 2:]
+    before = tuning.residual + (lag if jacobians is None else np.einsum("nij,nj->ni", jacobians, lag))
+    before[polar] += np.column_stack(
+        [applied[:, 1] + applied[:, 2] * fit.fixes.value[:, 0], applied[:, 0] + drift]
+    )[polar]
+    columns = {
+        **traffic.rows.select("target", "sensor", "line").to_dict(),
+        "time": clock.series(traffic.time),
+        "range": reports.distance,
+        "azimuth": wrap_positive(np.degrees(reports.azimuth), 360),
+    }
+    columns |= residual_columns(tuning.residual, polar, "residual") | residual_columns(
+        before, polar, "before"
+    )
+    columns |= {"distance": np.sqrt(tuning.squared_distances), "rejected": estimated.rejected}
+    return pl.DataFrame(columns | located_columns(reports))

@@ -1,0 +1,185 @@
+"""What a bias result says in words, and how its tables are shown."""
+
+import numpy as np
+import polars as pl
+from scipy.special import chdtrc
+
+from estimation.core.arrays import BoolArray
+from estimation.figures.display import LEFT_OUT, Row, Shown, TableLayout, percent, rounded, two_digits_of
+from estimation.files.messages import Notice, listing, quoted
+from estimation.kinds.bias.params import BiasParams
+from estimation.kinds.bias.tables import POWER
+from estimation.kinds.shared.warnings import Warnings, estimated_error_notices
+from estimation.methods.bias import TERMS, Biases
+from estimation.methods.bias.recursive import History
+
+_LEVEL, _EXCESS, _MANY_REJECTED = 0.002, 1.15, 0.1
+_IN_HEADLINE = 2
+_READINGS = {
+    "azimuth": "reads {size}° ± {margin}° {way}|clockwise|anticlockwise",
+    "range": "reads {size} ± {margin} m {way}|long|short",
+    "range_gain": "reads {size}% ± {margin}% {way}|long|short",
+    "time": "stamps its plots {size} ± {margin} s {way}|late|early",
+}
+
+
+def _reading(row: Row) -> str:
+    scale, (form, *ways) = 100 if row["term"] == "range_gain" else 1, _READINGS[row["term"]].split("|")
+    margin = (row["high"] - row["estimate"]) * scale
+    size = rounded(abs(row["estimate"]) * scale, margin)
+    return (
+        f"{row['sensor']} "
+        f"{form.format(size=size, margin=rounded(margin, margin), way=ways[row['estimate'] < 0])}"
+    )
+
+
+def headline(biases: pl.DataFrame, params: BiasParams, *, trusted: bool) -> str:
+    known = biases.drop_nulls("low").sort((pl.col("estimate") / pl.col("sigma")).abs(), descending=True)
+    if known.is_empty() and biases["separable"].any():
+        return "There are too few plots to put limits on the biases. State the sensors' errors."
+    if known.is_empty():
+        return "These data cannot separate any of the biases asked for."
+    found = known.filter("detected")
+    ending = (
+        f"Limits are at {percent(params.confidence)} confidence."
+        if trusted
+        else "The fit is poor, so these limits do not hold."
+    )
+    if params.method == "recursive" and params.bias_noise:
+        ending = f"Azimuths may drift, and are given at the last plot. {ending}"
+    if found.is_empty():
+        return f"No bias was detected. The nearest to one: {_reading(known.row(0, named=True))}. {ending}"
+    readings = [_reading(row) for row in found.head(_IN_HEADLINE).iter_rows(named=True)]
+    more = (
+        f" In all, {found.height} of {known.height} terms differ from zero."
+        if found.height > _IN_HEADLINE
+        else ""
+    )
+    return f"{', and '.join(readings)}.{more} {ending}"
+
+
+def _terms(chosen: np.ndarray, sensors: list[str]) -> str:
+    return listing((f"{TERMS[term]} of {quoted(sensors[sensor])}" for sensor, term in np.argwhere(chosen)), 8)
+
+
+def warnings(
+    tables: dict[str, pl.DataFrame],
+    biases: Biases,
+    widened: BoolArray,
+    history: History | None,
+    sensors: list[str],
+    params: BiasParams,
+) -> list[Notice]:
+    found, signs = Warnings(), []
+    if needed := sorted(
+        (term for term, p_value in biases.omitted.items() if p_value < _LEVEL), key=biases.omitted.__getitem__
+    ):
+        signs.append(f"The plots show a bias that was not asked for; add {' or '.join(needed)} to terms.")
+    if biases.chi2 > _EXCESS * biases.chi2_dof > 0 and chdtrc(biases.chi2_dof, biases.chi2) < _LEVEL:
+        signs.append(
+            f"The plots scatter {np.sqrt(biases.chi2 / biases.chi2_dof):.2f} times as much as their "
+            "stated errors."
+        )
+    if biases.sites_p_value < _LEVEL:
+        signs.append("The plots agree best from sites that lie beyond their stated errors.")
+    if biases.rejected.mean() > _MANY_REJECTED:
+        signs.append(f"{biases.rejected.mean():.0%} of the plots were rejected; check the labels.")
+    if not biases.converged:
+        signs.append("The iteration did not settle.")
+    if signs:
+        found.append(
+            Notice("poor_fit", " ".join([*signs, "The estimates and their limits cannot be trusted."]))
+        )
+    if (lost := biases.asked & np.isnan(biases.estimate)).any():
+        remedy = "Choose a reference" if params.reference is None else "Ask for fewer terms"
+        message = (
+            f"These data cannot separate the {_terms(lost, sensors)}, so no number is given. "
+            f"{remedy}, or add traffic "
+            "elsewhere. The corrected plots agree with each other, but may share an error."
+        )
+        found.append(Notice("not_separable", message))
+    if biases.confounded and not needed:
+        unasked = " or ".join(biases.confounded)
+        message = (
+            "These data can hardly tell the "
+            f"{_terms(np.any(list(biases.confounded.values()), axis=0), sensors)} "
+            f"from a {unasked} bias, so those limits hold only if there is none. Add {unasked} to terms, or "
+            "add traffic elsewhere."
+        )
+        found.append(Notice("confounded", message))
+    if widened.any():
+        message = (
+            f"Different targets disagree on the {_terms(widened, sensors)} more than the errors explain, "
+            "so those limits were widened to match."
+        )
+        found.append(Notice("targets_disagree", message))
+    if history and history.collapsed.any():
+        message = (
+            f"The filter's variance for the {_terms(history.collapsed, sensors)} shrank until it "
+            "could not follow the plots, "
+            "so its band is too narrow. The bias may drift: set bias_noise, or analyse shorter spans."
+        )
+        found.append(Notice("covariance_collapse", message))
+    found += estimated_error_notices(biases.dof, no_scatter=biases._fit.tuning.no_scatter)
+    found.of_outliers(tables["rejected"]["target"].to_list())
+    if history is None and (params.position_noise or params.bias_noise):
+        found.append(
+            Notice(
+                "parameter_unused",
+                "position_noise and bias_noise are for the recursive method, and were not used.",
+            )
+        )
+    return found
+
+
+def _like_sigma(title: str) -> Shown:
+    return Shown(title, "", two_digits_of("sigma"))
+
+
+_ESTIMATE = {
+    "term": Shown("Term"),
+    "unit": Shown("Unit"),
+    **{
+        name: _like_sigma(title)
+        for name, title in {"estimate": "Estimate", "sigma": "σ", "low": "from", "high": "to"}.items()
+    },
+    "crb": _like_sigma("Cramér–Rao"),
+    "detectable": _like_sigma("Detectable"),
+    "p_value": Shown("p", is_p_value=True),
+    "detected": Shown("Detected"),
+}
+_PLOT = {"range": Shown("Range", "m", lambda row: 10), "azimuth": Shown("Azimuth", "°", lambda row: 0.01)}
+_RESIDUALS = (
+    "target time sensor line range azimuth residual_range residual_azimuth residual_east residual_north "
+    "distance"
+)
+LAYOUTS = {
+    "biases": TableLayout(
+        "Biases",
+        "Measured less true. “Detectable” is the least bias that these data would show "
+        f"{percent(POWER)} of the time.",
+        "sensor term unit estimate sigma low high p_value detected crb detectable",
+        _ESTIMATE,
+        preview_rows=60,
+    ),
+    "history": TableLayout(
+        "History",
+        "The recursive estimate as the plots came in.",
+        "time sensor term estimate sigma low high",
+        _ESTIMATE,
+    ),
+    "rejected": TableLayout("Rejected plots", "Wild plots that the estimate did not use.", _RESIDUALS, _PLOT),
+    "corrected": TableLayout(
+        "Corrected plots",
+        "Every chosen row, less its sensor's biases.",
+        "time sensor target range azimuth east north lat lon height line rejected",
+        _PLOT,
+    ),
+    "residuals": TableLayout(
+        "Residuals",
+        "Corrected plots against their smoothed tracks. The download has them before correction too.",
+        f"{_RESIDUALS} rejected",
+        _PLOT,
+    ),
+    "left_out": LEFT_OUT,
+}

@@ -1,0 +1,313 @@
+"""What a cloud result says in words, and how its tables are shown."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from estimation.core.fitting.lack_of_fit import FALSE_ALARM
+from estimation.core.uncertainty import LEAST_DOF
+from estimation.figures.display import LEFT_OUT, Row, Shown, TableLayout, percent, rounded, two_digits_of
+from estimation.files.export.tabular import to_rows
+from estimation.files.messages import Notice, counted, listing
+from estimation.kinds.cloud.params import CloudParams
+from estimation.methods.cloud import CloudFit
+
+Tables = dict[str, pl.DataFrame]
+# At this share of the orbit's radius, a cloud's ends sag by over a hundredth of its length.
+TOO_LONG = 0.01
+# With any of these warnings, the headline gives no limits.
+UNTRUSTED = ("poor_fit", "noise_floor", "unresolved")
+_INPUTS = {
+    "monopulse": "monopulse voltages",
+    "scan": "scanned powers",
+    "members": "members that are followed by name",
+    "sample": "members, each epoch's taken as a fresh sample",
+    "moments": "moments already measured",
+}
+
+
+def _within(value: float, margin: float | None, *, trusted: bool = True) -> str:
+    if margin is None or not np.isfinite(margin) or not trusted:
+        return rounded(value, None if trusted else max(abs(value), 1e-3) / 10)
+    return f"{rounded(value, margin)} ± {rounded(margin, margin)}" if margin else rounded(value)
+
+
+def _instant(value: float | str, margin: float | None = None) -> str:
+    if isinstance(value, str):
+        return value[:19] + "Z" if margin and margin > 2 else value
+    return f"{rounded(value, margin) if margin else f'{value:.10g}'} s"
+
+
+def _size_margin(number: int) -> Callable[[Row], float | None]:
+    def margin(row: Row) -> float | None:
+        low, high = (row.get(f"size_{number}_{end}") for end in ("low", "high"))
+        return None if low is None or high is None else (high - low) / 2
+
+    return margin
+
+
+def _release_sentence(summary: dict[str, Any], trusted: bool) -> str:
+    before, after = summary["release_time_margins"]
+    if np.isinf(before):
+        return (
+            f"The data say only that it was released before {_instant(summary['release_time_high'], after)}."
+        )
+    if np.isnan(before) or not trusted:
+        return f"It was released at about {_instant(summary['release_time'], 10)}."
+    time, low, high = (
+        _instant(summary[f"release_time{end}"], (before + after) / 2) for end in ("", "_low", "_high")
+    )
+    return f"It was released at {time} ({low} to {high})."
+
+
+def answer(tables: Tables, summary: dict[str, Any], params: CloudParams, *, trusted: bool) -> dict[str, Any]:
+    sentences, facts, axes = (
+        [],
+        [["Read as", f"{counted(summary['epochs'], 'epoch')} of {_INPUTS[summary['input']]}"]],
+        summary["axes"],
+    )
+    for row in to_rows(tables["predicted"].tail(1).fill_nan(None)):
+        centre = ", ".join(
+            f"{name} {_within(row[name], row[f'{name}_margin'], trusted=trusted)}" for name in axes
+        )
+        sizes = listing(
+            _within(row[f"size_{number}"], _size_margin(number)(row), trusted=trusted)
+            for number in range(1, len(axes) + 1)
+        )
+        if "lat" in row:
+            facts.append(["On the Earth", f"Latitude {row['lat']:.5f}°, longitude {row['lon']:.5f}°"])
+        sentences.append(
+            f"At {_instant(row['time'])} the cloud is centred {'at' if trusted else 'very roughly at'} "
+            f"{centre} m, with {'principal RMS sizes' if len(axes) > 1 else 'an RMS size'} of {sizes} m."
+        )
+        if row.get("error") is not None and row["scm_error"] is not None:
+            facts.append(
+                [
+                    "Against the truth",
+                    f"That centroid is off by {rounded(row['error'], row['error'])} m, and its SCM by "
+                    f"{row['scm_error']:.2%}.",
+                ]
+            )
+    if params.model == "released":
+        sentences += [_release_sentence(summary, trusted)] * (params.release_time is None)
+        for name, title, unit in (
+            ("position", "Place of release", "m"),
+            ("velocity", "Mean velocity of release", "m/s"),
+        ):
+            if not (name == "position" and params.release_position):
+                parts = zip(axes, summary[f"release_{name}"], summary[f"release_{name}_margin"], strict=True)
+                facts.append(
+                    [
+                        title,
+                        ", ".join(
+                            f"{axis} {_within(value, margin, trusted=trusted)}"
+                            for axis, value, margin in parts
+                        )
+                        + f" {unit}",
+                    ]
+                )
+        spread = np.sqrt(np.diag(summary["release_scm"]))
+        margins = np.sqrt(spread**2 + np.diag(summary["release_scm_margin"])) - spread
+        facts.append(
+            [
+                "RMS spread of velocities",
+                ", ".join(
+                    f"{axis} {_within(value, margin, trusted=trusted)}"
+                    for axis, value, margin in zip(axes, spread, margins, strict=True)
+                )
+                + " m/s",
+            ]
+        )
+        facts += (
+            [["True release", _instant(summary["true_release_time"])]]
+            if summary["true_release_time"] is not None
+            else []
+        )
+    if trusted and any("±" in each for each in sentences):
+        sentences.append(f"Limits are at {percent(params.confidence)} confidence.")
+    return {"headline": " ".join(sentences) or "Every time asked for is before the release.", "facts": facts}
+
+
+def _unused(summary: dict[str, Any], params: CloudParams) -> list[str]:
+    applies = {
+        "acceleration": params.dynamics == "uniform",
+        **dict.fromkeys(
+            ["release_time", "release_position", "dispenser_velocity", "wrong_by"], params.model == "released"
+        ),
+        **dict.fromkeys(["noise_power", "calibrate_range"], summary["input"] in ("scan", "monopulse")),
+        "pulses": summary["input"] == "scan",
+        "max_gap": summary["input"] == "members",
+    }
+    return [
+        name
+        for name, used in applies.items()
+        if not used and getattr(params, name) != CloudParams.model_fields[name].default
+    ]
+
+
+def warnings(
+    tables: Tables, summary: dict[str, Any], fit: CloudFit, params: CloudParams, stretch: float
+) -> list[Notice]:
+    centroid_fails = bool(fit._checks[0].p_value < FALSE_ALARM / 2)
+    remedies = ["another acceleration"] * (centroid_fails and params.dynamics == "uniform")
+    remedies += ["the general model"] * (params.model == "released") + [
+        "a shorter fading memory" if params.memory else "a fading memory"
+    ]
+    unknown, unused, edge = fit.dof < LEAST_DOF, _unused(summary, params), fit.release_at_edge
+    conditions = {
+        "poor_fit": (
+            fit.p_value < FALSE_ALARM,
+            f"The {'centroid does' if centroid_fails else 'SCM does'} not move as these dynamics and "
+            "errors say, so the predictions and their limits cannot be trusted. Look at the figures, and "
+            f"try {listing(remedies).replace(' and ', ' or ')}.",
+        ),
+        "cloud_too_long": (
+            stretch > TOO_LONG,
+            f"The cloud grows to {stretch:.1%} of its orbit's radius, and bends along it. Linearised orbits "
+            "describe it only roughly, and an ellipsoid no longer bounds it well.",
+        ),
+        "no_uncertainty": (
+            unknown,
+            "There are too few epochs to estimate errors that the rows do not state, so some limits "
+            "are missing.",
+        ),
+        "untested": (
+            not unknown and np.isnan(fit.p_value),
+            "There are too few epochs to test the fit: wrong dynamics would pass unseen.",
+        ),
+        "errors_estimated": (
+            np.isfinite(fit.dof) and not unknown,
+            "Some errors were not stated, so they were estimated from the residuals. The limits "
+            "allow for that.",
+        ),
+        "made_psd": (
+            tables["predicted"]["made_psd"].any(),
+            "Least squares gave an SCM with a negative variance, so the nearest valid one is given, and its "
+            "limits are widened by the change. A size of zero is only too small to measure, and the other "
+            "sizes may be far too large: go by their limits.",
+        ),
+        "release_unbounded": (
+            np.isinf(summary.get("release_time_margins", [0])[0]),
+            "The cloud's growth does not say how long ago it was released. The earliest time tried "
+            "fits about as well as any.",
+        ),
+        "release_at_edge": (
+            edge,
+            f"The release time is not a best fit: the search stopped at the {edge} time it tries"
+            + (
+                ", that of the first epoch. If the release may be later, leave out the rows before it "
+                "with start."
+                if edge == "latest"
+                else ". The cloud may not have come from one point; try the general model."
+            ),
+        ),
+        "outliers_rejected": (
+            summary["rejected"],
+            f"{counted(summary['rejected'], 'wild epoch')} rejected, and marked in the observed table.",
+        ),
+        "parameter_unused": (
+            unused,
+            f"With this model, dynamics and input, {listing(unused)} "
+            f"{'was' if len(unused) == 1 else 'were'} not used.",
+        ),
+    }
+    return [Notice(code, message) for code, (holds, message) in conditions.items() if holds]
+
+
+def _digits(name: str) -> Callable[[Row], float | None]:
+    variance = f"cov_{name[0] * 2}"
+    return lambda row: row.get(f"{name}_margin") or (row[variance] ** 0.5 if row.get(variance) else None)
+
+
+_AXES = ("east", "north", "up", "x", "y", "z", "range")
+_COLUMNS = {
+    **{name: Shown(name.capitalize() if len(name) > 1 else name, "m", _digits(name)) for name in _AXES},
+    **{f"{name}_margin": Shown("±", "m", two_digits_of(f"{name}_margin")) for name in _AXES},
+    **{
+        f"size_{number}{end}": Shown(title or f"Size {number}", "m", _size_margin(number))
+        for number in (1, 2, 3)
+        for end, title in (("", ""), ("_low", "from"), ("_high", "to"))
+    },
+    "n": Shown("Rows"),
+    "made_psd": Shown("Made valid"),
+    "error": Shown("Actual error", "m", two_digits_of("error")),
+}
+_PREDICTED = " ".join(
+    [
+        "time",
+        *(f"{name} {name}_margin" for name in _AXES),
+        "lat lon height",
+        *(f"size_{n} size_{n}_low size_{n}_high" for n in (1, 2, 3)),
+        "error",
+    ]
+)
+_WIDTHS = {"beam_width": "Beam width", "traverse_width": "Across", "elevation_width": "In elevation"}
+LAYOUTS = {
+    "predicted": TableLayout(
+        "Predicted",
+        "The centroid and the principal RMS sizes. The download has the SCM and all covariances.",
+        _PREDICTED,
+        _COLUMNS,
+        keeps_local=True,
+    ),
+    "looks": TableLayout(
+        "Next looks",
+        "What holds the bounding ellipsoid, allowing for the prediction's error, from the sensor's "
+        "last site. Widths are full ones.",
+        "time azimuth elevation beam_width traverse_width elevation_width range range_near range_far",
+        {
+            **{
+                name: Shown(name.capitalize(), "°", lambda row: (row["beam_width"] or 1) / 10)
+                for name in ("azimuth", "elevation")
+            },
+            **{
+                name: Shown(title, "°", lambda row: (row["beam_width"] or 1) / 10)
+                for name, title in _WIDTHS.items()
+            },
+            **{
+                name: Shown(
+                    title, "m", lambda row: (row["range_far"] or 0) / 100 - (row["range_near"] or 0) / 100
+                )
+                for name, title in (("range", "Range"), ("range_near", "Window from"), ("range_far", "to"))
+            },
+        },
+    ),
+    "observed": TableLayout(
+        "Observed",
+        "Each epoch's own moments.",
+        f"time n {' '.join(_AXES)} lat lon height size_1 size_2 size_3 rejected",
+        _COLUMNS,
+    ),
+    "fitted": TableLayout(
+        "Fitted",
+        "The fit at the epochs, and on to the last prediction.",
+        _PREDICTED,
+        _COLUMNS,
+        preview_rows=5,
+        keeps_local=True,
+    ),
+    "steps": TableLayout(
+        "One-step errors",
+        "Of each prediction from the epochs before it: the centroid's as a share of the cloud's "
+        "width, and the SCM's of its trace.",
+        "series time centroid_error scm_error",
+        {
+            "series": Shown("Series"),
+            **{f"{name.lower()}_error": Shown(name, "", lambda row: 1e-3) for name in ("Centroid", "SCM")},
+        },
+        preview_rows=5,
+    ),
+    "release_history": TableLayout(
+        "Release time as the epochs came in",
+        "Estimated from the epochs up to each time.",
+        "time release_time release_time_low release_time_high",
+        {
+            f"release_time{end}": Shown(title, "", lambda row: 0.1)
+            for end, title in (("", "Release"), ("_low", "from"), ("_high", "to"))
+        },
+        preview_rows=5,
+    ),
+    "left_out": LEFT_OUT,
+}

@@ -1,0 +1,1 @@
+"""What a kind declares, and what several have in common."""

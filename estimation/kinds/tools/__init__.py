@@ -1,0 +1,1 @@
+"""What prepares data for the kinds: templates, previews and added biases."""

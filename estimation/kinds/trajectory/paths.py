@@ -1,0 +1,138 @@
+"""Each target's rows, fitted as one polynomial or in windows, with the clocks that all targets share."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from estimation.core.arrays import FloatArray, IntArray
+from estimation.core.errors import EstimationError
+from estimation.core.measurements.sightings import Sightings
+from estimation.files.messages import InputError, quoted
+from estimation.kinds.trajectory.params import TrajectoryParams
+from estimation.methods.trajectory import Clocks, Trajectory
+from estimation.methods.trajectory.alignment import align
+from estimation.methods.trajectory.fit import fit_piece
+from estimation.methods.trajectory.problem import Degrees
+from estimation.methods.trajectory.space import Space
+from estimation.methods.trajectory.windows import (
+    Window,
+    combined_clocks,
+    fitting_length,
+    separate_fits,
+    sliding_windows,
+)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One window's fit, or why it has none.
+
+    `rows` index the selection, and `times` are those it answers for.
+    """
+
+    target: str
+    rows: IntArray
+    window: Window
+    times: FloatArray
+    space: Space
+    fit: Trajectory | str
+
+
+@dataclass
+class Path:
+    """One target. `degrees` is None for auto."""
+
+    name: str
+    rows: IntArray
+    sightings: Sightings
+    time: FloatArray
+    space: Space
+    degrees: Degrees | None
+    params: TrajectoryParams
+    # Called between fits, so that a cancelled job stops.
+    check_cancelled: Callable[[], None]
+    with_clocks: tuple[IntArray, Trajectory] | None = field(default=None, init=False)
+
+    def _fit(
+        self, chosen: IntArray, guesses: dict[int, float] | None = None, known: Clocks | None = None
+    ) -> Trajectory:
+        self.check_cancelled()
+        sightings, reject = self.sightings.take(chosen), self.params.outliers == "reject"
+        return fit_piece(
+            sightings, self.time[chosen], self.space, self.degrees, reject, guesses=guesses, known=known
+        )
+
+    def _length(self, time: FloatArray, fit: Callable[[slice], Trajectory]) -> float:
+        window = self.params.window
+        return fitting_length(time, fit) if window == "auto" else window or np.inf
+
+    def clock_estimates(self, reference: int, guesses: dict[int, float]) -> list[Clocks]:
+        """Independent estimates from this target. First guesses for new sensors are added to `guesses`."""
+        sensor = self.sightings.sensor
+        guesses |= align(
+            self.sightings, self.time, guesses, self.degrees, one_curve=self.params.window is None
+        )
+        others = {each: guess for each, guess in guesses.items() if each != reference}
+        time = self.time + np.array([guesses.get(each, 0.0) for each in range(sensor.max() + 1)])[sensor]
+        order = np.argsort(time, kind="stable")
+
+        def fit(part: slice) -> Trajectory:
+            if reference not in sensor[order[part]]:
+                raise EstimationError("the reference did not see this stretch")
+            return self._fit(order[part], guesses=others)
+
+        length = self._length(time[order], fit)
+        fits = separate_fits(time[order], length, fit)
+        if fits and np.isinf(length):
+            self.with_clocks = order, fits[0]
+        return [
+            each.clocks for each in fits if each.clocks and np.isfinite(each.clocks.uncertainty.root).all()
+        ]
+
+    def pieces(self, clocks: Clocks | None, usable: np.ndarray, predict: FloatArray) -> Iterator[Piece]:
+        """Fit the `usable` rows, with the clocks held at their joint estimate."""
+        time = self.time + (clocks.of(self.sightings.sensor) if clocks else 0)
+        order = np.flatnonzero(usable)[np.argsort(time[usable], kind="stable")]
+        wanted, whole = np.union1d(time[order], predict), Window(slice(None))
+        if self.with_clocks and self.with_clocks[1].clocks is clocks:
+            yield Piece(
+                self.name, self.rows[self.with_clocks[0]], whole, wanted, self.space, self.with_clocks[1]
+            )
+            return
+        length = self._length(time[order], lambda part: self._fit(order[part], known=clocks))
+        least = 3 * (max(self.degrees or (0,)) + 1)
+        for window in (
+            [whole] if length >= np.ptp(time[order]) else sliding_windows(time[order], length, wanted, least)
+        ):
+            fit: Trajectory | str
+            try:
+                fit = self._fit(order[window.rows], known=clocks)
+            except EstimationError as error:
+                fit = str(error)
+            times = wanted[slice(*np.searchsorted(wanted, [window.opens, window.closes]))]
+            yield Piece(self.name, self.rows[order[window.rows]], window, times, self.space, fit)
+
+
+def shared_clocks(paths: list[Path], reference: int, name: str) -> tuple[Clocks, int, float]:
+    """The joint corrections, the number of separate estimates behind them, and the p-value of their
+    agreement."""
+    guesses, estimates = {reference: 0.0}, []
+    shared = [
+        path for path in paths if reference in path.sightings.sensor and np.ptp(path.sightings.sensor) > 0
+    ]
+    if not shared:
+        raise InputError(
+            f"no target in the chosen rows was seen by both {quoted(name)} and another sensor",
+            field="clock_reference",
+        )
+    for path in sorted(shared, key=lambda path: -len(path.rows)):
+        estimates += path.clock_estimates(reference, guesses)
+    if not estimates:
+        raise InputError(
+            "these observations do not determine the clocks. That takes a moving target, and enough "
+            "rows from each sensor",
+            field="clock_reference",
+        )
+    clocks, p_value = combined_clocks(estimates)
+    return clocks, len(estimates), p_value

@@ -1,0 +1,182 @@
+"""Gather the epochs, solve them, and make the tables."""
+
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+from pydantic import Field
+
+from estimation.core.arrays import apply
+from estimation.core.fitting.lack_of_fit import poor_fits
+from estimation.core.geometry.angles import azimuth_of
+from estimation.core.geometry.frames import FlatFrame
+from estimation.figures.positions import covariance_columns, ellipse_columns, origin_summary, place_columns
+from estimation.kinds.adapter.selection import Selection
+from estimation.kinds.adapter.sighted import angles_of, channel_columns
+from estimation.kinds.shared.kind import Dataset, Findings, Progress
+from estimation.kinds.shared.params import MORE, DataParams
+from estimation.kinds.triangulation.wording import REASONS, UNSEEN, Diagnosis, headline, warnings
+from estimation.methods.triangulation import Failure, Triangulation, triangulate
+from estimation.methods.triangulation.epochs import Epochs, common_epochs
+from estimation.methods.triangulation.misfit import (
+    drifting_sensors,
+    scatter_is_excessive,
+    sites_are_displaced,
+)
+from estimation.methods.triangulation.site_adjustment import without_site_offsets
+
+
+class TriangulationParams(DataParams):
+    """Cross the sightings of each epoch."""
+
+    max_gap: float | None = Field(
+        None,
+        ge=0,
+        title="Longest gap to bridge",
+        description="Frames up to this far apart are interpolated to other stations' times. 0 is never; "
+        "blank is 1.5 times each station's usual interval.",
+        json_schema_extra={"unit": "s", "group": MORE},
+    )
+
+
+def run(dataset: Dataset, params: TriangulationParams, progress: Progress) -> Findings:
+    selection = Selection(dataset, params)
+    sightings = angles_of(selection).sightings
+    target = selection.rows["target"].rle_id().to_numpy().astype(np.int64)
+    epochs = common_epochs(sightings, target, selection.column("time"), params.max_gap, selection.predict)
+    progress(0.1)
+    solved = triangulate(
+        epochs.sightings,
+        epochs.epoch,
+        time=epochs.time,
+        target=epochs.target,
+        reject_outliers=params.outliers == "reject",
+        progress=lambda done: progress(0.1 + 0.8 * done),
+    )
+    names = selection.rows["target"].unique(maintain_order=True)
+    labels = pl.DataFrame([names.gather(epochs.target), selection.clock.series(epochs.time)])
+    positions = _positions(labels, epochs, solved, params.confidence)
+    residuals, stations = _residuals(selection, labels, epochs, solved)
+    tables = {
+        "positions": positions,
+        "residuals": residuals,
+        "rejected": residuals.filter("rejected").drop("rejected"),
+        "stations": stations,
+        "unsolved": _unsolved(labels, epochs, solved),
+        "left_out": selection.left_out,
+    }
+    sensors = [each.name for each in selection.sensors]
+    diagnosis = _diagnose(epochs, solved, sensors, lambda: progress(0.9))
+    found = warnings(tables, diagnosis)
+    summary = {
+        "headline": headline(
+            tables, params.confidence, trusted=all(each.code != "poor_fit" for each in found)
+        ),
+        "epochs": labels.height,
+        "solved": positions.height,
+        "unsolved": tables["unsolved"].height,
+        "rejected": tables["rejected"].height,
+        "max_gap": diagnosis.gaps,
+        "sensors": sensors,
+        "origin": origin_summary(sightings.frame),
+    }
+    return Findings(summary, tables, found + selection.warnings())
+
+
+def _positions(
+    labels: pl.DataFrame, epochs: Epochs, solved: Triangulation, confidence: float
+) -> pl.DataFrame:
+    frame, count = epochs.sightings.frame, len(solved.failure)
+    used = ~solved.rejected
+    levelled = np.bincount(epochs.epoch, epochs.sightings.vertical & used, count) > 0
+    size = 3 if levelled.any() else 2
+    place = place_columns(frame, solved.position, with_up=size == 3)
+    if not isinstance(frame, FlatFrame):
+        place["height_assumed"] = ~levelled
+    elif size == 3:
+        place["up"] = np.where(levelled, place["up"], np.nan)
+    columns = {
+        **labels.to_dict(),
+        **place,
+        **covariance_columns(solved.covariance[:, :size, :size]),
+        **ellipse_columns(solved.region(confidence)),
+        **({"up_margin": solved.height_margin(confidence)} if size == 3 else {}),
+        **{name: getattr(solved, name) for name in ("stations", "chi2", "dof", "p_value")},
+        "crossing_angle": np.degrees(solved.crossing_angle),
+        "poor_fit": poor_fits(solved.p_value),
+        "weak_geometry": solved.nonlinear,
+        "interpolated": np.bincount(epochs.epoch, epochs.interpolated & used, count) > 0,
+        "errors_estimated": np.isfinite(solved.error_dof),
+    }
+    return pl.DataFrame(columns).filter(solved.failure == Failure.NONE).fill_nan(None)
+
+
+def _unsolved(labels: pl.DataFrame, epochs: Epochs, solved: Triangulation) -> pl.DataFrame:
+    # A time that was asked for may have no sighting at all.
+    failure = solved.failure.copy()
+    failure[np.bincount(epochs.epoch, minlength=labels.height) == 0] = len(Failure)
+    reasons = pl.Series("reason", [*(REASONS.get(code) for code in Failure), UNSEEN])
+    return labels.with_columns(reasons.gather(failure)).drop_nulls("reason")
+
+
+def _residuals(
+    selection: Selection, labels: pl.DataFrame, epochs: Epochs, solved: Triangulation
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Each sighting of a solved epoch, and their summary for each station."""
+    sightings, frame = epochs.sightings, epochs.sightings.frame
+    sites = frame.places(sightings.anchor)
+    pointing = apply(frame.axes(sites), sightings.basis[:, 2])
+    sigmas = channel_columns(sightings, solved.sigmas(), "sigma_")
+    everything = pl.DataFrame(
+        {
+            **labels[epochs.epoch].to_dict(),
+            **selection.rows.select("sensor", "line")[epochs.row].to_dict(),
+            "azimuth": np.where(sightings.measured[:, 0], np.degrees(azimuth_of(pointing)), np.nan),
+            "elevation": np.where(
+                sightings.elevated, np.degrees(np.arcsin(np.clip(pointing[:, 2], -1, 1))), np.nan
+            ),
+            **channel_columns(sightings, solved.residuals(), "residual_"),
+            "distance": np.fmax.reduce(np.abs(solved.standardised_residuals()), axis=1),
+            "rejected": solved.rejected,
+            "interpolated": epochs.interpolated,
+            **place_columns(frame, sites, with_up=True, prefix="sensor_"),
+            **sigmas,
+        }
+    ).fill_nan(None)
+    stations = everything.group_by("sensor").agg(
+        cs.starts_with("sensor_").get(pl.len() // 2).name.map(lambda name: name.removeprefix("sensor_")),
+        pl.col("line").n_unique().alias("n"),
+        pl.col("rejected").sum(),
+        cs.starts_with("sigma_").median(),
+        cs.starts_with("residual_").median(),
+    )
+    residuals = everything.filter(solved.failure[epochs.epoch] == Failure.NONE).drop(list(sigmas))
+    return residuals.sort("target", "time", "sensor", "line"), stations.sort("sensor")
+
+
+def _diagnose(
+    epochs: Epochs, solved: Triangulation, sensors: list[str], check_cancelled: Callable[[], None]
+) -> Diagnosis:
+    sensor, site_errors = epochs.sightings.sensor, bool(epochs.sightings.site_root.any())
+    # An interpolated frame serves several epochs, so they carry less evidence than their number suggests.
+    reuse = [len(np.unique(epochs.row[sensor == each])) / np.sum(sensor == each) for each in epochs.gaps]
+    independent = min(reuse) / 2 if reuse else 1.0
+    # A site error is itself a steady offset, which the tests would take for a misfit.
+    resited = without_site_offsets(epochs.sightings, epochs.epoch, solved, independent, check_cancelled)
+    if resited:
+        rows, tested, residuals = resited.rows, resited.solved, resited.solved.standardised_residuals()
+    else:
+        rows = np.argsort(epochs.epoch, kind="stable")
+        tested, residuals = solved, solved.standardised_residuals()[rows]
+    kept = ~(solved.rejected | epochs.sightings.overhead)[rows]
+    drifting = drifting_sensors(residuals[kept], sensor[rows][kept], independent)
+    stated = np.where(np.isinf(tested.error_dof), tested.chi2, np.nan)
+    return Diagnosis(
+        excessive=scatter_is_excessive(stated, resited.dof if resited else solved.dof, independent),
+        displaced=resited is not None and sites_are_displaced(resited.p_value),
+        drifting=[sensors[each] for each in drifting],
+        gaps={sensors[each]: gap for each, gap in sorted(epochs.gaps.items())},
+        site_errors=site_errors,
+        no_scatter=solved.no_scatter,
+    )

@@ -1,0 +1,170 @@
+"""What a triangulation says in words, and how its tables are shown."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from estimation.figures.display import LEFT_OUT, Shown, TableLayout, percent, rounded, two_digits_of
+from estimation.files.messages import Notice, counted, listing, quoted
+from estimation.kinds.shared.warnings import Warnings
+from estimation.methods.triangulation import Failure
+
+REASONS = {
+    Failure.ONE_STATION: "seen by one station only",
+    Failure.PARALLEL: "the rays are parallel, to within their errors",
+    Failure.BEHIND: "the rays cross behind a station",
+    Failure.NOT_CONVERGED: "the fit did not converge",
+    Failure.TOO_FEW_DIRECTIONS: "it takes two azimuths, or an azimuth and a range from one station",
+}
+UNSEEN = "no station has frames near enough to this time"
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    excessive: bool
+    drifting: list[str]
+    gaps: dict[str, float]
+    site_errors: bool
+    no_scatter: bool
+    displaced: bool = False
+
+
+def headline(tables: dict[str, pl.DataFrame], confidence: float, *, trusted: bool) -> str:
+    positions, unsolved = tables["positions"], tables["unsolved"]
+    if positions.is_empty():
+        return f"No epoch could be solved. The commonest reason: {unsolved['reason'].mode().sort()[0]}."
+    total = positions.height + unsolved.height
+    share = f"{positions.height:,} of {total:,} epochs" if unsolved.height else counted(total, "epoch")
+    opening = f"Solved {share} from {counted(tables['residuals']['sensor'].n_unique(), 'station')}"
+    if not positions["semi_major"].count():
+        return f"{opening}, with unknown uncertainty."
+    sizes = []
+    for column, where in (("semi_major", "horizontally"), ("up_margin", "in height")):
+        if column in positions.columns and positions[column].count():
+            typical = float(np.median(positions[column].drop_nulls().to_numpy()))
+            sizes.append(f"{rounded(typical, typical)} m {where}")
+    claim = f"good to {' and '.join(sizes)}, at {percent(confidence)} confidence"
+    if trusted:
+        return f"{opening}. A typical position is {claim}."
+    return f"{opening}, but some sightings do not fit. If they did, a typical position would be {claim}."
+
+
+def warnings(tables: dict[str, pl.DataFrame], diagnosis: Diagnosis) -> list[Notice]:
+    positions, unsolved, rejected, found = (
+        tables["positions"],
+        tables["unsolved"],
+        tables["rejected"],
+        Warnings(),
+    )
+
+    def targets(*conditions: pl.Expr | str) -> list[str]:
+        return positions.filter(*conditions)["target"].unique(maintain_order=True).to_list()
+
+    signs = []
+    if poor := int(positions["poor_fit"].sum()):
+        signs.append(
+            f"In {counted(poor, 'epoch')}, marked in the table, the rays miss by more than their "
+            "errors allow."
+        )
+    if diagnosis.excessive:
+        signs.append("Over all epochs, the scatter is larger than stated.")
+    if diagnosis.drifting:
+        signs.append(f"The residuals of {listing(map(quoted, diagnosis.drifting))} keep to one side.")
+    if diagnosis.displaced:
+        signs.append("The rays meet best from sites that lie beyond their stated errors.")
+    if signs:
+        advice = (
+            "The ellipses there cannot be trusted. Check the sites and alignments; a trajectory analysis "
+            "can find wrong clocks."
+        )
+        found.append(Notice("poor_fit", " ".join([*signs, advice])))
+    if rejected.height:
+        blame = rejected["sensor"].value_counts().sort("count", "sensor", descending=[True, False])
+        named = listing(f"{count:,} of {quoted(sensor)}" for sensor, count in blame.iter_rows())
+        message = (
+            f"{counted(rejected.height, 'bad sighting')} rejected: {named}. The rejected table has the lines."
+        )
+        found.append(Notice("outliers_rejected", message))
+    if unsolved.height:
+        reasons = "; ".join(
+            f"{count:,}: {reason}" for reason, count in sorted(unsolved["reason"].value_counts().rows())
+        )
+        found.append(
+            Notice("unsolved", f"{counted(unsolved.height, 'epoch')} could not be solved ({reasons}).")
+        )
+    found.about("weak_geometry", targets("weak_geometry"), also="The positions table marks those epochs.")
+    known = pl.col("semi_major").is_not_null()
+    found.about("no_uncertainty", targets(~known))
+    found.about(
+        "errors_estimated",
+        targets("errors_estimated", known),
+        also="Where only two stations see, their errors, and those of azimuth and elevation, cannot be told "
+        "apart and are taken as equal. State them if they are not.",
+    )
+    found.about("no_scatter", targets("errors_estimated", known) if diagnosis.no_scatter else [])
+    found.about(
+        "untested",
+        targets(known, pl.col("p_value").is_null()),
+        "Some epochs of TARGETS have no measurement to spare, so a bad sighting there would pass unseen.",
+    )
+    if diagnosis.gaps and positions["interpolated"].any():
+        gaps = listing(f"{quoted(name)} (up to {gap:.3g} s)" for name, gap in diagnosis.gaps.items())
+        found.append(
+            Notice("interpolated", f"Frames were not simultaneous, so gaps were bridged for {gaps}.")
+        )
+    causes = ["their stations' site errors"] * diagnosis.site_errors + ["frames"] * positions[
+        "interpolated"
+    ].any()
+    if causes and positions.height > 1:
+        message = (
+            f"Epochs share {' and '.join(causes)}. Each ellipse holds, but a fit to these positions "
+            "would claim "
+            "too much; a trajectory fitted to the angles does not."
+        )
+        found.append(Notice("shared_errors", message))
+    return found
+
+
+_ERRORS = {"azimuth": "°", "elevation": "°", "range": "m", "up": "m"}
+_RESIDUALS = "target time sensor line residual_azimuth residual_elevation residual_range residual_up distance"
+_OWN = {
+    "stations": Shown("Stations"),
+    "crossing_angle": Shown("Crossing", "°", lambda row: 1),
+    "weak_geometry": Shown("Weak"),
+    "interpolated": Shown("Interpolated"),
+    **{
+        f"sigma_{name}": Shown(f"σ {name}", unit, two_digits_of(f"sigma_{name}"))
+        for name, unit in _ERRORS.items()
+    },
+}
+LAYOUTS = {
+    "positions": TableLayout(
+        "Positions",
+        "Each epoch's position with its ellipse, its test of fit, and the angle at which its rays "
+        "cross best.",
+        "target time east north up lat lon height semi_major semi_minor orientation up_margin stations "
+        "crossing_angle p_value poor_fit weak_geometry",
+        _OWN,
+    ),
+    "stations": TableLayout(
+        "Stations",
+        "Median errors, stated or estimated, and median residuals. Azimuths are measured across the "
+        "line of sight.",
+        "sensor n rejected sigma_azimuth sigma_elevation sigma_range sigma_up residual_azimuth "
+        "residual_elevation residual_range",
+        _OWN,
+    ),
+    "rejected": TableLayout(
+        "Rejected sightings", "Each disagreed with the other stations of its epoch.", _RESIDUALS
+    ),
+    "unsolved": TableLayout("Unsolved epochs", "Epochs that have no position.", "target time reason"),
+    "residuals": TableLayout(
+        "Residuals",
+        "Observed less fitted, across the line of sight. The distance is the largest, in standard "
+        "deviations.",
+        f"{_RESIDUALS} rejected interpolated",
+        _OWN,
+    ),
+    "left_out": LEFT_OUT,
+}

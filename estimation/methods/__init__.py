@@ -1,0 +1,1 @@
+"""One estimator for each question. They take arrays and know nothing of files."""

@@ -1,0 +1,314 @@
+"""Fitting a series of observed moments, and predicting from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimation.core.arrays import BoolArray, FloatArray, check_probability, finite_array, transposed
+from estimation.core.errors import EstimationError
+from estimation.core.fitting.lack_of_fit import smallest_p_value
+from estimation.core.uncertainty import LEAST_DOF, squared_radius
+from estimation.methods.cloud.checks import Check, check, wildest
+from estimation.methods.cloud.dynamics import Dynamics, UniformField
+from estimation.methods.cloud.linear import Algorithm
+from estimation.methods.cloud.moments import Moments
+from estimation.methods.cloud.prediction import CloudPrediction, positive_semidefinite
+from estimation.methods.cloud.problem import Model, Problem, Solved, side_by_side
+from estimation.methods.cloud.reference import Reference, fit_reference
+from estimation.methods.cloud.symmetric import packed, unpacked
+from estimation.methods.cloud.weights import (
+    Errors,
+    errors_of,
+    first_guess,
+    model_errors,
+    rounded_out,
+    small_sample_doubt,
+    usual_trace,
+)
+
+_PASSES, _SCREENINGS, _MOST_WILD = 3, 3, 0.15
+# Echoes that scatter this much less than they should are no random echoes, and lack their bias too.
+_NO_FLUCTUATION = 0.05
+# As a share of the search's step there.
+_AT_EDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Release:
+    """The centroid's `position` and `velocity` at that `time`, and the SCM of the members' velocities."""
+
+    time: float
+    position: FloatArray
+    velocity: FloatArray
+    state_covariance: FloatArray
+    velocity_scm: FloatArray
+    velocity_scm_covariance: FloatArray
+
+
+@dataclass(frozen=True)
+class CloudFit:
+    """`p_value` is that of all the evidence against the dynamics and errors, and NaN where there can be none.
+
+    `rejected` marks the wild epochs among those given. The fields that start with an underscore are private.
+    """
+
+    p_value: float
+    rejected: BoolArray
+    _problem: Problem
+    _model: Model
+    _solved: Solved
+    _errors: tuple[Errors, Errors]
+    _checks: tuple[Check, Check]
+    _sensitivity: FloatArray
+    _root: FloatArray
+    _claimed_root: FloatArray
+
+    def predict(self, time: ArrayLike) -> CloudPrediction:
+        times, reference = finite_array("time", np.atleast_1d(time), (None,)), self._problem.reference
+        (positions, design), size = reference.linearised(times), reference.size
+        outputs, roots = design @ self._solved.state, design @ (self._sensitivity @ self._root)
+        centroid, fitted = positions + outputs[:, :size], unpacked(outputs[:, size:])
+        scm, made_psd = positive_semidefinite(fitted)
+        model = model_errors(
+            reference.dynamics, centroid, rounded_out(scm, usual_trace(self._problem.moments.scm))
+        )
+        of_centroid, of_scm = (
+            (root @ transposed(root) + more) * (1.0 if errors.dof >= LEAST_DOF else np.nan)
+            for root, more, errors in zip(
+                (roots[:, :size], roots[:, size:]), model, self._errors, strict=True
+            )
+        )
+        of_scm = of_scm + _moved(fitted, scm)
+        return CloudPrediction(
+            times, centroid, scm, of_centroid, of_scm, made_psd, self._errors[0].dof, self._errors[1].dof
+        )
+
+    @property
+    def dof(self) -> float:
+        """The fewest degrees of freedom behind any estimated error."""
+        return min(errors.dof for errors in self._errors)
+
+    @property
+    def release(self) -> Release | None:
+        solved, reference = self._solved, self._problem.reference
+        if solved.release_time is None:
+            return None
+        size, when = reference.size, np.array([solved.release_time])
+        (state,), (transition,) = reference.flow(when)
+        state = state + transition @ solved.state[: 2 * size]
+        root = transition @ self._sensitivity[: 2 * size] @ self._root
+        if solved.minima is not None:
+            rates = np.append(state[size:], reference.dynamics.accelerations(when, state[None]))
+            # The path also bends within the time's own uncertainty.
+            doubt = min(2 * float(np.linalg.norm(self._root[-1])), float(np.ptp(self._problem.moments.time)))
+            before, middle, after = reference.flow(when + np.array([-doubt, 0, doubt]))[0]
+            root = np.column_stack(
+                [root + np.outer(rates, self._root[-1]), (before + after) / 4 - middle / 2]
+            )
+        spread = slice(len(solved.parameters) - size * (size + 1) // 2, len(solved.parameters))
+        fitted = unpacked(solved.parameters[spread])
+        (scm,), known = positive_semidefinite(fitted[None])[0], 1.0 if self.dof >= LEAST_DOF else np.nan
+        return Release(
+            solved.release_time,
+            state[:size],
+            state[size:],
+            known * root @ root.T,
+            scm,
+            known * (self._root[spread] @ self._root[spread].T + _moved(fitted, scm)),
+        )
+
+    @property
+    def release_at_edge(self) -> Literal["earliest", "latest"] | None:
+        """Which end of its search stopped the estimate of the release time, if either did."""
+        if self._solved.minima is None:
+            return None
+        time, grid = self._solved.minima[0], self._problem.releases(self._model.place).grid
+        if time - grid[0] <= _AT_EDGE * (grid[1] - grid[0]):
+            return "earliest"
+        return "latest" if grid[-1] - time <= _AT_EDGE * (grid[-1] - grid[-2]) else None
+
+    def _allowance(self, confidence: float) -> float:
+        """The rise in the sum of squares that bounds the release time, allowing for weights that
+        are not ideal."""
+        check_probability("confidence", confidence)
+        dof = self._errors[1].dof if self._model.place is None else self.dof
+        widening = np.sum(self._root[-1] ** 2) / max(np.sum(self._claimed_root[-1] ** 2), 1e-300)
+        return squared_radius(1 - confidence, 1, dof) * float(widening)
+
+    def release_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """By the profile of the sum of squares. It starts at −∞ if the data allow any earlier
+        release, and is NaN
+        if the time was not estimated or the errors are unknown."""
+        if self._solved.minima is None or np.isnan(allowance := self._allowance(confidence)):
+            return np.nan, np.nan
+        return self._problem.releases(self._model.place).interval(
+            self._problem.factor, self._solved.minima, allowance
+        )
+
+
+def _moved(fitted: FloatArray, valid: FloatArray) -> FloatArray:
+    """Making an SCM valid moves it from the middle of its limits, so that move counts as an error."""
+    move = packed(valid - fitted)
+    return move[..., :, None] * move[..., None, :]
+
+
+def epochs_spent(dynamics: Dynamics, size: int, model: Model) -> tuple[float, float]:
+    """How many epochs' worth of centroids, and of SCMs, the model's states use up."""
+    elements = size * (size + 1) / 2
+    if not model.released:
+        # A uniform field never shows the antisymmetric part of the position-velocity block.
+        return 2.0, 3.0 if isinstance(dynamics, UniformField) else size * (2 * size + 1) / elements
+    return 2.0 if model.place is None else 1.0 + (model.time is None) / size, 1.0 + (
+        model.time is None
+    ) / elements
+
+
+def fit_cloud(
+    moments: Moments,
+    dynamics: Dynamics | None = None,
+    *,
+    model: Literal["general", "released"] = "general",
+    release_time: float | None = None,
+    release_position: ArrayLike | None = None,
+    algorithm: Algorithm = "batch",
+    weighting: Literal["variance", "equal"] = "variance",
+    memory: float | None = None,
+    reject_outliers: bool = True,
+    pulse: Callable[[], None] = lambda: None,
+) -> CloudFit:
+    """The centroid moves as η ← Fη about a fitted reference, and the moments as Φ ← FΦFᵀ. No field
+    by default.
+
+    A `released` cloud left one point at one instant, which is estimated unless given. With `memory`, an
+    epoch's weight falls by e in that time. `equal` weights give the thesis's plain least squares, with the
+    moments' known bias left in and counted in the uncertainty.
+    """
+    choices = {
+        "model": (model, "general released"),
+        "algorithm": (algorithm, "batch bayes kalman"),
+        "weighting": (weighting, "variance equal"),
+    }
+    for name, (value, known) in choices.items():
+        if value not in known.split():
+            raise ValueError(f"{name} must be one of {known.split()}, not {value!r}")
+    if memory is not None and not memory > 0:
+        raise ValueError(f"memory must be positive, not {memory}")
+    place = (
+        None
+        if release_position is None
+        else finite_array("release_position", np.atleast_1d(release_position), (moments.size,))
+    )
+    chosen = Model(True, release_time, place) if model == "released" else Model(False)
+    fitting = _Fitting(dynamics or UniformField(np.zeros(moments.size)), chosen, memory, pulse)
+    rejected = np.zeros(len(moments), dtype=bool)
+    for screening in range(_SCREENINGS + 1):
+        fitting.weigh(moments.take(~rejected))
+        wild = fitting.wild() if reject_outliers and screening < _SCREENINGS else np.zeros(1, dtype=bool)
+        if not wild.any() or wild.sum() + rejected.sum() > _MOST_WILD * len(moments):
+            break
+        rejected[np.flatnonzero(~rejected)[wild]] = True
+    return fitting.finish(rejected, algorithm, equal=weighting == "equal")
+
+
+class _Fitting:
+    """Weights, errors and the reference path, each improved from the others in turn."""
+
+    def __init__(
+        self, dynamics: Dynamics, model: Model, memory: float | None, pulse: Callable[[], None]
+    ) -> None:
+        self.dynamics, self.model, self.memory, self.pulse = dynamics, model, memory, pulse
+
+    def _start(self, moments: Moments) -> Reference:
+        model, time, points = self.model, moments.time, moments.centroid
+        if model.time is not None and model.time > time[0]:
+            raise EstimationError("the release time is after the first epoch")
+        needed = int(np.ceil(max(self.spent)))
+        distinct = np.unique(time[(self.fade > 1e-12) & (time != model.time)])
+        if len(distinct) < needed:
+            within = " within its memory" * (len(distinct) < len(np.unique(time)) and self.memory is not None)
+            name = "released" if model.released else "general"
+            raise EstimationError(
+                f"the {name} model needs at least {needed} epochs here, and there "
+                f"{'is' if len(distinct) == 1 else 'are'} {len(distinct)}{within}"
+            )
+        if time[0] == time[-1] and model.time is not None and model.place is not None:
+            time, points = np.append(model.time, time), np.vstack([model.place, points])
+        return fit_reference(self.dynamics, time, points)
+
+    def weigh(self, given: Moments) -> None:
+        self.given = moments = given
+        self.fade = np.exp((moments.time - moments.time[-1]) / (self.memory or np.inf))
+        self.spent = epochs_spent(self.dynamics, moments.size, self.model)
+        reference = self._start(moments)
+        if self.memory:
+            reference = reference.about(float(np.average(moments.time, weights=self.fade)))
+        self.errors = errors_of(moments, self.dynamics, first_guess(moments), None, self.fade, self.spent)
+        for number in range(_PASSES):
+            self.pulse()
+            self.problem = Problem(
+                moments, reference, side_by_side(*(each.whiteners for each in self.errors)), self.fade
+            )
+            solved = self.problem.solve(self.model)
+            self.residuals, size = self.problem.residuals(solved), moments.size
+            fitted = moments.scm - unpacked(self.residuals[:, size:])
+            self.errors = errors_of(moments, self.dynamics, fitted, self.residuals, self.fade, self.spent)
+            self.reference = reference = reference.shifted(solved.state[: 2 * size])
+            if not number and given.bias.any():
+                fluctuates = np.nanmax([0, *(each.scatter for each in self._checks())]) > _NO_FLUCTUATION
+                moments = given.unbiased() if fluctuates else given
+
+    def _blocks(self) -> list[tuple[FloatArray, Errors]]:
+        return list(zip(np.split(self.residuals, [self.given.size], axis=1), self.errors, strict=True))
+
+    def _checks(self) -> tuple[Check, Check]:
+        first, second = (
+            check(self.given.time, residual, errors, self.fade, spent, self.given.overlap)
+            for (residual, errors), spent in zip(self._blocks(), self.spent, strict=True)
+        )
+        return first, second
+
+    def wild(self) -> BoolArray:
+        first, second = (wildest(residual, errors) for residual, errors in self._blocks())
+        # A wild fix pulls the SCM's fit so far that good epochs look wild there, so the centroids go first.
+        return first if first.any() else second
+
+    def finish(self, rejected: BoolArray, algorithm: Algorithm, *, equal: bool) -> CloudFit:
+        checks, (centroids, scms), moments = (
+            self._checks(),
+            self.errors,
+            self.given if equal else self.problem.moments,
+        )
+        whiteners = side_by_side(*(each.equal_whiteners if equal else each.whiteners for each in self.errors))
+        problem = Problem(moments, self.reference, whiteners, self.fade)
+        solved = problem.solve(self.model, algorithm)
+        bias = moments.bias + moments.leftover
+        if moments.members and not checks[0].p_value < 0.01:
+            # The members' unstated errors swell the SCM, by as much as the centroid's scatter suggests.
+            bias[:, moments.size :] += (moments.members - 1) * packed(centroids.own)
+        # The model's error need not average out, so it counts as if every epoch's added up.
+        count = self.fade.sum() ** 2 / np.sum(self.fade**2)
+        covariance = side_by_side(
+            *(
+                moments.overlap * doubt * each.own + count * each.model
+                for each, doubt in (
+                    (centroids, 1.0),
+                    (scms, small_sample_doubt(moments, count / self.spent[1])),
+                )
+            )
+        )
+        sensitivity = problem.sensitivity(solved, self.model.place)
+        p_value = smallest_p_value([each.p_value for each in checks])
+        return CloudFit(
+            p_value,
+            rejected,
+            problem,
+            self.model,
+            solved,
+            self.errors,
+            checks,
+            sensitivity,
+            *problem.error_root(sensitivity, covariance, bias),
+        )

@@ -1,0 +1,137 @@
+"""Named members' fixes, brought to common epochs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.core.arrays import BoolArray, FloatArray, IntArray
+from estimation.core.errors import EstimationError
+from estimation.methods.cloud.dynamics import Dynamics
+from estimation.methods.cloud.reference import fit_reference
+from estimation.methods.cloud.symmetric import trace
+
+_USUAL_GAP, _MOST_POSITIONS = 3.5, 20_000_000
+# An absence is long if it lasts this share of the epochs, and random misses would so seldom give it.
+_LONG, _BY_CHANCE = 0.25, 1e-3
+
+
+@dataclass(frozen=True)
+class Fixes:
+    """In order of `member` and then of `time`. `excess` is how much `errors` overstate an SCM's swelling."""
+
+    time: FloatArray
+    member: IntArray
+    points: FloatArray
+    weights: FloatArray
+    errors: FloatArray | None
+    excess: FloatArray | None
+
+
+def combined(fixes: Fixes) -> tuple[Fixes, IntArray]:
+    """One fix for each member and time, and which of them each given one went into.
+
+    Each counts by its total variance. A whole covariance turns with a radar's error, and would bias the mean.
+    """
+    new = np.append(True, (np.diff(fixes.member) != 0) | (np.diff(fixes.time) != 0))
+    starts, group = np.flatnonzero(new), np.cumsum(new) - 1
+    if new.all():
+        return fixes, group
+    worth = np.ones(len(new)) if fixes.errors is None else 1 / np.maximum(trace(fixes.errors), 1e-100)
+    share = worth / np.bincount(group, worth)[group]
+
+    def summed(values: FloatArray, factor: FloatArray) -> FloatArray:
+        return np.add.reduceat((values.T * factor).T, starts)
+
+    points, weights = (summed(each, share) for each in (fixes.points, fixes.weights))
+    errors, excess = (
+        None if each is None else summed(each, share**2) for each in (fixes.errors, fixes.excess)
+    )
+    return Fixes(fixes.time[new], fixes.member[new], points, weights, errors, excess), group
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """Arrays (epochs, members): each position lies `share` of the way from the row `before` to the
+    row `after`."""
+
+    time: FloatArray
+    present: BoolArray
+    before: IntArray
+    after: IntArray
+    share: FloatArray
+    points: FloatArray
+
+
+def aligned(
+    time: FloatArray, member: IntArray, points: FloatArray, dynamics: Dynamics, max_gap: float | None
+) -> Aligned:
+    """Rows are in order of `member`, which counts from 0, and then of `time`.
+
+    What is interpolated is the departure from a reference path, which is straight in a uniform field.
+    """
+    members, instants = int(member[-1]) + 1, np.unique(time)
+    steps = np.diff(time)[np.diff(member) == 0]
+    usual = float(np.median(steps))
+    if len(time) < len(instants) * (members + 1) / 2:
+        starts = np.flatnonzero(np.diff(member, prepend=-1))
+        # From when the members that start about together have all been seen.
+        first = time[starts][time[starts] <= np.median(time[starts]) + 2 * usual].max()
+        count = int((time.max() - first) / usual) + 1
+        # Only instants near a fix can be used, however long the silences between them.
+        numbers = np.unique(np.floor((instants - first) / usual)[:, None] + np.arange(3))
+        instants = first + usual * numbers[(numbers >= 0) & (numbers < count)]
+    if len(instants) * members > _MOST_POSITIONS:
+        raise EstimationError(
+            f"{members:,} members at {len(instants):,} epochs make over {_MOST_POSITIONS:,} positions"
+        )
+    who, when = np.meshgrid(np.arange(members), instants)
+    # Complex numbers sort by their real part first.
+    found = np.searchsorted(member + 1j * time, who + 1j * when, side="right")
+    before = np.maximum(found - 1, 0)
+    exact = (member[before] == who) & (time[before] == when)
+    after = np.where(exact, before, np.minimum(found, len(time) - 1))
+    gap = time[after] - time[before]
+    bridged = (member[before] == who) & (member[after] == who) & (gap > 0) & (found > 0)
+    own_interval = np.bincount(member[1:][np.diff(member) == 0], steps, members) / np.maximum(
+        np.bincount(member) - 1, 1
+    )
+    bridged &= gap <= (_USUAL_GAP * np.maximum(own_interval, usual) if max_gap is None else max_gap)
+    share, placed = np.where(bridged, (when - time[before]) / np.where(bridged, gap, 1), 0.0), points[before]
+    if bridged.any():
+        order = np.argsort(time, kind="stable")
+        flow = fit_reference(dynamics, time[order], points[order]).flow
+        size, s, epoch = points.shape[1], share[bridged][:, None], np.nonzero(bridged)[0]
+        times, index = np.unique(time, return_inverse=True)
+        departures = (
+            points
+            - np.concatenate(
+                [flow(part)[0][:, :size] for part in np.array_split(times, len(times) // 20_000 + 1)]
+            )[index]
+        )
+        start, end, path = departures[before[bridged]], departures[after[bridged]], flow(instants)[0][epoch]
+        own = path + np.hstack([start + s * (end - start), (end - start) / gap[bridged][:, None]])
+        tide = dynamics.accelerations(when[bridged], own) - dynamics.accelerations(when[bridged], path)
+        placed[bridged] = own[:, :size] - tide * s * (1 - s) * gap[bridged][:, None] ** 2 / 2
+    return Aligned(instants, exact | bridged, before, after, share, placed)
+
+
+def long_absent(grid: Aligned) -> BoolArray:
+    """The members that are lost, or come late, and so leave most epochs incomplete. The worst go first."""
+    present = grid.present[grid.present.sum(axis=1) >= 2]
+    (count, members), number = present.shape, np.arange(len(present))[:, None]
+    lost = np.zeros(members, dtype=bool)
+    if not count:
+        return lost
+    longest = (number - np.maximum.accumulate(np.where(present, number, -1), axis=0)).max(axis=0)
+    fixes = np.array(
+        [len(np.unique(rows[own])) for rows, own in zip(grid.before.T, grid.present.T, strict=True)]
+    )
+    missed = np.clip(1 - np.median(fixes / np.maximum(grid.present.sum(axis=0), 1)), 0, 1)
+    long = (longest >= max(_LONG * count, 2)) & (members * count * missed**longest < _BY_CHANCE)
+    absent = np.sum(~present, axis=1)
+    for member in np.flatnonzero(long)[np.argsort(-longest[long], kind="stable")]:
+        if 2 * np.sum(absent == 0) >= count:
+            break
+        lost[member] = True
+        absent -= ~present[:, member]
+    return lost

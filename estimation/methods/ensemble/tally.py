@@ -1,0 +1,126 @@
+"""Sums of errors over runs. They add up across batches and workers, so no run need be kept."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaincinv, chdtri
+
+from estimation.core.arrays import BoolArray, FloatArray
+from estimation.core.compiled import compiled
+from estimation.core.filtering.streams import UNKNOWN_SPEED
+
+COUNT, X, Y, XX, XY, YY, VELOCITY, HEADINGS, HEADING, NEES, HELD, OWN_XX, OWN_XY, OWN_YY = range(14)
+WIDTH = 14
+
+
+@compiled
+def add_errors(
+    states: FloatArray,
+    kalman: FloatArray,
+    truth: FloatArray,
+    scored: BoolArray,
+    common: FloatArray,
+    gate: float,
+    sums: FloatArray,
+) -> FloatArray:
+    """Add the errors of `states` (runs, rows, 4+) to `sums` (rows, WIDTH). Returns each run's largest.
+
+    `kalman` is what `extended` gave: it says where a track has begun, and has the covariance, which counts
+    if `gate`, the χ² of an ellipse, is above zero.
+    """
+    peaks = np.zeros(len(states))
+    for run in range(len(states)):
+        for row in range(len(truth)):
+            if not scored[row] or kalman[run, row, 7] >= UNKNOWN_SPEED**2:
+                continue
+            x, y = states[run, row, 0] - truth[row, 0], states[run, row, 1] - truth[row, 1]
+            u, v, true_u, true_v = states[run, row, 2], states[run, row, 3], truth[row, 2], truth[row, 3]
+            peaks[run] = max(peaks[run], x * x + y * y)
+            sums[row, COUNT] += 1
+            sums[row, X] += x
+            sums[row, Y] += y
+            sums[row, XX] += x * x
+            sums[row, XY] += x * y
+            sums[row, YY] += y * y
+            sums[row, VELOCITY] += (u - true_u) ** 2 + (v - true_v) ** 2
+            if true_u != 0 or true_v != 0:
+                sums[row, HEADINGS] += 1
+                sums[row, HEADING] += np.arctan2(u * true_v - v * true_u, u * true_u + v * true_v) ** 2
+            if gate > 0:
+                ee, en = kalman[run, row, 4] + common[row, 0, 0], kalman[run, row, 5] + common[row, 0, 1]
+                nn = kalman[run, row, 6] + common[row, 1, 1]
+                squared = (nn * x * x - 2 * en * x * y + ee * y * y) / (ee * nn - en * en)
+                sums[row, NEES] += squared
+                sums[row, HELD] += squared <= gate
+                sums[row, OWN_XX] += ee
+                sums[row, OWN_XY] += en
+                sums[row, OWN_YY] += nn
+    return np.sqrt(peaks)
+
+
+@dataclass(frozen=True)
+class Errors:
+    """What `sums` (…, WIDTH) say. NaN where nothing was counted."""
+
+    sums: FloatArray
+
+    def mean(self, field: int, count: int = COUNT) -> FloatArray:
+        return self.sums[..., field] / np.where(self.sums[..., count] > 0, self.sums[..., count], np.nan)
+
+    @property
+    def position_rms(self) -> FloatArray:
+        return np.sqrt(self.mean(XX) + self.mean(YY))
+
+    @property
+    def velocity_rms(self) -> FloatArray:
+        return np.sqrt(self.mean(VELOCITY))
+
+    @property
+    def heading_rms(self) -> FloatArray:
+        return np.sqrt(self.mean(HEADING, HEADINGS))
+
+    @property
+    def offset(self) -> FloatArray:
+        return np.stack([self.mean(X), self.mean(Y)], axis=-1)
+
+    def _matrix(self, xx: int, xy: int, yy: int) -> FloatArray:
+        return np.stack([self.mean(each) for each in (xx, xy, xy, yy)], axis=-1).reshape(
+            *self.sums.shape[:-1], 2, 2
+        )
+
+    @property
+    def covariance(self) -> FloatArray:
+        """The ensemble's, about its own mean."""
+        count = np.where(self.sums[..., COUNT] > 1, self.sums[..., COUNT], np.nan)
+        spread = self._matrix(XX, XY, YY) - self.offset[..., :, None] * self.offset[..., None, :]
+        return spread * (count / (count - 1))[..., None, None]
+
+    @property
+    def claimed(self) -> FloatArray:
+        """The filter's own covariance."""
+        return self._matrix(OWN_XX, OWN_XY, OWN_YY)
+
+
+def nees_band(runs: FloatArray, confidence: float) -> tuple[FloatArray, FloatArray]:
+    """Where the mean of so many independent χ²₂ falls."""
+    count, tail = np.where(runs > 0, runs, np.nan), (1 - confidence) / 2
+    return chdtri(2 * count, 1 - tail) / count, chdtri(2 * count, tail) / count
+
+
+def binomial_interval(successes: float, trials: float, confidence: float) -> tuple[float, float]:
+    """Clopper and Pearson's exact interval. The counts need not be whole."""
+    tail, failures = (1 - confidence) / 2, trials - successes
+    low = betaincinv(successes, failures + 1, tail) if successes > 0 else 0.0
+    return float(low), float(betaincinv(successes + 1, failures, 1 - tail) if failures > 0 else 1.0)
+
+
+def share_interval(runs: float, total: float, squares: float, confidence: float) -> tuple[float, float]:
+    """For the mean of shares, one from each run, given their sum and the sum of their squares.
+
+    A run's positions err together, so they count for as many trials as the scatter between runs shows.
+    """
+    mean = total / runs
+    variance = (squares / runs - mean**2) * runs / max(runs - 1, 1)
+    # A few runs can miss the rare one in which every position is out, so one such is allowed for.
+    trials = runs * max(mean * (1 - mean) / (variance + max(mean, 1 - mean) ** 2 / runs), 1)
+    return binomial_interval(mean * trials, trials, confidence)

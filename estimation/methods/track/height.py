@@ -1,0 +1,63 @@
+"""A track's height, as a straight line of its own, so that a climb does not spoil a steady course."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.core.arrays import FloatArray, IntArray
+from estimation.core.fitting.lack_of_fit import GoodnessOfFit, line_shape_p_value, scaled_time
+from estimation.core.fitting.least_squares import solve_whitened
+from estimation.core.uncertainty import Share, Uncertainty
+from estimation.methods.track.fit import Line
+
+_LEAST_ERROR = 1e-5
+
+
+@dataclass(frozen=True)
+class HeightLine(Line):
+    goodness: GoodnessOfFit
+    errors_estimated: bool
+
+
+def roughness(time: FloatArray, height: FloatArray, target: IntArray | None = None) -> float:
+    """The variance of heights, from how far each lies off the line between its neighbours (Gasser's
+    estimate).
+
+    Unlike residuals from one line, this does not take a climb that levels off for noise. Each `target`'s
+    rows are together, in order of time.
+    """
+    within = np.ones(max(len(time) - 2, 0), dtype=bool) if target is None else target[2:] == target[:-2]
+    if not within.any():
+        return 0.0
+    span = time[2:] - time[:-2]
+    share = np.divide(time[1:-1] - time[:-2], span, out=np.full(len(span), 0.5), where=span > 0)
+    off = height[1:-1] - (1 - share) * height[:-2] - share * height[2:]
+    return float(np.mean(off**2 / (1 + share**2 + (1 - share) ** 2), where=within))
+
+
+def fit_height(time: FloatArray, height: FloatArray, variance: FloatArray) -> HeightLine:
+    """Fit height against two or more distinct times. If no variance is stated, one is estimated."""
+    centre, half_span = scaled_time(time)
+    stated = not np.isnan(variance).all()
+    if stated and np.isnan(variance).any():
+        # Rows that state no error count as no better than the worst that does.
+        variance = np.nan_to_num(variance, nan=max(float(np.nanmax(variance)), roughness(time, height)))
+    weight = variance**-0.5 if stated else np.ones(len(time))
+    design = np.column_stack([weight, weight * (time - centre) / half_span])
+    observed = weight * (height - height[0])
+    solution = solve_whitened(design, observed)
+    sigma = 1.0
+    if not stated:
+        # A reported flight level can repeat exactly, which says nothing about its error.
+        scattered = solution.dof and solution.chi2 > solution.dof * _LEAST_ERROR**2
+        sigma = np.sqrt(solution.chi2 / solution.dof) if scattered else np.nan
+    residual, shape = (observed - design @ solution.estimate) / sigma, np.nan
+    if np.isfinite(sigma):
+        shape = line_shape_p_value(time, weight[:, None, None], design, residual, errors_known=stated)
+    to_state = np.diag([1, 1 / half_span])
+    share = Share(sigma * to_state @ solution.root, np.inf if stated else solution.dof)
+    chi2, p_value = (solution.chi2, solution.p_value) if stated else (np.nan, np.nan)
+    state = to_state @ solution.estimate + [height[0], 0]
+    return HeightLine(
+        centre, state, Uncertainty((share,)), GoodnessOfFit(chi2, solution.dof, p_value, shape), not stated
+    )

@@ -1,0 +1,214 @@
+"""The weighted crossing of each epoch's sightings, or the reason why there is none."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtrc
+
+from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply, transposed
+from estimation.core.fitting.stacked import iterate_stack, solve_stack
+from estimation.core.measurements.sightings import Sightings
+from estimation.core.whitening import inverse_roots
+
+# Small enough for the work to stay in the processor's cache.
+_ROWS_AT_ONCE = 12_000
+# Rays whose crossing is uncertain by this share of its distance cannot be told from parallel ones.
+_PARALLEL = 1 / 3
+# Two sigmas from the estimate, the linear model may be wrong by this many sigmas before ellipses suffer.
+_NONLINEAR = 0.45
+
+
+class Failure(IntEnum):
+    NONE = 0
+    ONE_STATION = 1
+    PARALLEL = 2
+    BEHIND = 3
+    NOT_CONVERGED = 4
+    TOO_FEW_DIRECTIONS = 5
+
+
+@dataclass(frozen=True)
+class Crossings:
+    """An entry for each epoch. Points and the roots of their covariances are Cartesian."""
+
+    point: FloatArray
+    root: FloatArray
+    chi2: FloatArray
+    dof: IntArray
+    stations: IntArray
+    angle: FloatArray
+    planar: BoolArray
+    nonlinear: BoolArray
+    failure: IntArray
+
+    @classmethod
+    def unsolved(cls, count: int) -> "Crossings":
+        return cls(
+            point=np.full((count, 3), np.nan),
+            root=np.full((count, 3, 3), np.nan),
+            chi2=np.full(count, np.nan),
+            dof=np.zeros(count, dtype=np.int64),
+            stations=np.zeros(count, dtype=np.int64),
+            angle=np.full(count, np.nan),
+            planar=np.zeros(count, dtype=bool),
+            nonlinear=np.zeros(count, dtype=bool),
+            failure=np.full(count, Failure.ONE_STATION, dtype=np.int64),
+        )
+
+    def put(self, epochs: IntArray, other: "Crossings", chosen: IntArray | slice = slice(None)) -> None:
+        for field in fields(self):
+            getattr(self, field.name)[epochs] = getattr(other, field.name)[chosen]
+
+    @property
+    def solved(self) -> BoolArray:
+        return self.failure == Failure.NONE
+
+    def p_values(self, scale: float = 1.0) -> FloatArray:
+        return np.where(self.dof > 0, chdtrc(np.maximum(self.dof, 1), self.chi2 / scale), np.nan)
+
+
+def cross(
+    sightings: Sightings,
+    rows: IntArray,
+    epoch: IntArray,
+    count: int,
+    progress: Callable[[float], None] | None = None,
+) -> Crossings:
+    """Solve `count` epochs from the `rows` of sightings whose errors are all known. `epoch` is ascending."""
+    sizes = np.bincount(epoch, minlength=count)
+    starts, crossings, done = np.cumsum(sizes) - sizes, Crossings.unsolved(count), 0
+    for size in np.unique(sizes[sizes > 0]):
+        alike = np.flatnonzero(sizes == size)
+        for part in np.array_split(alike, min(len(alike), -(-len(alike) * size // _ROWS_AT_ONCE))):
+            members = rows[(starts[part, None] + np.arange(size)).ravel()]
+            crossings.put(part, _Batch(sightings.take(members), int(size)).solve())
+            done += len(part)
+            if progress:
+                progress(done / count)
+    return crossings
+
+
+def whiteners_at(sightings: Sightings, jacobians: FloatArray) -> FloatArray:
+    """Within one epoch, the error of a station's position is simply more error in what it measures."""
+    if not sightings.site_root.any():
+        return inverse_roots(sightings.covariance)
+    shift = np.nan_to_num(jacobians) @ sightings.site_root
+    # The excess keeps a site error that dwarfs the measurement's from making the sum singular.
+    return inverse_roots(sightings.covariance + (shift @ transposed(shift)) * (1 + 1e-10 * np.eye(3)))
+
+
+class _Batch:
+    """Epochs that each have `size` consecutive sightings."""
+
+    def __init__(self, sightings: Sightings, size: int) -> None:
+        self.sightings, self.size, self.count = sightings, size, len(sightings) // size
+        self.channels = np.flatnonzero(sightings.measured.any(axis=0))
+        self.planar = self._each(sightings.vertical).sum(axis=1) == 0
+        self.whiteners = None if sightings.site_root.any() else inverse_roots(sightings.covariance)
+        # Sightings that say nothing of height are crossed at the stations' mean height.
+        self.level = np.zeros(self.count)
+        if self.planar.any():
+            self.level = self._each(sightings.frame.places(sightings.anchor)[:, 2]).mean(axis=1)
+
+    def _each(self, array: np.ndarray) -> np.ndarray:
+        return array.reshape(-1, self.size, *array.shape[1:])
+
+    def _system(
+        self, residual: FloatArray, design: FloatArray, points: FloatArray, epochs: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Each epoch's measurements in one row, followed by the level of a fix in the plane."""
+        if len(self.channels) < 3:
+            residual, design = residual[:, self.channels], design[:, self.channels]
+        residual, design = residual.reshape(len(epochs), -1), design.reshape(len(epochs), -1, 3)
+        if not self.planar.any():
+            return residual, design
+        frame, planar = self.sightings.frame, self.planar[epochs, None]
+        places = frame.places(points)
+        return (
+            np.concatenate([residual, planar * (self.level[epochs] - places[:, 2])[:, None]], axis=1),
+            np.concatenate([design, planar[:, None] * frame.axes(places)[:, 2:]], axis=1),
+        )
+
+    def linearise(self, points: FloatArray, epochs: IntArray) -> tuple[FloatArray, FloatArray]:
+        rows = (
+            slice(None)
+            if len(epochs) == self.count
+            else (self.size * epochs[:, None] + range(self.size)).ravel()
+        )
+        sightings = self.sightings.take(rows)
+        residual, jacobian = sightings.compare(np.repeat(points, self.size, axis=0))
+        whiteners = whiteners_at(sightings, jacobian) if self.whiteners is None else self.whiteners[rows]
+        return self._system(apply(whiteners, residual), whiteners @ jacobian, points, epochs)
+
+    def start(self) -> FloatArray:
+        """The closed-form point nearest to all the rays."""
+        anchors = self._each(self.sightings.anchor)
+        normals, offsets = self.sightings.planes()
+        offsets = offsets + apply(normals, (anchors - anchors[:, :1]).reshape(-1, 3))
+        residual, design = self._system(offsets, normals, anchors[:, 0], np.arange(self.count))
+        return anchors[:, 0] + solve_stack(design, residual).estimate
+
+    def solve(self) -> Crossings:
+        sightings, start = self.sightings, self.start()
+        ordered = np.sort(self._each(sightings.sensor), axis=1)
+        stations = 1 + np.count_nonzero(np.diff(ordered, axis=1), axis=1)
+        ranged = self._each(sightings.measured[:, 2] | sightings.has_height).any(axis=1)
+        start[(stations < 2) & ~ranged] = np.nan
+        solution = iterate_stack(self.linearise, start)
+        nearest = np.repeat(np.where(solution.solved[:, None], solution.estimate, start), self.size, axis=0)
+        offsets = self._each(nearest - sightings.anchor)
+        distances = np.maximum(np.sqrt(np.einsum("mki,mki->mk", offsets, offsets)), 1e-9)
+        spread = np.sqrt(np.maximum(np.einsum("mij,mij->m", solution.root, solution.root) - self.planar, 0))
+
+        failure = np.where(solution.solved, Failure.NONE, Failure.NOT_CONVERGED)
+        failure[self._each(sightings.behind(nearest)).any(axis=1)] = Failure.BEHIND
+        parallel = np.isnan(start[:, 0]) | (~ranged & (spread > _PARALLEL * distances.max(axis=1)))
+        if failure.any():
+            noise = np.sqrt(
+                self._each(sightings.covariance[:, [0, 1], [0, 1]] * sightings.angular[:, :2]).max(axis=2)
+            )
+            within_noise = _widest_angle(self._each(sightings.basis[:, 2])) < 3 * np.linalg.norm(
+                noise, axis=1
+            )
+            parallel |= (failure > 0) & ~ranged & within_noise
+        failure[parallel] = np.where(stations[parallel] < 2, Failure.ONE_STATION, Failure.PARALLEL)
+        failure[(failure == Failure.PARALLEL) & (self._each(sightings.measured[:, 0]).sum(axis=1) < 2)] = (
+            Failure.TOO_FEW_DIRECTIONS
+        )
+
+        blank = np.where(failure == Failure.NONE, 1.0, np.nan)
+        point, root = solution.estimate * blank[:, None], solution.root * blank[:, None, None]
+        dof = self._each(sightings.measured).sum(axis=(1, 2)) - 3 + self.planar
+        angle = _widest_angle(offsets / distances[:, :, None]) * np.where(stations > 1, blank, np.nan)
+        doubtful = (failure == Failure.NONE) & (ranged | (spread > 0.03 * distances.min(axis=1)))
+        nonlinear = self._nonlinear(point, root, np.flatnonzero(doubtful))
+        chi2 = np.where(dof > 0, solution.chi2, 0.0) * blank
+        return Crossings(point, root, chi2, dof, stations, angle, self.planar, nonlinear, failure)
+
+    def _nonlinear(self, point: FloatArray, root: FloatArray, epochs: IntArray) -> BoolArray:
+        """Whether the measurements bend within each ellipsoid, tried at both ends of its longest axis."""
+        found = np.zeros(self.count, dtype=bool)
+        if not len(epochs):
+            return found
+        residual, design = self.linearise(point[epochs], epochs)
+        own = root[epochs]
+        if self.planar.any():
+            up = design[:, -1:]
+            own = own - transposed(up) @ (up @ own)
+        values, vectors = np.linalg.eigh(own @ transposed(own))
+        for sigmas in (-2, 2):
+            step = sigmas * np.sqrt(values[:, 2:]) * vectors[:, :, 2]
+            bend = self.linearise(point[epochs] + step, epochs)[0] - residual + apply(design, step)
+            found[epochs] |= np.linalg.norm(bend[:, : self.size * len(self.channels)], axis=1) > _NONLINEAR
+        return found
+
+
+def _widest_angle(directions: FloatArray) -> FloatArray:
+    """The angle, up to 90°, between the two lines of each epoch that cross best."""
+    cosine = np.ones(len(directions))
+    for one, other in combinations(range(directions.shape[1]), 2):
+        cosine = np.minimum(cosine, np.abs(np.einsum("mi,mi->m", directions[:, one], directions[:, other])))
+    return np.arccos(cosine)

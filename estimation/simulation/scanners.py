@@ -1,0 +1,140 @@
+"""Declared sensors and targets in the simulator's terms, or the reason why they cannot be simulated."""
+
+import numpy as np
+import polars as pl
+
+from estimation.core.arrays import FloatArray
+from estimation.core.geometry import geodesy
+from estimation.core.geometry.angles import TURN
+from estimation.core.geometry.frames import FLAT, EarthFrame, Frame
+from estimation.files.covariances import position_covariances
+from estimation.files.messages import InputError, quoted
+from estimation.simulation.declared import SimulatedSensor, TargetSpec
+from estimation.simulation.document import ScenarioDocument
+from estimation.simulation.paths import Leg, Path
+from estimation.simulation.sensing import Bias, Coverage, Scanner
+
+POLAR = ("range", "azimuth", "elevation")
+_NEEDS_SITE = ("min_range", "max_range", "sector_start", "min_elevation", "max_elevation")
+
+
+def frame_for(document: ScenarioDocument) -> Frame:
+    """The Earth if anything is placed by latitude, as in an analysis."""
+    things: list[SimulatedSensor | TargetSpec] = [*document.sensors, *document.targets]
+    geodetic = [each for each in things if each.lat is not None]
+    if not geodetic:
+        return FLAT
+    if origin := document.origin:
+        return EarthFrame(np.array([*np.radians([origin.lat, origin.lon]), origin.height]))
+    if local := [each for each in things if each.east is not None]:
+        raise InputError(
+            f"{quoted(local[0].name)} is placed by east and north, and {quoted(geodetic[0].name)} by "
+            "latitude and longitude, so the scenario needs an origin"
+        )
+    return EarthFrame(np.radians(np.array([geodetic[0].lat, geodetic[0].lon, 0], dtype=float)))
+
+
+def _start(thing: SimulatedSensor | TargetSpec, frame: Frame) -> FloatArray:
+    if thing.lat is not None:
+        level = (thing.up or 0.0) if thing.height is None else thing.height
+        return np.array([*np.radians(np.array([thing.lat, thing.lon], dtype=float)), level])
+    level = (thing.height or 0.0) if thing.up is None else thing.up
+    local = np.array([thing.east or 0.0, thing.north or 0.0, level])
+    if not isinstance(frame, EarthFrame):
+        return local
+    place = geodesy.from_local(local, frame.origin)
+    return place if thing.height is None else np.append(place[:2], thing.height)
+
+
+def path_of(thing: SimulatedSensor | TargetSpec, frame: Frame) -> Path:
+    legs = tuple(Leg(**(leg.model_dump() | {"turn_rate": np.radians(leg.turn_rate)})) for leg in thing.legs)
+    start_time = thing.start_time if isinstance(thing, TargetSpec) else 0.0
+    return Path(_start(thing, frame), thing.speed, np.radians(thing.heading), legs, start_time, frame)
+
+
+def bias_of(terms: dict[str, float]) -> Bias:
+    return Bias(**{term: np.radians(size) if term in POLAR[1:] else size for term, size in terms.items()})
+
+
+def _position_covariance(sensor: SimulatedSensor) -> FloatArray:
+    return position_covariances(pl.DataFrame([sensor.spec.model_dump(exclude_none=True)]))[0]
+
+
+def measures_of(sensor: SimulatedSensor) -> frozenset[str]:
+    if sensor.measures:
+        return frozenset(sensor.measures)
+    found = {name for name in POLAR if getattr(sensor, f"sigma_{name}") is not None}
+    if not found and (sensor.sigma or sensor.sigma_east or sensor.cov_ee):
+        found = {"position"}
+    if found and "elevation" not in found and (sensor.sigma_up or sensor.cov_uu):
+        found.add("height")
+    return frozenset(found)
+
+
+def _fault(sensor: SimulatedSensor, measures: frozenset[str], position: FloatArray) -> str | None:
+    polar = [name for name in POLAR if name in measures]
+    if not measures:
+        return "states no errors, so its noise is unknown; give sigma_range and sigma_azimuth, or sigma"
+    if "position" in measures and polar:
+        return f"measures both position and {polar[0]}; choose one"
+    if "elevation" in measures and "azimuth" not in measures:
+        return "measures elevation, which needs azimuth too"
+    if measures == {"height"}:
+        return "measures only height; add position, or range and azimuth"
+    if {"elevation", "height"} <= measures:
+        return "measures both elevation and height, of which an analysis would use one; choose it here"
+    lacking = [f"sigma_{name}" for name in polar if getattr(sensor, f"sigma_{name}") is None]
+    lacking += ["sigma"] * bool("position" in measures and np.isnan(position[:2, :2]).any())
+    lacking += ["sigma_up"] * bool("height" in measures and np.isnan(position[2, 2]))
+    if lacking:
+        return f"needs {' and '.join(lacking)} for the noise of what it measures"
+    limited = any(getattr(sensor, name) is not None for name in _NEEDS_SITE)
+    if (polar or limited or sensor.speed or sensor.legs) and sensor.east is None and sensor.lat is None:
+        return "has no site; give its east and north, or lat and lon"
+    for term, size in sensor.biases.items():
+        if size and not can_have(term, measures):
+            return f"has a bias of {term}, but does not measure {term.removesuffix('_gain')}"
+    return None
+
+
+def can_have(term: str, measures: frozenset[str]) -> bool:
+    return term == "time" or term.removesuffix("_gain") in measures
+
+
+def _coverage(sensor: SimulatedSensor) -> Coverage:
+    start, end = sensor.sector_start or 0.0, sensor.sector_end or 0.0
+    low, high = (
+        limit if given is None else np.radians(given)
+        for given, limit in ((sensor.min_elevation, -np.inf), (sensor.max_elevation, np.inf))
+    )
+    return Coverage(
+        (sensor.min_range or 0.0, sensor.max_range or np.inf),
+        (low, high),
+        np.radians(start),
+        np.radians((end - start) % 360) or TURN,
+    )
+
+
+def scanner_of(sensor: SimulatedSensor, frame: Frame) -> Scanner:
+    measures, position = measures_of(sensor), _position_covariance(sensor)
+    if fault := _fault(sensor, measures, position):
+        raise InputError(f"sensor {quoted(sensor.name)} {fault}")
+    sigmas = np.array(
+        [sensor.sigma_range or 0, *np.radians([sensor.sigma_azimuth or 0, sensor.sigma_elevation or 0])]
+    )
+    correlation = np.eye(3)
+    correlation[1, 2] = correlation[2, 1] = sensor.corr_azimuth_elevation or 0.0
+    return Scanner(
+        path_of(sensor, frame),
+        measures,
+        sensor.scan_period,
+        correlation * np.outer(sigmas, sigmas),
+        np.nan_to_num(position),
+        sensor.site_covariance,
+        sensor.first_scan,
+        np.inf if sensor.last_scan is None else sensor.last_scan,
+        _coverage(sensor),
+        sensor.detection_probability,
+        sensor.wild_probability,
+        bias_of(sensor.biases),
+    )

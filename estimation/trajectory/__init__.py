@@ -1,6 +1,0 @@
-"""Polynomials in time, fitted to positions or straight to angles (Strand 1963)."""
-
-from estimation.trajectory.curve import Curve
-from estimation.trajectory.fit import Clocks, Trajectory, fit_trajectory
-
-__all__ = ["Clocks", "Curve", "Trajectory", "fit_trajectory"]

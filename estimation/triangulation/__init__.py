@@ -1,6 +1,0 @@
-"""A position at each epoch, from the sightings of several stations (Strand 1963)."""
-
-from estimation.triangulation.crossing import Failure
-from estimation.triangulation.fit import Triangulation, triangulate
-
-__all__ = ["Failure", "Triangulation", "triangulate"]

@@ -1,0 +1,205 @@
+import numpy as np
+import polars as pl
+import pymap3d
+import pytest
+
+from estimation.files.messages import InputError
+from estimation.kinds.registry import KINDS
+from estimation.kinds.shared import chaining
+from tests.analysing import analyse, codes, columns, rows
+
+SITES = {"A": (60.0, 178.0, 300.0), "B": (61.5, -176.0, 50.0)}
+SENSORS = """sensor,lat,lon,height,sigma_range,sigma_azimuth,sigma
+A,60,178,300,30,0.06,
+B,61.5,-176,50,30,0.06,
+adsb,,,,,,10
+"""
+TRUE = {"azimuth": 0.4, "range": -120.0, "range_gain": 4e-4, "time": 1.5}
+
+
+def sky(rng, targets=60):
+    """Climbing aircraft out to 250 nautical miles, across the date line, by pymap3d. Only B is biased."""
+    parts = []
+    for target in range(targets):
+        start, velocity = (
+            rng.uniform([58.5, 177, 3000], [63, 186, 11_000]),
+            [*rng.uniform(-170, 170, 2), rng.uniform(-5, 5)],
+        )
+        for name, period in (("A", 4), ("B", 5), ("adsb", 7)):
+            time = np.arange(rng.uniform(0, period), 120, period)
+            lat, lon, height = pymap3d.enu2geodetic(*np.outer(time, velocity).T, *start)
+            columns = {"time": time, "sensor": name, "target": str(target), "height": height}
+            if name == "adsb":
+                lat, lon, _ = pymap3d.enu2geodetic(*rng.normal(0, 10, (2, len(time))), 0, lat, lon, height)
+                parts.append(pl.DataFrame(columns | {"lat": lat, "lon": lon}))
+                continue
+            azimuth, _, slant = pymap3d.geodetic2aer(lat, lon, height, *SITES[name])
+            bias = {term: value * (name == "B") for term, value in TRUE.items()}
+            plots = {
+                "range": rng.normal(slant * (1 + bias["range_gain"]) + bias["range"], 30),
+                "azimuth": rng.normal(azimuth + bias["azimuth"], 0.06) % 360,
+            }
+            parts.append(pl.DataFrame(columns | plots | {"time": time + bias["time"]}))
+    return pl.concat(parts, how="diagonal")
+
+
+def by_term(result):
+    return {(row["sensor"], row["term"]): row for row in rows(result, "biases")}
+
+
+@pytest.mark.parametrize("method", ["batch", "recursive"])
+@pytest.mark.parametrize("reference", ["adsb", "A"])
+def test_all_four_terms_are_found_on_the_ellipsoid(reference, method, rng):
+    result = analyse("bias", sky(rng), SENSORS, terms=list(TRUE), reference=reference, method=method)
+    found = by_term(result)
+    assert len(found) == (8 if reference == "adsb" else 5)
+    for (sensor, term), row in found.items():
+        assert abs(row["estimate"] - TRUE[term] * (sensor == "B")) < 3.5 * row["sigma"]
+        assert row["detectable"] == pytest.approx(2.8016 * row["sigma"], rel=1e-4)
+        assert row["crb"] <= row["sigma"] * 1.01
+    assert all(found["B", term]["detected"] for term in TRUE)
+    assert found["B", "azimuth"]["sigma"] < 0.003
+    assert codes(result) <= {"targets_disagree"}
+    if method == "recursive":
+        assert (
+            result.tables["history"].filter(sensor="B", term="time")["estimate"][-1]
+            == found["B", "time"]["estimate"]
+        )
+
+
+def test_corrected_plots_have_no_bias_left_and_fuse_well(rng):
+    plots = sky(rng, 15).with_columns(target=pl.when(pl.int_range(pl.len()) != 40).then("target"))
+    result = analyse("bias", plots, SENSORS, terms=list(TRUE), reference="adsb")
+    assert result.tables["corrected"].height == plots.height
+    assert result.tables["corrected"]["azimuth"][40] == pytest.approx(
+        plots["azimuth"][40] - by_term(result)["B", "azimuth"]["estimate"]
+    )
+    before, after = (
+        result.tables["residuals"].filter(sensor="B")[name].mean()
+        for name in ("before_azimuth", "residual_azimuth")
+    )
+    assert (before, after) == pytest.approx((0.4, 0), abs=0.03)
+    corrected = chaining.as_observations(result.tables["corrected"])
+    estimate, sigma = columns(
+        analyse("bias", corrected, SENSORS, terms=list(TRUE), reference="adsb"), "biases", "estimate", "sigma"
+    ).T
+    assert np.abs(estimate / sigma).max() < 0.2
+    assert "poor_fit" in codes(analyse("fusion", plots, SENSORS))
+    assert "poor_fit" not in codes(analyse("fusion", corrected, SENSORS))
+
+
+def test_a_missing_term_and_an_inseparable_one_are_named():
+    files = KINDS["bias"].example()
+    (missing,) = analyse("bias", files.observations, files.sensors).warnings[:1]
+    assert (missing.code, "add range " in missing.message) == ("poor_fit", True)
+    result = analyse("bias", files.observations, files.sensors, terms=["azimuth", "range", "time"])
+    assert codes(result) == {"not_separable"}
+    assert "time of “Heath”" in result.warnings[0].message
+    assert [by_term(result)["Heath", "time"][name] for name in ("estimate", "sigma", "detected")] == [
+        None,
+        None,
+        False,
+    ]
+    assert result.summary["headline"].startswith("Heath reads 0.30")
+
+
+def turned(plots, degrees):
+    return plots.with_columns((pl.col("azimuth") + degrees * (pl.col("sensor") == "B")) % 360)
+
+
+def test_each_plot_is_corrected_by_the_drift_at_its_own_time(rng):
+    steady = sky(rng, 20)
+    params = {"terms": list(TRUE), "reference": "adsb", "method": "recursive", "bias_noise": 1e-3}
+    result = analyse("bias", turned(steady, pl.col("time") / 200), SENSORS, **params)
+    of_b = steady["sensor"] == "B"
+    left = (result.tables["corrected"]["azimuth"] - steady["azimuth"] + TRUE["azimuth"] + 180) % 360 - 180
+    assert left.filter(of_b).abs().quantile(0.95) < 0.04
+    assert "poor_fit" not in codes(result)
+    assert "at the last plot" in result.summary["headline"]
+    assert by_term(result)["B", "azimuth"]["estimate"] == pytest.approx(1.0, abs=0.07)
+
+
+@pytest.mark.parametrize("method", ["batch", "recursive"])
+def test_an_azimuth_bias_is_given_the_short_way_round(method, rng):
+    for added in (170, -170):
+        plots = turned(sky(rng, 4), added)
+        result = analyse("bias", plots, SENSORS, terms=list(TRUE), reference="adsb", method=method)
+        assert by_term(result)["B", "azimuth"]["estimate"] == pytest.approx(added + 0.4, abs=0.1)
+
+
+def test_one_straight_flight_warns_that_a_late_clock_could_pass_for_a_turned_radar(rng):
+    for _ in range(10):
+        result = analyse("bias", sky(rng, 1), SENSORS, sensors=["A", "B"])
+        assert codes(result) & {"confounded", "poor_fit"}
+    assert "confounded" not in codes(
+        analyse("bias", sky(rng, 20), SENSORS, terms=list(TRUE)[:3], reference="adsb")
+    )
+
+
+def test_rows_left_out_are_named_when_nothing_is_left_to_compare(rng):
+    plots = sky(rng, 2).with_columns(range=pl.when(pl.col("sensor") == "A").then("range"))
+    with pytest.raises(InputError, match="Rows were left out for having"):
+        analyse("bias", plots, SENSORS, sensors=["A", "B"])
+
+
+def test_understated_errors_are_a_poor_fit():
+    files = KINDS["bias"].example()
+    result = analyse("bias", files.observations, files.sensors.replace(b"0.06", b"0.03"), **files.params)
+    assert "scatter" in result.warnings[0].message
+    assert result.tables["rejected"].height < 10
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"terms": ["tilt"]}, "terms: "),
+        ({"terms": []}, "terms: "),
+        ({"reference": "C"}, "reference: the chosen rows have no sensor “C”"),
+        ({"sensors": ["A"]}, "no target was seen by two"),
+        ({"sensors": ["A", "adsb"], "reference": "A"}, "terms: no sensor but the reference"),
+        ({"process_noise": [1, 2, 3]}, "process_noise: "),
+    ],
+)
+def test_bad_parameters_are_refused_by_name(params, message, rng):
+    with pytest.raises(InputError, match=message):
+        analyse("bias", sky(rng, 2), SENSORS, **params)
+
+
+class TestRealRadars:
+    @pytest.fixture
+    def estimate(self, real_data):
+        folder = real_data / "spain_radars"
+        plots = pl.read_csv(folder / "plots.csv", schema_overrides={"target": pl.String})
+
+        def run(turned="", **params):
+            bearing = pl.col("bearing_deg") + 0.25 * (pl.col("sensor") == turned)
+            return by_term(
+                analyse(
+                    "bias",
+                    plots.with_columns(bearing),
+                    folder / "sensors.csv",
+                    terms=["azimuth", "range"],
+                    **params,
+                )
+            )
+
+        return run
+
+    @pytest.mark.parametrize("method", ["batch", "recursive"])
+    def test_the_offsets_agree_with_other_fits(self, method, estimate):
+        found = estimate(method=method)
+        others = {
+            ("valladolid", "range"): (75, 94),
+            ("monflorite", "range"): (-68, -58),
+            ("paracuellos2", "azimuth"): (0.035, 0.040),
+            ("valdespina", "azimuth"): (-0.047, -0.034),
+        }
+        for key, (low, high) in others.items():
+            assert found[key]["low"] <= high
+            assert found[key]["high"] >= low
+            assert found[key]["detected"]
+
+    @pytest.mark.parametrize("radar", ["alcolea", "canchoblanco", "paracuellos2"])
+    def test_an_added_quarter_degree_is_found(self, radar, estimate):
+        added = estimate(radar)[radar, "azimuth"]["estimate"] - estimate()[radar, "azimuth"]["estimate"]
+        assert added == pytest.approx(0.25, abs=0.02)
