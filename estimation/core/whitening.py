@@ -10,7 +10,7 @@ from estimation.core.arrays import BoolArray, FloatArray, finite_array, transpos
 _SINGULAR_PIVOT = 1e-13
 
 
-def _cholesky_blocks(blocks: FloatArray) -> FloatArray:
+def cholesky_blocks(blocks: FloatArray) -> FloatArray:
     """Lower factors of small matrices, NaN where there is none. LAPACK would stop at the first failure."""
     lower = np.zeros(blocks.shape)
     for column in range(blocks.shape[-1]):
@@ -28,18 +28,22 @@ def _cholesky_blocks(blocks: FloatArray) -> FloatArray:
 
 def positive_definite(blocks: FloatArray) -> BoolArray:
     """Which of a stack of symmetric matrices are positive definite."""
-    return np.isfinite(_cholesky_blocks(blocks)[..., -1, -1])
+    return np.isfinite(cholesky_blocks(blocks)[..., -1, -1])
 
 
 def inverse_roots(blocks: FloatArray, name: str = "covariance") -> FloatArray:
     """For each covariance M = LLᵀ of a stack, the whitening matrix L⁻¹."""
-    lower = _cholesky_blocks(blocks)
+    lower = cholesky_blocks(blocks)
     failed = ~np.isfinite(lower[..., -1, -1])
     if failed.any():
         index = np.argwhere(failed)[0]
         raise ValueError(f"{name}{index.tolist()} is not positive definite: {blocks[tuple(index)].tolist()}")
-    inverse = np.zeros(blocks.shape)
-    for row in range(blocks.shape[-1]):
+    return inverse_triangles(lower)
+
+
+def inverse_triangles(lower: FloatArray) -> FloatArray:
+    inverse = np.zeros(lower.shape)
+    for row in range(lower.shape[-1]):
         inverse[..., row, row] = 1 / lower[..., row, row]
         for column in range(row):
             total = sum(lower[..., row, k] * inverse[..., k, column] for k in range(column, row))

@@ -7,8 +7,7 @@ import polars as pl
 
 from estimation.core.arrays import FloatArray, IntArray
 from estimation.core.errors import EstimationError
-from estimation.core.geometry.angles import TURN, wrap_signed
-from estimation.core.measurements.sightings import sight_basis
+from estimation.core.geometry.angles import TURN, sight_basis, wrap_signed
 from estimation.files.limits import announce
 from estimation.files.messages import InputError, Notice
 from estimation.files.truth import Truth

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 from scipy.linalg import solve_triangular
 from scipy.special import chdtrc, fdtrc
 
 from estimation.core.arrays import BoolArray, FloatArray
 from estimation.core.fitting.least_squares import triangular_factor
+from estimation.core.geometry.polynomials import Basis
 from estimation.core.uncertainty import LEAST_DOF
 
 FALSE_ALARM = 0.01
@@ -81,29 +81,29 @@ def poor_fits(p_values: FloatArray, level: float = FALSE_ALARM) -> BoolArray:
     return p_values <= (failing[-1] if len(failing) else -1.0)
 
 
-def scaled_time(time: FloatArray) -> tuple[float, float]:
-    """The centre and half-span that map these times onto [−1, 1]."""
-    first, last = float(time.min()), float(time.max())
-    return first + (last - first) / 2, (last - first) / 2 or 1.0
-
-
 def line_shape_p_value(
-    time: FloatArray, gains: FloatArray, design: FloatArray, residual: FloatArray, errors_known: bool
+    time: FloatArray,
+    jacobian: FloatArray,
+    design: FloatArray,
+    residual: FloatArray,
+    errors_known: bool,
+    axes: int,
 ) -> float:
     """Test a straight-line fit on one or two axes against a parabola, and against a freer curve.
 
-    `gains` (n, k, k) turn a shift of the target into whitened measurements. `design` and `residual` are the
-    whitened fit, with any rows for priors after the nk measurements.
+    `jacobian` (n, k, …) turns a shift of the target, and perhaps of its velocity, into whitened measurements.
+    `design` and `residual` are the whitened fit, with any rows for priors after the nk measurements.
     """
-    count, axes = gains.shape[:2]
-    distinct, spare = len(np.unique(time)), count - 2 - (0 if errors_known else axes)
+    count, channels = jacobian.shape[:2]
+    distinct, spare = len(np.unique(time)), count - 2 - (0 if errors_known else channels)
     most = min(_MOST_EXTRA_DEGREES, max(count // 4, 1), distinct - 2, spare)
     if most < 1:
         return np.nan
-    centre, half_span = scaled_time(time)
-    powers = chebvander((time - centre) / half_span, most + 1)[:, 2:]
-    extra = np.zeros((len(design), most * axes))
-    extra[: count * axes] = (gains[:, :, None, :] * powers[:, None, :, None]).reshape(count * axes, -1)
+    basis, extra = Basis.over(time), np.zeros((len(design), most * axes))
+    added = jacobian[:, :, None, :axes] * basis.values(time, most + 2)[:, None, 2:, None]
+    if jacobian.shape[2] > axes:
+        added += jacobian[:, :, None, axes:] * basis.values(time, most + 2, 1)[:, None, 2:, None]
+    extra[: count * channels] = added.reshape(count * channels, -1)
     factor = triangular_factor(design, extra, residual)
     size, p_values = design.shape[1], []
     for degrees in sorted({1, most}):
@@ -111,9 +111,14 @@ def line_shape_p_value(
         if errors_known:
             p_values.append(float(chdtrc(degrees * axes, np.sum(factor[size:end, -1] ** 2))))
             continue
+        if channels > axes:
+            explained, left = np.sum(factor[size:end, -1] ** 2), count * channels - end - channels
+            ratio = explained / (end - size) / max(np.sum(factor[end:, -1] ** 2) / left, 0.25)
+            p_values.append(float(fdtrc(end - size, left, ratio)))
+            continue
         step = solve_triangular(factor[:end, :end], factor[:end, -1], check_finite=False)
         after = residual - design @ step[:size] - extra[:, : end - size] @ step[size:]
-        pair = (values[: count * axes].reshape(count, axes) for values in (residual, after))
+        pair = (values[: count * channels].reshape(count, channels) for values in (residual, after))
         p_values.append(_wilks_p_value(*pair, degrees=degrees))
     return smallest_p_value(p_values)
 

@@ -36,3 +36,12 @@ def along_and_across(azimuth: FloatArray) -> FloatArray:
     """Matrices whose rows are the unit vectors along an azimuth and to its right."""
     sine, cosine = np.sin(azimuth), np.cos(azimuth)
     return np.stack([sine, cosine, cosine, -sine], axis=-1).reshape(*np.shape(azimuth), 2, 2)
+
+
+def sight_basis(azimuth: FloatArray, elevation: FloatArray) -> FloatArray:
+    """Matrices whose rows point to the right of, above, and along each line of sight."""
+    sin_a, cos_a, sin_e, cos_e = np.sin(azimuth), np.cos(azimuth), np.sin(elevation), np.cos(elevation)
+    right = [cos_a, -sin_a, np.zeros_like(sin_a)]
+    above = [-sin_e * sin_a, -sin_e * cos_a, cos_e]
+    along = [cos_e * sin_a, cos_e * cos_a, sin_e]
+    return np.stack([*right, *above, *along], axis=-1).reshape(-1, 3, 3)

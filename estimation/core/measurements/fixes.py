@@ -1,6 +1,7 @@
-"""One target's observations in a plane: positions, range and azimuth, or a mixture."""
+"""Rows of measurements in a plane, which is a map where the Earth is curved."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,21 +16,42 @@ from estimation.core.arrays import (
     index_array,
     transposed,
 )
-from estimation.core.geometry.angles import along_and_across, horizontal_direction, wrap_signed
+from estimation.core.geometry.angles import along_and_across, horizontal_direction
+from estimation.core.measurements.directions import Azimuth
+from estimation.core.measurements.measurement import View
+from estimation.core.measurements.positions import East, North
+from estimation.core.measurements.ranges import Range
+from estimation.core.measurements.registry import TYPES, Codes
+from estimation.core.measurements.rows import Extra, Measurements, compared
 from estimation.core.uncertainty import propagate
 from estimation.core.whitening import check_symmetric
 
-# Azimuth has no gradient at the sensor itself.
+# A plot over its sensor still needs a width across its line of sight.
 _LEAST_RANGE = 1e-6
+_CHANNELS = np.array([list(map(TYPES.index, pair)) for pair in ((East, North), (Range, Azimuth))], np.int8)
 
 
 @dataclass(frozen=True)
-class Fixes:
-    """Observations of one target. Build them with `from_positions` or `from_polar`.
+class Fixes(Measurements):
+    """Observations in a plane: positions, ranges and azimuths, or a mixture.
 
-    A row's `value` is (east, north), or (range, azimuth) where it has a `site`. Its `covariance` is on the
-    same axes, with NaN for a variance that is not stated. `rise` is the height between sensor and target,
-    which makes a range slant.
+    Build them with `from_positions` or `from_polar`.
+
+    Attributes
+    ----------
+    time : (n,) array
+        Seconds.
+    value : (n, 2) array
+        East and north, or range and azimuth where the row has a `site`.
+    covariance : (n, 2, 2) array
+        On the same axes, with NaN for a variance that is not stated.
+    sensor : (n,) array of int
+    site : (n, 2) array
+        The sensor's position, or NaN in a row that gives a position.
+    rise : (n,) array
+        The target's height over the sensor, which makes a range slant.
+    extra
+        Private.
     """
 
     time: FloatArray
@@ -38,12 +60,30 @@ class Fixes:
     sensor: IntArray
     site: FloatArray
     rise: FloatArray
+    extra: Extra | None = None
+
+    dimension = 2
 
     @classmethod
     def from_positions(
         cls, time: ArrayLike, position: ArrayLike, covariance: ArrayLike | None = None, sensor: ArrayLike = 0
     ) -> "Fixes":
-        """Positions (n, 2), with one 2×2 covariance, one for each, or None to have it estimated."""
+        """Reported positions.
+
+        Parameters
+        ----------
+        time : (n,) array_like
+        position : (n, 2) array_like
+            East and north, in metres.
+        covariance : (2, 2) or (n, 2, 2) array_like, optional
+            It is estimated if None.
+        sensor : array_like of int, optional
+            The sensors' numbers, from 0.
+
+        Returns
+        -------
+        Fixes
+        """
         times = finite_array("time", time, (None,))
         count = len(times)
         if covariance is not None and np.shape(covariance)[-2:] != (2, 2):
@@ -67,7 +107,26 @@ class Fixes:
         sensor: ArrayLike = 0,
         rise: ArrayLike = 0.0,
     ) -> "Fixes":
-        """Ranges and azimuths from one site (2,) or a moving one (n, 2). A sigma of None is estimated."""
+        """Ranges and azimuths.
+
+        Parameters
+        ----------
+        time : (n,) array_like
+        site : (2,) or (n, 2) array_like
+            Where the sensor stood.
+        distance, azimuth : (n,) array_like
+            Metres, and radians clockwise from north.
+        sigma_range, sigma_azimuth : array_like, optional
+            Each is estimated if None.
+        sensor : array_like of int, optional
+            The sensors' numbers, from 0.
+        rise : array_like, optional
+            The target's height over the sensor, where the ranges are slant.
+
+        Returns
+        -------
+        Fixes
+        """
         times = finite_array("time", time, (None,))
         count = len(times)
         values = [finite_array("distance", distance, (count,)), finite_array("azimuth", azimuth, (count,))]
@@ -85,20 +144,21 @@ class Fixes:
             finite_array("rise", broadcast_array("rise", rise, (count,)), (count,)),
         )
 
-    def __len__(self) -> int:
-        return len(self.time)
-
-    def take(self, rows: IntArray | BoolArray | slice) -> "Fixes":
-        return Fixes(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    @property
+    @cached_property
     def polar(self) -> BoolArray:
         return ~np.isnan(self.site[:, 0])
 
     @property
-    def unstated(self) -> BoolArray:
-        """For each row and axis, whether its variance has to be estimated."""
-        return np.isnan(np.diagonal(self.covariance, axis1=1, axis2=2))
+    def direct(self) -> BoolArray:
+        return ~self.polar
+
+    @property
+    def placed(self) -> BoolArray:
+        return np.ones(len(self), dtype=bool)
+
+    @property
+    def own_types(self) -> Codes:
+        return _CHANNELS.take(self.polar.view(np.int8), axis=0)
 
     @property
     def ground_range(self) -> FloatArray:
@@ -107,24 +167,16 @@ class Fixes:
     @property
     def points(self) -> FloatArray:
         """Where each observation puts the target."""
-        polar = self.polar
-        if not polar.any():
-            return self.value
+        if not self.polar.any():
+            return self.value[:, :2]
         seen = self.site + self.ground_range[:, None] * horizontal_direction(self.value[:, 1])
-        return np.where(polar[:, None], seen, self.value)
+        return np.where(self.polar[:, None], seen, self.value[:, :2])
 
-    def compare(self, predicted: FloatArray) -> tuple[FloatArray, FloatArray | None]:
-        """Measured − predicted for a target at `predicted`, and its Jacobians (None when all are I)."""
-        polar = self.polar
-        if not polar.any():
-            return self.value - predicted, None
-        offset = np.where(polar[:, None], predicted - self.site, 1.0)
-        ground = np.maximum(np.hypot(offset[:, 0], offset[:, 1]), _LEAST_RANGE)
-        slant, azimuth = np.hypot(ground, self.rise), np.arctan2(offset[:, 0], offset[:, 1])
-        residual = np.column_stack([self.value[:, 0] - slant, wrap_signed(self.value[:, 1] - azimuth)])
-        jacobian = along_and_across(azimuth) * np.column_stack([ground / slant, 1 / ground])[:, :, None]
-        residual[~polar], jacobian[~polar] = (self.value - predicted)[~polar], np.eye(2)
-        return residual, jacobian
+    def _compare_own(self, position: FloatArray) -> tuple[FloatArray, FloatArray | None]:
+        if not self.polar.any():
+            return self.value[:, :2] - position, None
+        east, north = (position[:, axis] - np.where(self.polar, self.site[:, axis], 0.0) for axis in range(2))
+        return compared(self._own_layout, self.value[:, :2], View(east, north, self.rise), 2)
 
     def as_positions(self, rows: BoolArray) -> "Fixes":
         """Turn some polar rows into positions, with errors taken at the measured range and azimuth.
@@ -138,6 +190,6 @@ class Fixes:
         stretch = np.column_stack([np.hypot(ground, self.rise[rows]) / ground, ground])
         jacobian = transposed(along_and_across(self.value[rows, 1])) * stretch[:, None, :]
         value, covariance, site = self.value.copy(), self.covariance.copy(), self.site.copy()
-        value[rows], site[rows] = self.points[rows], np.nan
-        covariance[rows] = propagate(jacobian, covariance[rows])
+        value[rows, :2], site[rows] = self.points[rows], np.nan
+        covariance[rows, :2, :2] = propagate(jacobian, covariance[rows, :2, :2])
         return replace(self, value=value, covariance=covariance, site=site)

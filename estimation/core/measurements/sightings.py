@@ -1,14 +1,13 @@
-"""What stations measure of a point in space, as three channels for each row.
+"""Rows of measurements of a point in space, with three channels each.
 
 | Row | Channel 0 | Channel 1 | Channel 2 |
 |---|---|---|---|
 | A sighting | Angle to the right of the line of sight | Angle above it, or else a height | Range |
 | A position | East | North | Up |
-
-Angles are taken across the measured line of sight, where they stay regular at the zenith. Azimuth does not.
 """
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,53 +24,55 @@ from estimation.core.arrays import (
     index_array,
     transposed,
 )
+from estimation.core.geometry.angles import sight_basis
 from estimation.core.geometry.frames import FLAT, Frame
+from estimation.core.measurements.directions import AboveSight, Azimuth, Elevation, RightOfSight
+from estimation.core.measurements.measurement import Beside, View
+from estimation.core.measurements.positions import East, Height, North, Up
+from estimation.core.measurements.ranges import GroundRange, Range
+from estimation.core.measurements.registry import Codes, are, codes
+from estimation.core.measurements.rows import Extra, Measurements, compared
 from estimation.core.whitening import check_symmetric, square_root
 
 # No instrument is sharper sideways than this share of its elevation error, even at the zenith.
 _LEAST_SIDEWAYS = 1e-4
-_LEAST_DISTANCE = 1e-9
 # In standard deviations of elevation from the zenith.
 _OVERHEAD = 30
 
 
-def sight_basis(azimuth: FloatArray, elevation: FloatArray) -> FloatArray:
-    """Matrices whose rows point to the right of, above, and along each line of sight."""
-    sin_a, cos_a, sin_e, cos_e = np.sin(azimuth), np.cos(azimuth), np.sin(elevation), np.cos(elevation)
-    right = [cos_a, -sin_a, np.zeros_like(sin_a)]
-    above = [-sin_e * sin_a, -sin_e * cos_a, cos_e]
-    along = [cos_e * sin_a, cos_e * cos_a, sin_e]
-    return np.stack([*right, *above, *along], axis=-1).reshape(-1, 3, 3)
+def facing(azimuth: FloatArray, elevation: FloatArray) -> FloatArray:
+    """East, north and up, turned until north lies along each line of sight."""
+    return np.ascontiguousarray(sight_basis(azimuth, elevation)[:, [0, 2, 1]])
 
 
 @dataclass(frozen=True)
-class Sightings:
-    """Rows of measurements. Build them with `from_angles` or `from_positions`; its fields and other
-    methods are private.
+class Sightings(Measurements):
+    """Angles, ranges, heights and positions of targets in three dimensions.
 
-    `anchor` is the station, or the reported position, in the frame's Cartesian coordinates. `covariance` has
-    NaN for a variance that is not stated; once estimated, that variance is multiplied by `gain`. `site_root`
-    is a square root of the error of the sensor's own position.
+    Build them with `from_angles` or `from_positions`. The fields and other methods are private.
     """
 
     frame: Frame
+    # The station, or the reported position, in the frame's Cartesian coordinates; and each row's own axes.
     anchor: FloatArray
     basis: FloatArray
+    channel_types: Codes
     value: FloatArray
-    measured: BoolArray
     covariance: FloatArray
-    gain: FloatArray
+    # What an estimated variance is multiplied by, as in a row interpolated from others.
+    variance_scale: FloatArray
     sensor: IntArray
+    # A square root of the error of the sensor's own position.
     site_root: FloatArray
-    elevated: BoolArray
-    slant: BoolArray
-    direct: BoolArray
+    extra: Extra | None = None
+
+    dimension = 3
 
     @classmethod
     def from_angles(
         cls,
         site: ArrayLike,
-        azimuth: ArrayLike,
+        azimuth: ArrayLike | None,
         elevation: ArrayLike | None = None,
         *,
         sensor: ArrayLike,
@@ -84,11 +85,34 @@ class Sightings:
         sigma_height: ArrayLike | None = None,
         site_covariance: ArrayLike | None = None,
         frame: Frame = FLAT,
+        slant: bool = False,
     ) -> "Sightings":
-        """Sightings from places `site` (n, 3), by stations numbered from 0 in `sensor`.
+        """Sightings from stations. None or NaN is a value not measured, or a sigma to be estimated.
 
-        None or NaN is a value not measured, or a sigma to be estimated. A range is slant where the row has an
-        elevation or a height, and horizontal otherwise. `site_covariance` is 2×2 for each sensor.
+        Parameters
+        ----------
+        site : (n, 3) array_like
+            Each row's station, as a place in `frame`.
+        azimuth, elevation : array_like
+            Radians, from the station's own north and horizon.
+        sensor : array_like of int
+            The stations' numbers, from 0.
+        sigma_azimuth, sigma_elevation, correlation : array_like, optional
+            The angles' standard deviations, and the correlation of their errors.
+        distance, sigma_range : array_like, optional
+            Ranges, in metres.
+        height, sigma_height : array_like, optional
+            The target's own height, used where the row has no line of sight.
+        site_covariance : (sensors, 2, 2) array_like, optional
+            The horizontal error of each station's position.
+        frame : FlatFrame or EarthFrame, optional
+        slant : bool, optional
+            Whether every range is slant. Otherwise one is horizontal unless its row has an elevation or a
+            height.
+
+        Returns
+        -------
+        Sightings
         """
         sites = finite_array("site", site, (None, 3))
         count = len(sites)
@@ -106,28 +130,34 @@ class Sightings:
         # The sideways error is σ·cos(true elevation), and near the zenith the measured elevation misleads.
         doubt = np.where(elevated, (1 + 2 * rho**2) * np.where(np.isnan(s_el), s_az, s_el) ** 2, 0.0)
         sideways = s_az**2 * (level_of_sight**2 + doubt) + _LEAST_SIDEWAYS**2 * doubt
-        measured = np.column_stack([~np.isnan(az), elevated | ~np.isnan(level), ~np.isnan(reach)])
-        variances = np.column_stack([sideways, np.where(elevated, s_el, s_height) ** 2, s_range**2])
-        covariance = diagonal_matrices(np.where(measured, variances, 1.0))
+        levelled, ranged = ~np.isnan(level), ~np.isnan(reach)
+        types = np.column_stack(
+            [
+                codes((elevated, RightOfSight), (~np.isnan(az), Azimuth)),
+                codes((elevated, AboveSight), (levelled, Height), (~np.isnan(el), Elevation)),
+                codes((ranged & (slant | levelled | ~np.isnan(el)), Range), (ranged, GroundRange)),
+            ]
+        )
+        variances = np.column_stack(
+            [sideways, np.where(elevated | ~levelled, s_el, s_height) ** 2, s_range**2]
+        )
+        covariance = diagonal_matrices(np.where(types > 0, variances, 1.0))
         cross = np.where(elevated, np.nan_to_num(rho * s_az * s_el * level_of_sight), 0.0)
         covariance[:, 0, 1] = covariance[:, 1, 0] = cross
 
         axes, numbers = frame.axes(sites), index_array(sensor, count)
-        basis = sight_basis(np.nan_to_num(az), np.where(elevated, el, 0.0))
-        value = np.nan_to_num(np.column_stack([np.zeros(count), np.where(elevated, 0.0, level), reach]))
+        basis = facing(np.nan_to_num(az), np.where(elevated, el, 0.0))
+        second = np.where(elevated, 0.0, np.where(levelled, level, el))
         return cls(
             frame,
             frame.cartesian(sites),
             basis @ axes if frame.curvature else basis,
-            value,
-            measured,
+            types,
+            np.nan_to_num(np.column_stack([np.zeros(count), second, reach])),
             covariance,
             np.ones(count),
             numbers,
             _site_roots(axes, numbers, site_covariance),
-            elevated,
-            slant=~np.isnan(el) | ~np.isnan(level),
-            direct=np.zeros(count, dtype=bool),
         )
 
     @classmethod
@@ -140,8 +170,23 @@ class Sightings:
         site_covariance: ArrayLike | None = None,
         frame: Frame = FLAT,
     ) -> "Sightings":
-        """Places (n, 1), (n, 2) or (n, 3), with NaN on an axis not measured, and covariances on
-        those axes."""
+        """Reported positions.
+
+        Parameters
+        ----------
+        position : (n, 1), (n, 2) or (n, 3) array_like
+            Places in `frame`, with NaN on an axis that was not measured.
+        covariance : array_like, optional
+            One matrix, or one for each row, on those axes. It is estimated if None.
+        sensor : array_like of int, optional
+        site_covariance : (sensors, 2, 2) array_like, optional
+            The horizontal error that all of a sensor's rows share.
+        frame : FlatFrame or EarthFrame, optional
+
+        Returns
+        -------
+        Sightings
+        """
         given = np.asarray(position, dtype=float)
         if given.ndim != 2 or not 1 <= given.shape[1] <= 3 or np.isinf(given).any():
             raise ValueError(
@@ -156,49 +201,71 @@ class Sightings:
         )
         check_symmetric("covariance", errors)
         errors = np.where(measured[:, :, None] & measured[:, None, :], errors, np.eye(3))
-        axes, numbers, no = frame.axes(places), index_array(sensor, count), np.zeros(count, dtype=bool)
+        axes, numbers = frame.axes(places), index_array(sensor, count)
         roots = _site_roots(axes, numbers, site_covariance)
+        types = np.column_stack([codes(each) for each in zip(measured.T, (East, North, Up), strict=True)])
         anchor, value = frame.cartesian(places), np.zeros((count, 3))
-        return cls(frame, anchor, axes, value, measured, errors, np.ones(count), numbers, roots, no, no, ~no)
-
-    def __len__(self) -> int:
-        return len(self.anchor)
-
-    def _arrays(self) -> list[Any]:
-        return [getattr(self, field.name) for field in fields(self)[1:]]
-
-    def take(self, rows: IntArray | BoolArray | slice) -> "Sightings":
-        return Sightings(self.frame, *(array[rows] for array in self._arrays()))
+        return cls(frame, anchor, axes, types, value, errors, np.ones(count), numbers, roots)
 
     def joined(self, *others: "Sightings") -> "Sightings":
-        parts = zip(self._arrays(), *(other._arrays() for other in others), strict=True)
-        return Sightings(self.frame, *map(np.concatenate, parts))
+        """None of them may have extra channels."""
+        parts: dict[str, Any] = {
+            field.name: np.concatenate([getattr(each, field.name) for each in (self, *others)])
+            for field in fields(self)[1:-1]
+        }
+        return replace(self, **parts)
 
     @property
-    def unstated(self) -> BoolArray:
-        return np.isnan(np.diagonal(self.covariance, axis1=1, axis2=2))
+    def own_types(self) -> Codes:
+        return self.channel_types
 
     @property
-    def angular(self) -> BoolArray:
-        """Which channels are angles. The others are in metres."""
-        return self.measured & np.column_stack([~self.direct, self.elevated, np.zeros(len(self), dtype=bool)])
+    def variance_factor(self) -> FloatArray:
+        return self.variance_scale[:, None]
+
+    @cached_property
+    def direct(self) -> BoolArray:
+        east, north, up = are(self.channel_types, East, North, Up).T
+        return east | north | up
+
+    @property
+    def directed(self) -> BoolArray:
+        """Which rows have an azimuth."""
+        return are(self.channel_types[:, 0], Azimuth, RightOfSight)
+
+    @property
+    def elevated(self) -> BoolArray:
+        """Which rows have a whole line of sight."""
+        return are(self.channel_types[:, 1], AboveSight)
+
+    @property
+    def ranged(self) -> BoolArray:
+        return are(self.channel_types[:, 2], Range, GroundRange)
 
     @property
     def has_height(self) -> BoolArray:
-        return self.measured[:, 1] & ~self.elevated & ~self.direct
+        return are(self.channel_types[:, 1], Height)
+
+    @property
+    def placed(self) -> BoolArray:
+        return self.direct | (self.directed & self.ranged)
 
     @property
     def vertical(self) -> BoolArray:
         """Which rows say something of height."""
-        return np.where(self.direct, self.measured[:, 2], self.measured[:, 1])
+        second, third = are(self.channel_types[:, 1:], Up, Height, AboveSight, Elevation, Range).T
+        return second | third
+
+    @property
+    def pointing(self) -> FloatArray:
+        """The Cartesian direction of each sighting."""
+        return self.basis[:, 1]
 
     @property
     def overhead(self) -> BoolArray:
         """Sightings so near the zenith that their own noise sets their weight, which biases any
         mean of many."""
-        rising = np.einsum(
-            "ni,ni->n", self.frame.axes(self.frame.places(self.anchor))[:, 2], self.basis[:, 2]
-        )
+        rising = np.einsum("ni,ni->n", self.frame.axes(self.frame.places(self.anchor))[:, 2], self.pointing)
         return self.elevated & (1 - rising**2 < _OVERHEAD**2 * self.covariance[:, 1, 1])
 
     def blunted(self) -> "Sightings":
@@ -211,72 +278,46 @@ class Sightings:
         covariance[overhead, 0, 1] = covariance[overhead, 1, 0] = 0
         return replace(self, covariance=covariance)
 
-    def covariance_with(self, variances: FloatArray) -> FloatArray:
-        """The covariances, with `variances` (n, 3) for each that is not stated."""
-        return np.where(
-            np.isnan(self.covariance), diagonal_matrices(variances * self.gain[:, None]), self.covariance
-        )
-
     def behind(self, points: FloatArray) -> BoolArray:
-        """Which rows look away from their point. The angles alone cannot tell."""
-        depth = np.einsum("ni,ni->n", self.basis[:, 2], points - self.anchor)
-        return (depth <= 0) & self.measured[:, 0] & ~self.direct
+        return (np.einsum("ni,ni->n", self.pointing, points - self.anchor) <= 0) & self.directed
 
-    def compare(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Measured − predicted for targets at Cartesian `points`, and its Jacobians.
+    def _compare_own(self, position: FloatArray) -> tuple[FloatArray, FloatArray]:
+        east, north, up = np.einsum("nij,nj->in", self.basis, position - self.anchor, order="C")
+        view = View(east, north, up, None, position, self.basis, self.frame)
+        residual, jacobian = compared(self._own_layout, self.value[:, :3], view, 3)
+        for channel, sort, rows in self._own_layout:
+            if sort is Azimuth:
+                # As across a line of sight, the miss is a sine, so a ray that looks away has a crossing too.
+                jacobian[rows, channel] *= np.cos(residual[rows, channel])[:, None]
+                residual[rows, channel] = np.sin(residual[rows, channel])
+        return residual, jacobian @ self.basis
 
-        Zero where unmeasured.
-        """
-        offset = apply(self.basis, points - self.anchor)
-        if self.direct.all():
-            return -offset * self.measured, self.basis * self.measured[:, :, None]
-        right, above, along = offset.T
-        # Without an elevation, the azimuth is an angle in the station's horizontal plane.
-        tilted = above * self.elevated
-        reach = np.maximum(np.sqrt(right**2 + tilted**2 + along**2), _LEAST_DISTANCE)
-        unit = np.column_stack([right, tilted, along]) / reach[:, None]
-        outward = np.einsum("ni,nij->nj", unit, self.basis)
-        predicted, jacobian = unit, np.empty_like(self.basis)
-        for channel in range(2):
-            jacobian[:, channel] = (self.basis[:, channel] - unit[:, channel, None] * outward) / reach[
-                :, None
-            ]
-        predicted[:, 2], jacobian[:, 2] = reach, outward
-        if (rows := self.measured[:, 2] & ~self.elevated & ~self.direct).any():
-            ranges, by_reach, by_rise = self._level_ranges(reach[rows], above[rows], self.slant[rows])
-            predicted[rows, 2] = ranges
-            jacobian[rows, 2] = by_reach[:, None] * outward[rows] + by_rise[:, None] * self.basis[rows, 1]
-        if (rows := self.has_height).any():
-            places = self.frame.places(points[rows])
-            predicted[rows, 1], jacobian[rows, 1] = places[:, 2], self.frame.axes(places)[:, 2]
-        if (rows := self.direct).any():
-            predicted[rows], jacobian[rows] = offset[rows], self.basis[rows]
-        jacobian[~self.measured] = 0
-        return (self.value - predicted) * self.measured, jacobian
-
-    def _level_ranges(
-        self, reach: FloatArray, rise: FloatArray, slant: BoolArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Slant or ground ranges from offsets along and above a station's horizon, with both derivatives."""
-        direct, bend = np.hypot(reach, rise), self.frame.curvature
-        across, outward = bend * reach, 1 + bend * rise
-        ground = np.arctan2(across, outward) / bend if bend else reach
-        spread = across**2 + outward**2
-        return (
-            np.where(slant, direct, ground),
-            np.where(slant, reach / direct, outward / spread),
-            np.where(slant, rise / direct, -across / spread),
-        )
+    @cached_property
+    def loci(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Each channel's first guess, as normal·(x − anchor) + bend·|x − anchor|² = offset."""
+        normals, (bends, offsets) = np.zeros((len(self), 3, 3)), np.zeros((2, len(self), 3))
+        distance, rise, directed = self.value[:, 2] * self.ranged, np.zeros(len(self)), self.directed
+        if (levelled := self.has_height).any():
+            rise[levelled] = self.value[levelled, 1] - self.frame.places(self.anchor[levelled])[:, 2]
+        for channel, sort, rows in self._own_layout:
+            beside = Beside(distance[rows], rise[rows], directed[rows], self.frame.curvature)
+            if locus := sort.first_guess(self.value[rows, channel], beside):
+                normals[rows, channel] = self.basis[rows, locus.axis] * np.reshape(locus.weight, (-1, 1))
+                bends[rows, channel], offsets[rows, channel] = locus.bend, locus.offset
+        return normals, bends, offsets
 
     def planes(self) -> tuple[FloatArray, FloatArray]:
-        """Each channel as a plane, normal·(x − anchor) = offset. Where they meet is a start for a fit."""
-        used, offsets = self.measured.copy(), self.value.copy()
-        used[:, 2] &= self.measured[:, 0] | self.direct
-        if (rows := self.has_height).any():
-            rise = offsets[rows, 1] - self.frame.places(self.anchor[rows])[:, 2]
-            ground = np.sqrt(np.maximum(offsets[rows, 2] ** 2 - rise**2, 0))
-            offsets[rows, 1], offsets[rows, 2] = rise - self.frame.curvature * ground**2 / 2, ground
-        return self.basis * used[:, :, None], offsets * used
+        """The loci that are planes, normal·(x − anchor) = offset. Where they meet is a start for a fit."""
+        normals, bends, offsets = self.loci
+        return normals, offsets * (bends == 0)
+
+    @property
+    def points(self) -> FloatArray:
+        return self.anchor + self.misses(self.anchor)
+
+    def misses(self, points: FloatArray) -> FloatArray:
+        normals, offsets = self.planes()
+        return apply(transposed(normals), offsets - apply(normals, points - self.anchor))
 
 
 def _sigma(name: str, value: ArrayLike | None, count: int) -> FloatArray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.core.arrays import FloatArray, diagonal_matrices, transposed
-from estimation.core.measurements.sightings import sight_basis
+from estimation.core.geometry.angles import sight_basis
 from estimation.core.uncertainty import propagate
 from estimation.files.covariances import first_given
 from estimation.files.messages import InputError

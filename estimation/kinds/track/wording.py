@@ -5,11 +5,11 @@ from typing import Any
 import polars as pl
 
 from estimation.core.fitting.lack_of_fit import poor_fits
+from estimation.core.fitting.pooling import ROWS_FOR_A_LINE
 from estimation.figures.display import LEFT_OUT, Row, Shown, TableLayout, percent, rounded, subject
 from estimation.figures.positions import Columns
 from estimation.files.messages import Notice
 from estimation.kinds.shared.warnings import Warnings
-from estimation.methods.track.noise import ROWS_FOR_SHAPE
 
 _MOST_IN_HEADLINE = 2
 # With fewer rows and no stated errors, even a right-angle turn is taken for noise.
@@ -88,8 +88,8 @@ def warnings(tables: dict[str, pl.DataFrame], per_track: Columns) -> list[Notice
         where(known, pl.col("p_value").is_null(), blind),
         "There are too few rows of TARGETS to test whether the course was steady: a turn would pass unseen.",
     )
-    circular = len(where(estimated, known, pl.col("n") < ROWS_FOR_SHAPE))
-    assumption = f"With under {ROWS_FOR_SHAPE} rows, errors are taken to be circular." if circular else ""
+    circular = len(where(estimated, known, pl.col("n") < ROWS_FOR_A_LINE))
+    assumption = f"With under {ROWS_FOR_A_LINE} rows, errors are taken to be circular." if circular else ""
     found.about("errors_estimated", where(estimated, known), also=assumption)
     found.about(
         "height_errors_estimated",

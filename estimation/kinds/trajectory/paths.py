@@ -7,13 +7,13 @@ import numpy as np
 
 from estimation.core.arrays import FloatArray, IntArray
 from estimation.core.errors import EstimationError
+from estimation.core.fitting.motion import Degrees
 from estimation.core.measurements.sightings import Sightings
 from estimation.files.messages import InputError, quoted
 from estimation.kinds.trajectory.params import TrajectoryParams
 from estimation.methods.trajectory import Clocks, Trajectory
 from estimation.methods.trajectory.alignment import align
 from estimation.methods.trajectory.fit import fit_piece
-from estimation.methods.trajectory.problem import Degrees
 from estimation.methods.trajectory.space import Space
 from estimation.methods.trajectory.windows import (
     Window,

@@ -126,7 +126,7 @@ def _residuals(
     """Each sighting of a solved epoch, and their summary for each station."""
     sightings, frame = epochs.sightings, epochs.sightings.frame
     sites = frame.places(sightings.anchor)
-    pointing = apply(frame.axes(sites), sightings.basis[:, 2])
+    pointing = apply(frame.axes(sites), sightings.pointing)
     sigmas = channel_columns(sightings, solved.sigmas(), "sigma_")
     everything = pl.DataFrame(
         {

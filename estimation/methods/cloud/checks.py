@@ -7,7 +7,8 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.special import chdtrc, chdtri, fdtrc
 
 from estimation.core.arrays import BoolArray, FloatArray, apply
-from estimation.core.fitting.lack_of_fit import scaled_time, smallest_p_value
+from estimation.core.fitting.lack_of_fit import smallest_p_value
+from estimation.core.geometry.polynomials import Basis
 from estimation.core.uncertainty import propagate
 from estimation.methods.cloud.linear import observable
 from estimation.methods.cloud.symmetric import trace
@@ -62,7 +63,7 @@ def _trend(
     terms = min(int(np.ceil(fitted)) + _EXTRA_TERMS, count - 2)
     if terms <= fitted:
         return np.nan
-    centre, half_span = scaled_time(time)
+    centre, half_span = vars(Basis.over(time)).values()
     curves = chebvander((time - centre) / half_span, terms - 1)
     curves = curves @ observable(curves)
     smooth, terms = curves @ (curves.T @ units), curves.shape[1]

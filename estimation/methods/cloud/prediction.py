@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.core.arrays import BoolArray, FloatArray, apply, check_probability, transposed
-from estimation.core.measurements.sightings import sight_basis
+from estimation.core.geometry.angles import sight_basis
 from estimation.core.uncertainty import propagate, squared_radius
 from estimation.methods.cloud.symmetric import congruence, pairs, unpacked, with_eigenvalues
 

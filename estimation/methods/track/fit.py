@@ -1,25 +1,37 @@
 """A target in steady motion, seen by sensors whose own positions are in error (Olkin and Saunders 1978)."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from estimation.core.arrays import BoolArray, FloatArray, finite_array
 from estimation.core.errors import EstimationError, NotConvergedError, RankDeficientError
-from estimation.core.fitting.diagnostics import Diagnostics
-from estimation.core.fitting.lack_of_fit import GoodnessOfFit, line_shape_p_value, smallest_p_value
-from estimation.core.fitting.pooling import any_pooled
+from estimation.core.fitting.diagnostics import Diagnostics, diagnostics_of
+from estimation.core.fitting.lack_of_fit import (
+    GoodnessOfFit,
+    line_shape_p_value,
+    smallest_p_value,
+    standardised_offsets_p_value,
+)
+from estimation.core.fitting.motion import Motion
+from estimation.core.fitting.noise import NoiseModel
+from estimation.core.fitting.nuisance import SiteError, with_prior
+from estimation.core.fitting.pooling import first_noise, unweighable_rows
+from estimation.core.fitting.screening import fit_screened
+from estimation.core.fitting.series import SeriesFit, fit_series, solve_series
 from estimation.core.geometry.velocity import SpeedHeading, speed_heading
 from estimation.core.measurements.fixes import Fixes
 from estimation.core.uncertainty import Uncertainty
-from estimation.core.whitening import check_symmetric, square_root
-from estimation.methods.track.noise import ROWS_FOR_RANGE_AND_AZIMUTH, unweighable_rows
-from estimation.methods.track.screening import screen
-from estimation.methods.track.solver import LineFit, LineModel, fit_line
+from estimation.core.whitening import check_symmetric
+from estimation.methods.track.curvature import NEGLIGIBLE_BEND, STRONG_BEND, Curvature
 
-# Beyond this, 95% ellipses fall below 93% in simulation, even with their second-order term.
-_STRONG_BEND = 0.7
+# The parameters are east's position and slope, then north's, then the sites' offsets.
+_LINE = (1, 1)
+# With fewer, one of the two variances can take all the residual and leave the other at zero.
+_ROWS_FOR_RANGE_AND_AZIMUTH = 4
 
 
 @dataclass(frozen=True)
@@ -57,9 +69,21 @@ class Line:
 
 @dataclass(frozen=True)
 class Track(Line, Diagnostics):
-    """A fitted track. With two rows and no stated errors, its uncertainty is NaN.
+    """Steady motion in a plane, as `fit_track` gives it.
 
-    `fitted` is the track plus the sensor's offset. `residuals` are taken from it, on each row's own axes.
+    Attributes
+    ----------
+    reference_time : float
+    state : (4,) array
+        East and north at `reference_time`, then the velocity.
+    uncertainty : Uncertainty
+        Of `state`. With two rows and no stated errors it is NaN.
+    fitted : (n, 2) array
+        The track at each row, plus its sensor's offset.
+    residuals : (n, 2) array
+        Measured − fitted, on each row's own axes.
+    goodness : GoodnessOfFit
+    rejected : (n,) array of bool
     """
 
     fitted: FloatArray
@@ -71,75 +95,148 @@ class Track(Line, Diagnostics):
 def fit_track(
     fixes: Fixes, site_covariance: ArrayLike | None = None, *, reject_outliers: bool = True
 ) -> Track:
-    """The maximum-likelihood steady motion α + βt, in time linear in the number of observations.
+    """Fit steady motion α + βt by maximum likelihood, in time linear in the number of observations.
 
-    `site_covariance` is the error that all of a sensor's observations share: one 2×2 matrix that holds for
-    each sensor, or a stack indexed by `fixes.sensor`. Raises EstimationError when there is no track to fit.
+    Parameters
+    ----------
+    fixes : Fixes
+        One target's observations.
+    site_covariance : (2, 2) or (sensors, 2, 2) array_like, optional
+        The position error that all of a sensor's observations share.
+    reject_outliers : bool, optional
+
+    Returns
+    -------
+    Track
+
+    Raises
+    ------
+    EstimationError
+        If the rows do not determine a track.
+
+    Notes
+    -----
+    This is the fit of `fit_trajectory` with degree 1, with the same estimate of unstated errors and the same
+    outlier screen. It adds the second-order error of ranges, and limits of speed and heading.
+
+    References
+    ----------
+    Olkin and Saunders (1978).
     """
     if len(fixes) < 2:
         raise EstimationError("a track needs at least two observations")
     if fixes.time.min() == fixes.time.max():
         raise EstimationError("all observations have the same time, so they give no velocity")
-    unweighable = unweighable_rows(fixes)
-    used = fixes.take(~unweighable) if unweighable.any() else fixes
-    if len(used) < ROWS_FOR_RANGE_AND_AZIMUTH:
-        used = used.as_positions(used.polar & used.unstated.all(axis=1))
-    roots = _site_roots(used, site_covariance)
+    whole = Motion(fixes, fixes.time, _site_error(fixes, site_covariance), is_line=True)
+    unweighable = unweighable_rows(whole)
+    motion = whole.take(~unweighable)
+    if len(motion.time) < _ROWS_FOR_RANGE_AND_AZIMUTH:
+        motion = _as_positions(motion, motion.rows.unstated[:, 0] & motion.rows.unstated[:, 1])
     try:
-        fit, departs = _fit(LineModel(used, roots), reject_outliers)
+        fit, departs = _fit(motion, reject_outliers)
     except (NotConvergedError, RankDeficientError):
         # Azimuths that no line explains, as from a boat that circles the radar: a poor fit, but a fit.
-        fit, departs = _fit(LineModel(used.as_positions(used.polar), roots), reject_outliers)[0], True
+        fit, departs = _fit(_as_positions(motion), reject_outliers)[0], True
     return _describe(fit, fixes, unweighable, departs)
 
 
-def _fit(model: LineModel, reject_outliers: bool) -> tuple[LineFit, bool]:
-    return screen(model) if reject_outliers else (fit_line(model, np.ones(len(model.fixes), bool)), False)
-
-
-def _site_roots(fixes: Fixes, site_covariance: ArrayLike | None) -> dict[int, FloatArray]:
+def _site_error(fixes: Fixes, site_covariance: ArrayLike | None) -> SiteError:
     if site_covariance is None:
-        return {}
-    sensors = np.flatnonzero(np.bincount(fixes.sensor))
-    given = np.asarray(site_covariance, dtype=float)
+        return SiteError(np.zeros((len(fixes), 2, 2)))
+    given, count = np.asarray(site_covariance, dtype=float), fixes.sensor.max() + 1
     if given.ndim == 2:
-        given = np.broadcast_to(given, (sensors[-1] + 1, *given.shape))
+        given = np.broadcast_to(given, (count, *given.shape))
     check_symmetric("site_covariance", finite_array("site_covariance", given, (None, 2, 2)))
-    if sensors[-1] >= len(given):
-        raise ValueError(f"site_covariance has no entry for sensor {sensors[-1]}")
-    return {
-        int(sensor): square_root(given[sensor], "site_covariance")
-        for sensor in sensors
-        if given[sensor].any()
-    }
+    if count > len(given):
+        raise ValueError(f"site_covariance has no entry for sensor {count - 1}")
+    return SiteError.of(given, fixes.sensor)
 
 
-def _describe(fit: LineFit, fixes: Fixes, unweighable: BoolArray, departs: bool) -> Track:
-    model, parameters = fit.model, fit.solution.estimate
-    residual, design = fit.rows.system(fit.kept)
-    shape = line_shape_p_value(
-        model.fixes.time[fit.kept], fit.rows.gains[fit.kept], design, residual, errors_known=not model.groups
-    )
-    to_state = np.eye(model.size)[:4] / np.array([1, 1, model.half_span, model.half_span])[:, None]
-    line = Line(model.centre, to_state @ parameters, fit.uncertainty().mapped(to_state))
+def _fixes(motion: Motion) -> Fixes:
+    assert isinstance(motion.rows, Fixes)
+    return motion.rows
 
-    predicted = line.state[:2] + np.outer(fixes.time - line.reference_time, line.velocity)
-    predicted[~unweighable] = model.predict(parameters)
-    distances, rejected = np.full(len(fixes), np.nan), np.zeros(len(fixes), dtype=bool)
-    distances[~unweighable], rejected[~unweighable] = np.sqrt(fit.squared_distances), ~fit.kept
+
+def _as_positions(motion: Motion, chosen: BoolArray | bool = True) -> Motion:
+    return replace(motion, rows=_fixes(motion).as_positions(_fixes(motion).polar & chosen))
+
+
+def _fit(motion: Motion, reject_outliers: bool) -> tuple[SeriesFit, bool]:
+    if reject_outliers:
+        return fit_screened(motion, partial(_fit_line, motion))
+    return _fit_line(motion, np.ones(len(motion.time), dtype=bool), 0.0), False
+
+
+def _fit_line(motion: Motion, kept: BoolArray, least_error: float) -> SeriesFit:
+    fixes, noise = _fixes(motion), NoiseModel.known(motion.rows.covariance)
+    if fixes.unstated.any():
+        median = motion.states(_LINE, motion.with_no_offsets(motion.median_line.T.ravel()))
+        noise = first_noise(motion, median, kept, least_error)
+    # From a kept position, so that large coordinates cost no digits.
+    start = motion.with_no_offsets(np.kron(fixes.points[np.argmax(kept)], [1, 0]))
+    if motion.linear:
+        return fit_series(motion, _LINE, kept, noise, start)
+    fit = solve_series(motion, _LINE, kept, noise, _linear_start(motion, kept, noise, start))
+    if Curvature.of(fit).bend > NEGLIGIBLE_BEND:
+        with suppress(EstimationError):
+            mirrored = solve_series(motion, _LINE, kept, noise, _mirrored(fit))
+            fit = mirrored if mirrored.solution.chi2 < fit.solution.chi2 - 1e-6 else fit
+    return fit.refit() if noise.estimated else fit
+
+
+def _linear_start(motion: Motion, kept: BoolArray, noise: NoiseModel, start: FloatArray) -> FloatArray:
+    """The fit to the plots as positions."""
+    fixes = _fixes(motion)
+    plots = replace(fixes, value=fixes.value[:, :2], covariance=noise.covariance[:, :2, :2], extra=None)
+    points = plots.as_positions(plots.polar)
+    # Rounder errors keep a range that is far sharper than its azimuth from steering the start.
+    spread = (points.covariance[:, 0, 0] + points.covariance[:, 1, 1])[:, None, None] * np.eye(2)
+    rounder = NoiseModel.known(points.covariance + spread / 100)
+    return solve_series(replace(motion, rows=points), _LINE, kept, rounder, start).parameters
+
+
+def _mirrored(fit: SeriesFit) -> FloatArray:
+    """The same track crossing the line of sight the other way, which ranges alone cannot tell from it."""
+    parameters, fixes = fit.parameters.copy(), _fixes(fit.motion)
+    sight, slope = parameters[0:4:2] - fixes.site[fixes.polar].mean(axis=0), parameters[1:4:2]
+    parameters[1:4:2] = 2 * sight * (sight @ slope) / max(sight @ sight, 1e-12) - slope
+    return parameters
+
+
+def _shape_p_value(fit: SeriesFit, states: FloatArray, error_dof: float) -> float:
+    """Whether a curve, or sites beyond their stated errors, explain the residuals."""
+    motion, sites = fit.motion, fit.motion.priors(_LINE)
+    kept = slice(None) if fit.kept.all() else fit.kept
+    design = fit.design[kept].reshape(-1, len(fit.parameters))
+    residual, design = with_prior(fit.whitened[kept].ravel(), design, fit.parameters, sites)
+    jacobian = motion.rows.compare(states)[1]
+    whitened = fit.noise.whiteners if jacobian is None else fit.noise.whiten(jacobian)
+    p_values = [
+        line_shape_p_value(motion.time[kept], whitened[kept], design, residual, not fit.groups, axes=2)
+    ]
+    if len(motion.sited):
+        # Among many rows, χ² hardly notices what the sites add to it.
+        p_values.append(
+            standardised_offsets_p_value(fit.parameters[sites], fit.solution.root[sites], error_dof)
+        )
+    return smallest_p_value(p_values)
+
+
+def _describe(fit: SeriesFit, fixes: Fixes, unweighable: BoolArray, departs: bool) -> Track:
+    basis, curvature = fit.motion.basis, Curvature.of(fit)
+    to_state = np.eye(len(fit.parameters))[[0, 2, 1, 3]] / np.repeat([1, basis.half_span], 2)[:, None]
+    uncertainty = Uncertainty(fit.uncertainty(least=1.0).shares + curvature.shares())
+    line = Line(basis.centre, to_state @ fit.parameters, uncertainty.mapped(to_state))
+    states = seen = fit.motion.states(_LINE, fit.parameters)
+    if unweighable.any():
+        states = np.hstack([line.position(fixes.time), np.tile(line.velocity, (len(fixes), 1))])
+        states[~unweighable] = seen
     return Track(
-        line.reference_time,
-        line.state,
-        line.uncertainty,
-        goodness=GoodnessOfFit(*fit.size_test(), smallest_p_value([shape, fit.sites_p_value()])),
-        fitted=predicted,
-        residuals=fixes.compare(predicted)[0],
-        distances=distances,
-        rejected=rejected,
-        unweighable=unweighable,
+        **vars(line),
+        **diagnostics_of(fit, unweighable),
+        goodness=GoodnessOfFit(*fit.size_test(), _shape_p_value(fit, seen, uncertainty.dof)),
+        fitted=states[:, :2],
+        residuals=np.where(fixes.measured, fixes.compare(states)[0], np.nan),
         departs=departs,
-        errors_estimated=bool(model.groups),
-        errors_pooled=any_pooled([group.rows for group in model.groups], model.fixes.sensor),
-        no_scatter=fit.no_scatter,
-        nonlinear=fit.bend > _STRONG_BEND,
+        nonlinear=curvature.bend > STRONG_BEND,
     )

@@ -1,12 +1,13 @@
 """A track's height, as a straight line of its own, so that a climb does not spoil a steady course."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from estimation.core.arrays import FloatArray, IntArray
-from estimation.core.fitting.lack_of_fit import GoodnessOfFit, line_shape_p_value, scaled_time
+from estimation.core.fitting.lack_of_fit import GoodnessOfFit, line_shape_p_value
 from estimation.core.fitting.least_squares import solve_whitened
+from estimation.core.geometry.polynomials import Basis
 from estimation.core.uncertainty import Share, Uncertainty
 from estimation.methods.track.fit import Line
 
@@ -37,7 +38,7 @@ def roughness(time: FloatArray, height: FloatArray, target: IntArray | None = No
 
 def fit_height(time: FloatArray, height: FloatArray, variance: FloatArray) -> HeightLine:
     """Fit height against two or more distinct times. If no variance is stated, one is estimated."""
-    centre, half_span = scaled_time(time)
+    centre, half_span = astuple(Basis.over(time))
     stated = not np.isnan(variance).all()
     if stated and np.isnan(variance).any():
         # Rows that state no error count as no better than the worst that does.
@@ -53,7 +54,7 @@ def fit_height(time: FloatArray, height: FloatArray, variance: FloatArray) -> He
         sigma = np.sqrt(solution.chi2 / solution.dof) if scattered else np.nan
     residual, shape = (observed - design @ solution.estimate) / sigma, np.nan
     if np.isfinite(sigma):
-        shape = line_shape_p_value(time, weight[:, None, None], design, residual, errors_known=stated)
+        shape = line_shape_p_value(time, weight[:, None, None], design, residual, stated, axes=1)
     to_state = np.diag([1, 1 / half_span])
     share = Share(sigma * to_state @ solution.root, np.inf if stated else solution.dof)
     chi2, p_value = (solution.chi2, solution.p_value) if stated else (np.nan, np.nan)

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply, transposed
+from estimation.core.arrays import BoolArray, FloatArray, IntArray, diagonal_matrices
 from estimation.core.errors import EstimationError
+from estimation.core.fitting.motion import Degrees
+from estimation.core.fitting.noise import NoiseModel
+from estimation.core.fitting.series import solve_series
 from estimation.core.measurements.sightings import Sightings
-from estimation.methods.trajectory.problem import Degrees, Problem
-from estimation.methods.trajectory.solver import fit_curve
+from estimation.methods.trajectory.problem import Problem
 from estimation.methods.trajectory.space import Space
 
 _SAMPLES = 40
@@ -20,6 +22,8 @@ _RIVALS = 3
 # A match this much better than the typical shift needs no trial fit.
 _DECISIVE = 0.02
 _TRIAL_DEGREE = 3
+# For errors that are not stated: in radians, and as a share of the rows' spread.
+_TRIAL_ANGLE, _TRIAL_SHARE = 1e-3, 0.01
 # A less likely guess must fit this many times better to be believed.
 _CONVINCING = 4.0
 
@@ -34,7 +38,7 @@ class _Path:
 
     @classmethod
     def of(cls, sightings: Sightings, time: FloatArray, rows: BoolArray) -> "_Path | None":
-        whole = rows & (sightings.direct | (sightings.measured[:, 0] & sightings.measured[:, 2]))
+        whole = rows & sightings.placed
         rays = rows & sightings.elevated
         chosen = np.flatnonzero(whole if 2 * whole.sum() >= rays.sum() else rays)
         if len(chosen) < 2 or np.ptp(time[chosen]) == 0:
@@ -42,9 +46,8 @@ class _Path:
         chosen = chosen[np.argsort(time[chosen], kind="stable")]
         own = sightings.take(chosen)
         if not whole[chosen].all():
-            return cls(time[chosen], own.anchor, own.basis[:, 2])
-        normals, offsets = own.planes()
-        return cls(time[chosen], own.anchor + apply(transposed(normals), offsets), None)
+            return cls(time[chosen], own.anchor, own.pointing)
+        return cls(time[chosen], own.points, None)
 
     def at(self, time: FloatArray) -> tuple[FloatArray, FloatArray | None]:
         """Interpolated, and NaN outside its span."""
@@ -175,11 +178,20 @@ def _best_guess(
     )
     chosen, space, tried = sightings.take(rows), Space.of(sightings), []
     degrees = degrees or (min(_TRIAL_DEGREE, max(len(rows) // 6, 1)),) * len(space.axes)
+    # Unstated errors stay at one guess, so that the rivals can be compared.
+    spread = np.median(np.abs(chosen.points - np.median(chosen.points, axis=0)), axis=0).max()
+    sigmas = np.where(chosen.angular, _TRIAL_ANGLE, _TRIAL_SHARE * (spread or 1.0))
+    noise = NoiseModel.known(
+        np.where(np.isnan(chosen.covariance), diagonal_matrices(sigmas**2), chosen.covariance)
+    )
+    everything = np.ones(len(rows), dtype=bool)
     for guess in guesses:
-        problem = Problem(chosen, time[rows] + guess * (chosen.sensor == sensor), space, np.array([sensor]))
+        shifted = time[rows] + guess * (chosen.sensor == sensor)
+        problem = Problem.of(chosen, shifted, space, np.array([sensor]), degrees)
         with contextlib.suppress(EstimationError):
-            fit = fit_curve(problem, *problem.start(degrees), crude=True)
-            if chosen.behind(problem.points(fit.degrees, fit.parameters)).mean() < 0.1:
+            start = problem.start(degrees, everything)[1]
+            fit = solve_series(problem, degrees, everything, noise, start)
+            if chosen.behind(fit.points).mean() < 0.1:
                 tried.append((fit.solution.chi2, guess + float(fit.parameters[-1])))
     least = min((chi2 for chi2, _ in tried), default=0.0)
     return next((shift for chi2, shift in tried if chi2 <= _CONVINCING * least + 1e-9), guesses[0])

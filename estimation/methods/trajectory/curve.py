@@ -4,26 +4,11 @@ from dataclasses import dataclass
 from math import factorial
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebder, chebvander
 from numpy.typing import ArrayLike
 
 from estimation.core.arrays import FloatArray
+from estimation.core.geometry.polynomials import Basis
 from estimation.core.uncertainty import Uncertainty
-
-
-@dataclass(frozen=True)
-class Basis:
-    """Chebyshev polynomials of time scaled to [−1, 1]. Powers of time would lose half the digits."""
-
-    centre: float
-    half_span: float
-
-    def values(self, time: FloatArray, width: int, order: int = 0) -> FloatArray:
-        """The first `width` polynomials, or a derivative of them, at each time."""
-        if order >= width:
-            return np.zeros((len(time), width))
-        values = chebvander((time - self.centre) / self.half_span, width - 1 - order)
-        return values @ chebder(np.eye(width), order) / self.half_span**order if order else values
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,10 @@ from scipy.special import chdtrc, fdtrc
 from estimation.core.arrays import FloatArray
 from estimation.core.errors import EstimationError
 from estimation.core.fitting.lack_of_fit import offsets_p_value, smallest_p_value
+from estimation.core.fitting.motion import Degrees, Motion
+from estimation.core.fitting.series import GROSS_MISFIT, SeriesFit
 from estimation.core.uncertainty import Share, squared_radius
-from estimation.methods.trajectory.problem import Degrees, Problem
-from estimation.methods.trajectory.solver import CurveFit
+from estimation.methods.trajectory.problem import Problem
 
 HIGHEST_AUTO_DEGREE = 10
 # The chance that `auto` gives an axis a term that is not there.
@@ -23,20 +24,21 @@ _DROPPED_WEIGHT = 2.0
 # With fewer, failing to see motion is no ground for degree 0.
 _TIMES_TO_SHOW_REST = 8
 _LEAST_VARIANCE = 0.01
-_GROSS_MISFIT = 1e-3
 
 
-def highest_degree(problem: Problem) -> int:
+def highest_degree(problem: Motion) -> int:
     """The highest that `auto` tries. It leaves half the times, or two thirds, to measure the scatter."""
     distinct = len(np.unique(problem.time))
-    return min(HIGHEST_AUTO_DEGREE, max(distinct // 3 if problem.groups else (distinct - 1) // 2, 1))
+    return min(
+        HIGHEST_AUTO_DEGREE, max(distinct // 3 if problem.rows.unstated.any() else (distinct - 1) // 2, 1)
+    )
 
 
 def _last_terms(degrees: Degrees) -> list[int]:
     return (np.cumsum(np.array(degrees) + 1) - 1).tolist()
 
 
-def _evidence(fit: CurveFit) -> tuple[FloatArray, FloatArray, float]:
+def _evidence(fit: SeriesFit) -> tuple[FloatArray, FloatArray, float]:
     """The estimate, a root of its covariance, and the degrees of freedom behind that."""
     uncertainty = fit.uncertainty(_LEAST_VARIANCE)
     return fit.parameters, uncertainty.root, uncertainty.dof
@@ -50,7 +52,7 @@ def _without_term(
     return gain, estimate - gain * estimate[term], root - np.outer(gain, root[term])
 
 
-def _significant_degrees(fit: CurveFit, top: int) -> Degrees:
+def _significant_degrees(fit: SeriesFit, top: int) -> Degrees:
     """Backward elimination: drop the weakest leading term until each axis's is significant.
 
     Starting from the top is what finds an even function, whose odd terms are all zero.
@@ -65,9 +67,9 @@ def _significant_degrees(fit: CurveFit, top: int) -> Degrees:
     if not np.isfinite(root).all() or dof < 0.5:
         return full.degrees
     chi2, spare, p_value = full.size_test()
-    limit = squared_radius(_LEVEL / highest, 1, dof) * (chi2 / spare if p_value < _GROSS_MISFIT else 1)
+    limit = squared_radius(_LEVEL / highest, 1, dof) * (chi2 / spare if p_value < GROSS_MISFIT else 1)
     degrees, leading = np.array(full.degrees), np.array(_last_terms(full.degrees))
-    lowest = int(len(np.unique(fit.problem.time)) < _TIMES_TO_SHOW_REST)
+    lowest = int(len(np.unique(fit.motion.time)) < _TIMES_TO_SHOW_REST)
     while (degrees > lowest).any():
         strength = np.where(
             degrees > lowest, estimate[leading] ** 2 / np.sum(root[leading] ** 2, axis=1), np.inf
@@ -81,9 +83,9 @@ def _significant_degrees(fit: CurveFit, top: int) -> Degrees:
     return tuple(degrees.tolist())
 
 
-def with_chosen_degrees(fit: CurveFit) -> CurveFit:
+def with_chosen_degrees(fit: SeriesFit) -> SeriesFit:
     """Choose and refit in turn, since the test is made on a model linearised about the last fit."""
-    top, seen = highest_degree(fit.problem), {fit.degrees}
+    top, seen = highest_degree(fit.motion), {fit.degrees}
     while (degrees := _significant_degrees(fit, top)) != fit.degrees:
         cycling = degrees in seen
         seen.add(degrees)
@@ -98,9 +100,9 @@ def with_chosen_degrees(fit: CurveFit) -> CurveFit:
     return fit
 
 
-def raised(fit: CurveFit, degrees: Degrees) -> CurveFit | None:
+def raised(fit: SeriesFit, degrees: Degrees) -> SeriesFit | None:
     """A one-step fit of higher degrees, if the data can bear one and still measure their errors."""
-    if max(degrees) >= len(np.unique(fit.problem.time[fit.kept])):
+    if max(degrees) >= len(np.unique(fit.motion.time[fit.kept])):
         return None
     with contextlib.suppress(EstimationError):
         higher = fit.refit(degrees, linear=True)
@@ -108,7 +110,7 @@ def raised(fit: CurveFit, degrees: Degrees) -> CurveFit | None:
     return None
 
 
-def added_terms_p_values(fit: CurveFit, higher: CurveFit) -> list[float]:
+def added_terms_p_values(fit: SeriesFit, higher: SeriesFit) -> list[float]:
     """For each axis, Wald's test of the terms that `higher` adds."""
     estimate, root, dof = _evidence(higher)
     p_values = []
@@ -121,7 +123,7 @@ def added_terms_p_values(fit: CurveFit, higher: CurveFit) -> list[float]:
     return p_values
 
 
-def dropped_terms(fit: CurveFit, width: int) -> tuple[Share, ...]:
+def dropped_terms(fit: SeriesFit, width: int) -> tuple[Share, ...]:
     """The error of stopping at the chosen degrees, on the series padded to `width`.
 
     A real path has further terms that are too small to detect, but not too small to matter. Each of the next
@@ -139,36 +141,37 @@ def dropped_terms(fit: CurveFit, width: int) -> tuple[Share, ...]:
             excess = max(estimate[term] ** 2 - root[term] @ root[term], 0)
             gain, estimate, root = _without_term(term, estimate, root)
             columns.append(gain * np.sqrt(_DROPPED_WEIGHT * excess))
-    return (Share(fit.problem.padding(higher.degrees, width) @ np.column_stack(columns)),)
+    return (Share(fit.motion.padding(higher.degrees, width) @ np.column_stack(columns)),)
 
 
-def shape_p_value(fit: CurveFit) -> float:
+def shape_p_value(fit: SeriesFit) -> float:
     """Whether one or three more degrees on any axis, a drift in any one sensor, or sites beyond their
     errors explain the residuals."""
     p_values = []
     for extra in (1, _EXTRA_DEGREES):
         if higher := raised(fit, tuple(degree + extra for degree in fit.degrees)):
             p_values += added_terms_p_values(fit, higher)
-    sensors = np.unique(fit.problem.sightings.sensor)
+    sensors = np.unique(fit.motion.rows.sensor)
     # Overhead, a sighting always falls to the side of the target, so its residual has a mean of its own.
-    aside = ~fit.problem.sightings.overhead
+    assert isinstance(fit.motion, Problem)
+    aside = ~fit.motion.rows.overhead
     for sensor in sensors if len(sensors) > 1 else []:
-        for channel in range(3):
-            rows = fit.used[:, channel] & aside & (fit.problem.sightings.sensor == sensor)
+        for channel in range(fit.used.shape[1]):
+            rows = fit.used[:, channel] & aside & (fit.motion.rows.sensor == sensor)
             if rows.sum() >= 5:
                 p_values.append(_drift_p_value(fit, np.flatnonzero(rows), channel))
-    if len(fit.problem.sited):
+    if len(fit.motion.sited):
         # Among many rows, χ² hardly notices what the sites add to it.
-        sites = fit.problem.priors(fit.degrees)
+        sites = fit.motion.priors(fit.degrees)
         p_values.append(
             offsets_p_value(fit.parameters[sites], fit.solution.root[sites], fit.uncertainty().dof)
         )
     return smallest_p_value(p_values)
 
 
-def _drift_p_value(fit: CurveFit, rows: np.ndarray, channel: int) -> float:
+def _drift_p_value(fit: SeriesFit, rows: np.ndarray, channel: int) -> float:
     """The score test of a parabola in one sensor's residuals, less what the fit could have absorbed."""
-    drift = np.linalg.qr(fit.problem.basis.values(fit.problem.time[rows], 3))[0]
+    drift = np.linalg.qr(fit.motion.basis.values(fit.motion.time[rows], 3))[0]
     absorbed = fit.influence[rows, channel].T @ drift
     free, directions = np.linalg.eigh(np.eye(3) - absorbed.T @ absorbed)
     scores, testable = directions.T @ drift.T @ fit.whitened[rows, channel], free > 1e-4

@@ -6,11 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.core.arrays import FloatArray, IntArray, finite_array
+from estimation.core.arrays import BoolArray, FloatArray, IntArray, finite_array
 from estimation.core.errors import EstimationError, RankDeficientError
-from estimation.core.fitting.diagnostics import Diagnostics
+from estimation.core.fitting.diagnostics import Diagnostics, diagnostics_of, on_all_rows
 from estimation.core.fitting.lack_of_fit import GoodnessOfFit
-from estimation.core.fitting.pooling import any_pooled
+from estimation.core.fitting.motion import Degrees
+from estimation.core.fitting.pooling import unweighable_rows
+from estimation.core.fitting.screening import fit_screened
+from estimation.core.fitting.series import SeriesFit, fit_series
 from estimation.core.measurements.sightings import Sightings
 from estimation.core.uncertainty import Share, Uncertainty
 from estimation.methods.trajectory.alignment import align
@@ -23,21 +26,30 @@ from estimation.methods.trajectory.degrees import (
     shape_p_value,
     with_chosen_degrees,
 )
-from estimation.methods.trajectory.problem import ROWS_FOR_OWN_ESTIMATE, UNDETERMINED, Degrees, Problem
-from estimation.methods.trajectory.screening import screen, squared_distances
+from estimation.methods.trajectory.problem import UNDETERMINED, Problem
 from estimation.methods.trajectory.sites import Stretch
-from estimation.methods.trajectory.solver import CurveFit, fit_curve
 from estimation.methods.trajectory.space import Space
 
+_PROBES = 8
+# The share of the variance that second-order terms may add before the ellipses suffer.
+_NOTICEABLE_BEND = 0.08
 # A clock this vague, as a share of the time observed, rests on motion that was barely seen.
 _VAGUE_CLOCK = 0.1
 
 
 @dataclass(frozen=True)
 class Clocks:
-    """Seconds to add to the times of `sensors`, which do not include the reference.
+    """Corrections of the sensors' clocks.
 
-    `stretch` is the fit that gave them, where there was just one.
+    Attributes
+    ----------
+    sensors : array of int
+        All but the reference.
+    corrections : array
+        The seconds to add to each one's times.
+    uncertainty : Uncertainty
+    stretch
+        Private.
     """
 
     sensors: IntArray
@@ -52,10 +64,22 @@ class Clocks:
 
 @dataclass(frozen=True)
 class Trajectory(Diagnostics):
-    """A fitted `curve` on the local frame's `axes` (0 east, 1 north, 2 up), and how each row stands to it.
+    """A polynomial path, as `fit_trajectory` gives it.
 
-    `time` is each row's, corrected. `residuals` are on the three channels of Sightings. `clocks` is set only
-    where this fit estimated them.
+    Attributes
+    ----------
+    curve : Curve
+    axes : tuple of int
+        The curve's axes in the local frame: 0 is east, 1 north and 2 up.
+    clocks : Clocks or None
+        Set only where this fit estimated them.
+    time : (n,) array
+        Each row's, corrected.
+    residuals : (n, 3) array
+        Measured − fitted: to the right of the line of sight, above it (or in height) and in range; or east,
+        north and up.
+    goodness : GoodnessOfFit
+    rejected : (n,) array of bool
     """
 
     curve: Curve
@@ -86,9 +110,31 @@ def fit_trajectory(
     clock_reference: int | None = None,
     reject_outliers: bool = True,
 ) -> Trajectory:
-    """Fit a polynomial in time on each axis that the rows measure. A `degree` of None is chosen by test.
+    """Fit a polynomial in time on each axis that the rows measure.
 
-    With `clock_reference`, the other sensors' clock corrections are estimated too, however large they are.
+    Parameters
+    ----------
+    sightings : Sightings
+        One target's observations.
+    time : (n,) array_like
+    degree : int or sequence of int, optional
+        One for all axes, or one for each. By default they are chosen by test.
+    clock_reference : int, optional
+        A sensor. The others' clock corrections are then estimated too, however large they are.
+    reject_outliers : bool, optional
+
+    Returns
+    -------
+    Trajectory
+
+    Raises
+    ------
+    EstimationError
+        If the rows do not determine the polynomial.
+
+    References
+    ----------
+    Strand (1963).
     """
     times, space = finite_array("time", time, (len(sightings),)), Space.of(sightings)
     degrees, guesses = degrees_for(degree, space), {}
@@ -117,30 +163,22 @@ def fit_piece(
     first = Clocks(
         clocked, np.array([(guesses or {})[sensor] for sensor in clocked.tolist()]), Uncertainty(())
     )
-    whole = Problem(sightings.blunted(), time + (known or first).of(sightings.sensor), space, clocked)
-    unweighable = np.zeros(len(time), dtype=bool)
-    for group in whole.groups:
-        # A few rows that lay near the curve by luck would take all the weight from many others.
-        unweighable |= group & (group.sum() < ROWS_FOR_OWN_ESTIMATE) & (len(time) >= 4 * group.sum())
-    problem = replace(whole, sightings=whole.sightings.take(~unweighable), time=whole.time[~unweighable])
+    whole = Problem.of(
+        sightings.blunted(), time + (known or first).of(sightings.sensor), space, clocked, degrees
+    )
+    unweighable = unweighable_rows(whole)
+    problem = whole.take(~unweighable)
     _check(problem, degrees)
     try:
         fit, departs = _fit(problem, degrees, reject_outliers)
     except RankDeficientError:
         clocks = " and the clocks" if len(clocked) else ""
         raise EstimationError(UNDETERMINED.replace(";", f"{clocks};")) from None
-    points = problem.points(fit.degrees, fit.parameters)
-    space.check_reach(points)
-    if problem.sightings.behind(points).mean() > 0.2:
+    space.check_reach(fit.points)
+    if problem.rows.behind(fit.points).mean() > 0.2:
         raise EstimationError(
             "the rays cross behind a station; check the sites, and that azimuths point at the target"
         )
-
-    def on_all_rows(values: np.ndarray, blank: float | bool) -> np.ndarray:
-        spread = np.full((len(time), *values.shape[1:]), blank)
-        spread[~unweighable] = values
-        return spread
-
     uncertainty, clocks_of = (
         fit.uncertainty(),
         np.eye(len(fit.parameters))[problem.priors(fit.degrees).stop :],
@@ -157,51 +195,66 @@ def fit_piece(
         goodness=GoodnessOfFit(*fit.size_test(), shape_p_value(fit)),
         clocks=found if len(clocked) else None,
         time=time + (known or found).of(sightings.sensor),
-        residuals=on_all_rows(np.where(problem.sightings.measured, fit.residual, np.nan), np.nan),
-        distances=on_all_rows(np.sqrt(squared_distances(fit)), np.nan),
-        rejected=on_all_rows(~fit.kept, False),
-        unweighable=unweighable,
+        residuals=on_all_rows(np.where(problem.rows.measured, fit.residual, np.nan), unweighable, np.nan),
+        **diagnostics_of(fit, unweighable),
         departs=departs,
-        errors_estimated=bool(problem.groups),
-        errors_pooled=any_pooled(problem.groups, problem.sightings.sensor),
-        no_scatter=fit.no_scatter,
-        nonlinear=fit.nonlinear
+        nonlinear=_bends(fit)
         or bool((found.uncertainty.margin(0.95) > _VAGUE_CLOCK * np.ptp(problem.time)).any()),
     )
 
 
 def _check(problem: Problem, degrees: Degrees | None) -> None:
-    sightings, needed, distinct = problem.sightings, max(degrees or (1,)) + 1, len(np.unique(problem.time))
+    sightings, needed, distinct = problem.rows, max(degrees or (1,)) + 1, len(np.unique(problem.time))
     if distinct < needed:
         raise EstimationError(f"degree {needed - 1} needs {needed} different times, and there are {distinct}")
-    ranged = (sightings.direct | sightings.measured[:, 2] | sightings.has_height).any()
+    ranged = (sightings.direct | sightings.ranged | sightings.has_height).any()
     if not ranged and not np.ptp(sightings.anchor, axis=0).any():
         raise EstimationError("only one station saw it, and angles from one place give no distance")
 
 
-def _fit(problem: Problem, degrees: Degrees | None, reject_outliers: bool) -> tuple[CurveFit, bool]:
-    if degrees:
-        fit = fit_curve(problem, *problem.start(degrees))
-        return screen(fit, lambda same: same) if reject_outliers else (fit, False)
-    highest = 1 if problem.sightings.direct.all() else highest_degree(problem)
-    # With both sites and clocks free, a curve that is still too stiff drives them far astray.
-    held = replace(problem, clocked=problem.clocked[:0]) if len(problem.sited) else problem
-    fit = with_chosen_degrees(fit_curve(held, *held.start((highest,) * len(problem.space.axes), lowest=True)))
-    if len(held.clocked) < len(problem.clocked):
+def _fit(problem: Problem, degrees: Degrees | None, reject_outliers: bool) -> tuple[SeriesFit, bool]:
+    def fit_rows(kept: BoolArray, least_error: float) -> SeriesFit:
+        if degrees:
+            return problem.fit(degrees, kept, least_error)
+        highest = 1 if problem.rows.direct.all() else highest_degree(problem)
+        # With both sites and clocks free, a curve that is still too stiff drives them far astray.
+        held = replace(problem, clocked=problem.clocked[:0]) if len(problem.sited) else problem
+        fit = with_chosen_degrees(
+            held.fit((highest,) * len(problem.surface.axes), kept, least_error, lowest=True)
+        )
+        if len(held.clocked) == len(problem.clocked):
+            return fit
         start = np.append(fit.parameters, np.zeros(len(problem.clocked)))
-        fit = with_chosen_degrees(fit_curve(problem, fit.degrees, start))
-    return screen(fit, with_chosen_degrees) if reject_outliers else (fit, False)
+        return with_chosen_degrees(fit_series(problem, fit.degrees, kept, fit.noise, start))
+
+    def refit(fit: SeriesFit, kept: BoolArray) -> SeriesFit:
+        return fit.refit(kept=kept) if degrees else with_chosen_degrees(fit.refit(kept=kept))
+
+    if reject_outliers:
+        return fit_screened(problem, fit_rows, refit)
+    return fit_rows(np.ones(len(problem.time), dtype=bool), 0.0), False
 
 
-def _curve(fit: CurveFit, uncertainty: Uncertainty, known: Clocks | None, *, chosen: bool) -> Curve:
-    problem, width = fit.problem, max(fit.degrees) + 1 + DROPPED_TERMS
+def _bends(fit: SeriesFit) -> bool:
+    """Whether the measurements bend noticeably within the fit's own uncertainty, by a few fixed probes."""
+    if fit.motion.rows.linear and not len(fit.motion.clocked):
+        return False
+    bends = []
+    for step in np.random.default_rng(0).normal(size=(_PROBES, len(fit.parameters))) @ fit.solution.root.T:
+        moved = fit.noise.whiten(fit.motion.linearise(fit.degrees, fit.parameters + step)[0])
+        bends.append(np.sum((moved - fit.whitened + fit.design @ step)[fit.used] ** 2))
+    return bool(np.mean(bends) > _NOTICEABLE_BEND * len(fit.parameters))
+
+
+def _curve(fit: SeriesFit, uncertainty: Uncertainty, known: Clocks | None, *, chosen: bool) -> Curve:
+    problem, width = fit.motion, max(fit.degrees) + 1 + DROPPED_TERMS
     padding = problem.padding(fit.degrees, width)
     shares = uncertainty.mapped(padding).shares
     if known and len(known.sensors):
         # The clocks were held at their joint estimate. Their error moves the curve by this much.
         freed = replace(problem, clocked=known.sensors)
         rates = freed.linearise(fit.degrees, np.append(fit.parameters, np.zeros(len(known.sensors))))[1]
-        pull = fit.influence[fit.used].T @ (fit.whiteners @ rates[:, :, len(fit.parameters) :])[fit.used]
+        pull = fit.influence[fit.used].T @ fit.noise.whiten(rates[:, :, len(fit.parameters) :])[fit.used]
         shares += known.uncertainty.mapped(-padding @ fit.solution.root @ pull).shares
     series, undetected = padding @ fit.parameters, None
     if chosen:

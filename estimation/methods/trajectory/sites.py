@@ -6,25 +6,23 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply
-from estimation.core.errors import RankDeficientError
 from estimation.core.fitting.lack_of_fit import chi2_p_value, offsets_p_value, smallest_p_value
-from estimation.core.fitting.least_squares import Solution, solve_whitened, triangular_factor
+from estimation.core.fitting.least_squares import iterated_least_squares, triangular_factor
+from estimation.core.fitting.motion import Degrees, Motion, terms
+from estimation.core.fitting.nuisance import solve_under_prior, with_prior
+from estimation.core.fitting.series import SeriesFit
 from estimation.core.uncertainty import Uncertainty
-from estimation.methods.trajectory.problem import Degrees, Problem, terms
-from estimation.methods.trajectory.solver import CurveFit
 
 _STEPS = 15
-# A gain in χ² that no test would notice.
-_SETTLED = 0.01
-# A step this many times the first, in χ², is no longer converging.
-_RUNAWAY = 1e4
+# A step, in standard deviations, that no test would notice.
+_SETTLED = 0.03
 
 
 @dataclass(frozen=True)
 class Stretch:
     """What it takes to fit one polynomial again, beside others. Its clocks count from `guesses`."""
 
-    problem: Problem
+    problem: Motion
     degrees: Degrees
     parameters: FloatArray
     whiteners: FloatArray
@@ -33,13 +31,13 @@ class Stretch:
     error_dof: float
 
     @classmethod
-    def of(cls, fit: CurveFit, uncertainty: Uncertainty, guesses: FloatArray) -> "Stretch":
-        whiteners, dof = fit.whiteners, uncertainty.dof
+    def of(cls, fit: SeriesFit, uncertainty: Uncertainty, guesses: FloatArray) -> "Stretch":
+        whiteners, dof = fit.noise.whiteners, uncertainty.dof
         if np.isfinite(dof) and np.isfinite(uncertainty.root).all():
             # Estimated errors may be correlated, and too small by chance, which the weights do not know.
             widening = np.linalg.norm(np.linalg.solve(fit.solution.root, uncertainty.root), 2) ** 2
             whiteners = whiteners / np.sqrt(max(widening * dof / max(dof - 2, 1), 1))
-        return cls(fit.problem, fit.degrees, fit.parameters, whiteners, fit.used, guesses, dof)
+        return cls(fit.motion, fit.degrees, fit.parameters, whiteners, fit.used, guesses, dof)
 
 
 class _Linearised:
@@ -65,8 +63,8 @@ class _Linearised:
             stretch.parameters[own] + self.origin
         )
 
-    def at(self, joint: FloatArray) -> tuple[Stretch, float]:
-        """The stretch with these clocks and offsets, and how far that moves them, as a χ²."""
+    def at(self, joint: FloatArray) -> Stretch:
+        """The stretch with these clocks and offsets, and the series that then fits best."""
         parameters, series = self.stretch.parameters.copy(), self.series
         step = joint[self.columns] - self.origin - parameters[self.own]
         change = self.factor[:, series:-1] @ step
@@ -74,41 +72,31 @@ class _Linearised:
         parameters[:series] += solve_triangular(
             self.factor[:series, :series], self.factor[:series, -1] - change[:series]
         )
-        return replace(self.stretch, parameters=parameters), float(change[series:] @ change[series:])
+        return replace(self.stretch, parameters=parameters)
 
 
-def _under_prior(equations: FloatArray, offsets: int) -> Solution:
-    """Solve for parameters of which the last `offsets` have a standard normal prior."""
-    size = equations.shape[1] - 1
-    system = np.concatenate([equations, np.eye(size, size + 1)[size - offsets :]])
-    return solve_whitened(system[:, :-1], system[:, -1])
+def _settled(stretches: list[Stretch], clocked: IntArray, sited: IntArray) -> list[_Linearised]:
+    """The stretches about the clocks and offsets that fit them all best.
 
-
-def _settled(
-    stretches: list[Stretch], clocked: IntArray, sited: IntArray
-) -> tuple[list[_Linearised], Solution]:
-    """Gauss–Newton, since large site errors leave the stretches' own solutions too far apart for one step.
-
-    Stretches that contradict each other can make it run away. The first step then shows the contradiction.
+    Large site errors leave the stretches' own solutions too far apart for one step. Stretches that contradict
+    each other may never settle, and the first step then shows the contradiction.
     """
-    first, limit = None, np.inf
-    for _ in range(_STEPS):
-        try:
-            parts = [_Linearised(each, clocked, sited) for each in stretches]
-            joint = _under_prior(np.concatenate([each.equations for each in parts]), 2 * len(sited))
-            moved = [each.at(joint.estimate) for each in parts]
-        except (RankDeficientError, np.linalg.LinAlgError):
-            if first is None:
-                raise
-            return first
-        stretches, change = [stretch for stretch, _ in moved], sum(step for _, step in moved)
-        if change < _SETTLED:
-            break
-        if first is None:
-            first, limit = (parts, joint), _RUNAWAY * change
-        elif not change < limit:
-            return first
-    return parts, joint
+    sites = slice(len(clocked), None)
+    first = [_Linearised(each, clocked, sited) for each in stretches]
+    latest = first
+
+    def linearise(joint: FloatArray) -> tuple[FloatArray, FloatArray]:
+        nonlocal latest
+        latest = [_Linearised(each.at(joint), clocked, sited) for each in latest]
+        equations = np.concatenate([each.equations for each in latest])
+        return with_prior(equations[:, -1] - equations[:, :-1] @ joint, equations[:, :-1], joint, sites)
+
+    start = solve_under_prior(np.concatenate([each.equations for each in first]), sites).estimate
+    try:
+        iterated_least_squares(linearise, start, tolerance=_SETTLED, max_iterations=_STEPS)
+    except ValueError:
+        return first
+    return latest
 
 
 def clocks_with_shared_sites(
@@ -121,10 +109,11 @@ def clocks_with_shared_sites(
     """
     sited = np.unique(np.concatenate([each.problem.sited for each in stretches]))
     count, size = len(clocked), 2 * len(sited)
-    parts, joint = _settled(stretches, clocked, sited)
+    parts = _settled(stretches, clocked, sited)
+    joint = solve_under_prior(np.concatenate([each.equations for each in parts]), slice(count, None))
     # With each stretch left its own clocks, so that a drifting one is not taken for a wrong site.
     of_sites = np.concatenate([each.equations[len(each.stretch.guesses) :, count:] for each in parts])
-    free = _under_prior(of_sites, size)
+    free = solve_under_prior(of_sites, slice(None))
     absorbed, dof = size - float(np.sum(free.root**2)), sum(each.error_dof for each in stretches)
     p_values = [
         chi2_p_value(joint.chi2 - free.chi2, joint.dof - free.dof, dof),

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply, transposed
+from estimation.core.fitting.nuisance import SiteError, carried
 from estimation.core.fitting.stacked import iterate_stack, solve_stack
 from estimation.core.measurements.sightings import Sightings
 from estimation.core.whitening import inverse_roots
@@ -95,9 +96,9 @@ def whiteners_at(sightings: Sightings, jacobians: FloatArray) -> FloatArray:
     """Within one epoch, the error of a station's position is simply more error in what it measures."""
     if not sightings.site_root.any():
         return inverse_roots(sightings.covariance)
-    shift = np.nan_to_num(jacobians) @ sightings.site_root
-    # The excess keeps a site error that dwarfs the measurement's from making the sum singular.
-    return inverse_roots(sightings.covariance + (shift @ transposed(shift)) * (1 + 1e-10 * np.eye(3)))
+    return inverse_roots(
+        carried(sightings.covariance, SiteError(sightings.site_root).through(np.nan_to_num(jacobians)))
+    )
 
 
 class _Batch:
@@ -139,7 +140,7 @@ class _Batch:
             else (self.size * epochs[:, None] + range(self.size)).ravel()
         )
         sightings = self.sightings.take(rows)
-        residual, jacobian = sightings.compare(np.repeat(points, self.size, axis=0))
+        residual, jacobian = sightings.linearise(np.repeat(points, self.size, axis=0))
         whiteners = whiteners_at(sightings, jacobian) if self.whiteners is None else self.whiteners[rows]
         return self._system(apply(whiteners, residual), whiteners @ jacobian, points, epochs)
 
@@ -155,7 +156,7 @@ class _Batch:
         sightings, start = self.sightings, self.start()
         ordered = np.sort(self._each(sightings.sensor), axis=1)
         stations = 1 + np.count_nonzero(np.diff(ordered, axis=1), axis=1)
-        ranged = self._each(sightings.measured[:, 2] | sightings.has_height).any(axis=1)
+        ranged = self._each(sightings.ranged | sightings.has_height).any(axis=1)
         start[(stations < 2) & ~ranged] = np.nan
         solution = iterate_stack(self.linearise, start)
         nearest = np.repeat(np.where(solution.solved[:, None], solution.estimate, start), self.size, axis=0)
@@ -170,9 +171,7 @@ class _Batch:
             noise = np.sqrt(
                 self._each(sightings.covariance[:, [0, 1], [0, 1]] * sightings.angular[:, :2]).max(axis=2)
             )
-            within_noise = _widest_angle(self._each(sightings.basis[:, 2])) < 3 * np.linalg.norm(
-                noise, axis=1
-            )
+            within_noise = _widest_angle(self._each(sightings.pointing)) < 3 * np.linalg.norm(noise, axis=1)
             parallel |= (failure > 0) & ~ranged & within_noise
         failure[parallel] = np.where(stations[parallel] < 2, Failure.ONE_STATION, Failure.PARALLEL)
         failure[(failure == Failure.PARALLEL) & (self._each(sightings.measured[:, 0]).sum(axis=1) < 2)] = (

@@ -7,7 +7,7 @@ from scipy.ndimage import median_filter
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply, diagonal_matrices, transposed
 from estimation.core.geometry.angles import azimuth_of
-from estimation.core.measurements.sightings import Sightings, sight_basis
+from estimation.core.measurements.sightings import Sightings, facing
 from estimation.core.uncertainty import propagate
 
 _SAME_INSTANT = 1e-9
@@ -97,7 +97,7 @@ def _unexplained(sightings: Sightings, frames: IntArray, change: FloatArray) -> 
     bend = np.einsum("nf,nfc->nc", change, sightings.value[frames]) ** 2
     chance = np.einsum("nf,nfcc->nc", change**2, np.nan_to_num(sightings.covariance[frames]))
     # That shows how large the next term is, but not which way it points.
-    turn = np.sum(np.einsum("nf,nfi->ni", change, sightings.basis[frames, 2]) ** 2, axis=1, keepdims=True)
+    turn = np.sum(np.einsum("nf,nfi->ni", change, sightings.pointing[frames]) ** 2, axis=1, keepdims=True)
     angular = first.angular
     bend, chance = (
         np.where(angular, turn, bend),
@@ -127,7 +127,7 @@ def common_epochs(
     asked = np.unique(target)[:, None] * len(instants) + np.searchsorted(instants, also, side="right") - 1
 
     # Frames of one station can be mixed only if they measure alike, so its commonest sort is used.
-    sort = sightings.elevated + 2 * sightings.measured[:, 0] + 4 * sightings.slant
+    sort = sightings.directed + 2 * sightings.types[:, 1]
     stations, everyone = {}, []
     for sensor in np.argsort(-np.bincount(sightings.sensor), kind="stable")[
         : len(np.unique(sightings.sensor))
@@ -171,15 +171,15 @@ def _interpolated(
         return np.einsum("nf,nf...->n...", weights, values[frames])
 
     first, frame = sightings.take(frames[:, 0]), sightings.frame
-    anchor, pointing = mixed(sightings.anchor), mixed(sightings.basis[:, 2])
+    anchor, pointing = mixed(sightings.anchor), mixed(sightings.pointing)
     axes = frame.axes(frame.places(anchor))
     local = apply(axes, pointing)
     elevation = np.arctan2(local[:, 2], np.hypot(local[:, 0], local[:, 1])) * first.elevated
-    basis = sight_basis(azimuth_of(local), elevation) @ axes
+    basis = facing(azimuth_of(local), elevation) @ axes
 
     # Each frame's angles are on its own axes, which swing round quickly near the zenith.
     turns = np.tile(np.eye(3), (*frames.shape, 1, 1))
-    across = basis[:, None, :2] @ transposed(sightings.basis[frames][:, :, :2])
+    across = basis[:, None, ::2] @ transposed(sightings.basis[frames][:, :, ::2])
     turns[first.elevated, :, :2, :2] = across[first.elevated]
     noise = propagate(turns, np.nan_to_num(sightings.covariance[frames]))
     covariance = np.einsum("nf,nfij->nij", weights**2, noise)
@@ -196,7 +196,7 @@ def _interpolated(
         anchor=anchor,
         basis=basis,
         value=mixed(sightings.value) * measured,
-        measured=measured,
+        channel_types=first.types * measured,
         covariance=np.where(plain[:, :, None] & plain[:, None, :], covariance, rest),
-        gain=np.sum(weights**2, axis=1),
+        variance_scale=np.sum(weights**2, axis=1),
     )

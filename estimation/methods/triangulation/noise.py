@@ -1,16 +1,17 @@
 """Estimating unstated errors from how badly the rays of many epochs miss each other."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from estimation.core.arrays import FloatArray, IntArray, apply
+from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply
+from estimation.core.fitting.noise import NoiseModel, numbered, reml
 from estimation.core.measurements.sightings import Sightings
 from estimation.methods.triangulation.crossing import Crossings, cross, whiteners_at
 from estimation.methods.triangulation.screening import typical_scatter
 
 _SAMPLE = 4000
-_ROUNDS = 40
 _WILD = 1e-4
 # Two stations see only the sum of their errors. Telling them apart takes this many epochs with a third.
 _EPOCHS_FOR_OWN_ESTIMATE = 30
@@ -33,77 +34,113 @@ def standardised(
     sightings: Sightings, epoch: IntArray, crossings: Crossings
 ) -> tuple[FloatArray, FloatArray]:
     """Each channel's whitened residual, and its share of the degrees of freedom. NaN in unsolved epochs."""
-    residual, jacobian = sightings.compare(crossings.point[epoch])
+    residual, jacobian = sightings.linearise(crossings.point[epoch])
     whiteners = whiteners_at(sightings, jacobian)
     leverage = np.sum((whiteners @ jacobian @ crossings.root[epoch]) ** 2, axis=2)
     return apply(whiteners, residual), (1 - leverage) * sightings.measured
 
 
+@dataclass(frozen=True)
+class _Sample:
+    """Some epochs, crossed with this `noise`.
+
+    Its factor on the `sideways` channels is the variance to the side of the line of sight over that above it,
+    which is one ratio for all stations.
+    """
+
+    sightings: Sightings
+    epoch: IntArray
+    absorbed: FloatArray
+    sideways: BoolArray
+    noise: NoiseModel
+    ratio: float = 1.0
+
+    @cached_property
+    def misses(self) -> tuple[FloatArray, FloatArray, BoolArray]:
+        """The whitened residuals, their redundancy, and the channels that count."""
+        known = replace(self.sightings, covariance=self.noise.covariance)
+        crossings = cross(known, np.arange(len(known)), self.epoch, self.epoch[-1] + 1)
+        scatter = typical_scatter(crossings)
+        sound = crossings.solved & bool(len(scatter))
+        if len(scatter):
+            # Judged against the median epoch, so that wild ones cannot pass for noise.
+            sound &= ~(crossings.p_values(max(float(np.median(scatter)), 1e-30)) < _wild_level(len(scatter)))
+        whitened, redundancy = standardised(known, self.epoch, crossings)
+        return (
+            whitened,
+            np.maximum(redundancy - self.absorbed, 0),
+            self.noise.unstated & sound[self.epoch, None],
+        )
+
+    def levels(self) -> tuple[FloatArray, FloatArray]:
+        """The sums of squares and degrees of freedom to the side of the lines of sight, and above them."""
+        whitened, redundancy, used = self.misses
+        sides = used & self.sideways, used & np.roll(self.sideways, 1, axis=1)
+        return np.array([np.sum(whitened[each] ** 2) for each in sides]), np.array(
+            [redundancy[each].sum() for each in sides]
+        )
+
+    @cached_property
+    def next_ratio(self) -> float:
+        squares, dof = self.levels()
+        across, above = squares / np.maximum(dof, 1e-6)
+        # Exact data have no ratio to find.
+        return (
+            float(np.clip(self.ratio * across / above, 1e-4, 1e4))
+            if min(across, above) > 1e-9
+            else self.ratio
+        )
+
+    def reestimated_noise(self) -> NoiseModel:
+        (whitened, redundancy, used), change = self.misses, (self.next_ratio / self.ratio) ** self.sideways
+        noise = self.noise.reestimated(whitened / np.sqrt(change), redundancy, used, 1e-6)
+        return replace(noise, factor=noise.factor * change)
+
+
 def estimate_noise(
     sightings: Sightings, epoch: IntArray, count: int, absorbed: FloatArray | None = None
 ) -> Noise:
-    """Restricted maximum likelihood for one variance of angles across the line of sight, of heights, and of
-    ranges. Stations that can be told apart each get their own.
+    """Estimate one variance of angles across the line of sight, one of heights and one of ranges.
 
-    The sites must be exact. If they were fitted, `absorbed` (n, 3) is the freedom that each channel gave up.
+    Stations that can be told apart each get their own. The sites must be exact. If they were fitted,
+    `absorbed` (n, 3) is the freedom that each channel gave up.
     """
     unstated = sightings.unstated
     if not unstated.any():
         return Noise(sightings, np.broadcast_to(np.inf, unstated.shape), no_scatter=False)
-    sizes = np.bincount(epoch, minlength=count)
-    component, rows = _components(sightings, epoch, count), sampled_rows(sightings, epoch, count)
-    sets = int(component.max()) // 3 + 1
-    variances, floors = np.tile(_FIRST_GUESS, sets), np.tile(_FLOOR, sets)
-
-    sample, sample_epoch = sightings.take(rows), np.unique(epoch[rows], return_inverse=True)[1]
-    dof: np.ndarray = np.zeros(len(variances))
-    # The variance to the side of the line of sight, over that above it: one ratio for all stations.
+    keys, rows = _components(sightings, epoch, count), sampled_rows(sightings, epoch, count)
+    quantity = np.unique(keys[unstated]) % 3
+    noise = NoiseModel(
+        sightings.covariance,
+        numbered(keys, unstated),
+        _FIRST_GUESS[quantity],
+        _FLOOR[quantity],
+        sightings.variance_factor,
+    )
     paired = (unstated & sightings.angular)[:, :2].all(axis=1)
-    sideways, ratio = np.outer(paired, [True, False, False]), 1.0
-    free_ratio = len(np.unique(epoch[paired & (sizes[epoch] >= 3)])) >= _EPOCHS_FOR_RATIO
-    ratio_dof = np.inf
-    for number in range(_ROUNDS):
-        known = replace(
-            sample, covariance=sample.covariance_with(variances[component[rows]] * ratio ** sideways[rows])
-        )
-        crossings = cross(known, np.arange(len(rows)), sample_epoch, sample_epoch[-1] + 1)
-        scatter = typical_scatter(crossings)
-        if not len(scatter):
-            break
-        # Judged against the median epoch, so that wild ones cannot pass for noise.
-        wild = crossings.p_values(max(float(np.median(scatter)), 1e-30)) < _wild_level(len(scatter))
-        whitened, redundancy = standardised(known, sample_epoch, crossings)
-        if absorbed is not None:
-            redundancy = np.maximum(redundancy - absorbed[rows], 0)
-        used = unstated[rows] & (crossings.solved & ~wild)[sample_epoch, None]
-        dof = np.bincount(component[rows][used], redundancy[used], len(variances))
-        squares = np.bincount(component[rows][used], whitened[used] ** 2, len(variances))
-        change = 1.0
-        if free_ratio:
-            across, above = used & sideways[rows], used & np.roll(sideways[rows], 1, axis=1)
-            ratio_dof = min(redundancy[across].sum(), redundancy[above].sum())
-            levels = [
-                np.sum(whitened[each] ** 2) / max(redundancy[each].sum(), 1e-6) for each in (across, above)
-            ]
-            # Exact data have no ratio to find.
-            change = (
-                float(np.clip(ratio * levels[0] / levels[1], 1e-4, 1e4)) / ratio
-                if min(levels) > 1e-9
-                else 1.0
-            )
-            ratio *= change
-            squares = np.bincount(
-                component[rows][used], (whitened**2 / change ** sideways[rows])[used], len(variances)
-            )
-        updated = np.maximum(variances * np.where(dof > 1e-6, squares / np.maximum(dof, 1e-6), 1), floors)
-        settled, variances = np.allclose(updated, variances, rtol=3e-3, atol=0), updated
-        if settled and number and abs(change - 1) < 3e-3:
-            break
-    filled = replace(sightings, covariance=sightings.covariance_with(variances[component] * ratio**sideways))
+    free_ratio = len(np.unique(epoch[paired & (np.bincount(epoch)[epoch] >= 3)])) >= _EPOCHS_FOR_RATIO
+    sideways = np.outer(paired & free_ratio, [True, False, False])
+    first = _Sample(
+        sightings.take(rows),
+        np.unique(epoch[rows], return_inverse=True)[1],
+        np.zeros((len(rows), 3)) if absorbed is None else absorbed[rows],
+        sideways[rows],
+        noise.take(rows),
+    )
+    sample = reml(first, lambda last, errors: replace(last, noise=errors, ratio=last.next_ratio), 3e-3)
+    noise = replace(
+        noise,
+        variances=sample.reestimated_noise().variances,
+        factor=noise.factor * sample.next_ratio**sideways,
+    )
+    dof = np.minimum(
+        sample.noise.totals(*sample.misses[1:])[noise.component],
+        np.where(sideways, sample.levels()[1].min(), np.inf),
+    )
     return Noise(
-        filled,
-        np.where(unstated, np.minimum(dof[component], np.where(sideways, ratio_dof, np.inf)), np.inf),
-        bool((variances <= floors).any()),
+        replace(sightings, covariance=noise.covariance),
+        np.where(unstated, dof, np.inf),
+        bool(noise.at_floor.any()),
     )
 
 

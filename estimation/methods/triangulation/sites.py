@@ -1,14 +1,17 @@
 """The likeliest errors of the stations' sites over all epochs, and the noise that they leave."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply, transposed
-from estimation.core.fitting.least_squares import triangular_factor
+from estimation.core.errors import NotConvergedError
+from estimation.core.fitting import nuisance
+from estimation.core.fitting.least_squares import iterated_least_squares, solve_whitened, triangular_factor
+from estimation.core.fitting.nuisance import SiteError, with_prior
 from estimation.core.measurements.sightings import Sightings
 from estimation.core.uncertainty import LEAST_DOF
 from estimation.core.whitening import inverse_roots
@@ -17,9 +20,10 @@ from estimation.methods.triangulation.noise import Noise, estimate_noise, sample
 from estimation.methods.triangulation.screening import typical_scatter
 
 _EPOCHS_AT_ONCE = 2000
-_STEPS, _HALVINGS, _NOISE_ROUNDS = 20, 6, 8
-# A gain in χ² that no test would notice.
-_SETTLED = 0.1
+_STEPS, _SCREENINGS, _NOISE_ROUNDS = 20, 3, 8
+# A step, in standard deviations, that no test would notice.
+_SETTLED = 1e-3
+_HOPELESS = 1e100
 _WILD = 1e-6
 # A variance with this much freedom left stands, however much the offsets took.
 _AMPLE_DOF = 5
@@ -53,7 +57,7 @@ def likeliest_sites(
 
     `independent` is the share of the epochs that count as independent.
     """
-    sited = np.unique(sightings.sensor[sightings.site_root.any(axis=(1, 2))])
+    sited = SiteError(sightings.site_root).owners(sightings.sensor)
     offsets: FloatArray = np.zeros(2 * len(sited))
     absorbed: FloatArray = np.zeros((len(sightings), 3))
     survey = _Survey(sightings, epoch, count, sited, independent, check_cancelled)
@@ -61,10 +65,10 @@ def likeliest_sites(
         # An error that is estimated takes in the offsets at first, so the two are found in turn.
         noise = estimate_noise(survey.moved(offsets), epoch, count, absorbed)
         weighed = replace(sightings, covariance=noise.sightings.blunted().covariance)
-        before, (offsets, upper, absorbed) = offsets, replace(survey, sightings=weighed).fit(offsets)
-        if not sightings.unstated.any() or np.sum((upper @ (offsets - before)) ** 2) < 1:
+        before, (offsets, root, absorbed) = offsets, replace(survey, sightings=weighed).fit(offsets)
+        if not sightings.unstated.any() or np.sum(np.linalg.solve(root, offsets - before) ** 2) < 1:
             break
-    return Sites(sited, offsets, np.linalg.inv(upper), absorbed, noise.dof)
+    return Sites(sited, offsets, root, absorbed, noise.dof)
 
 
 def noise_apart_from_sites(
@@ -115,31 +119,42 @@ class _Survey:
         return moved, cross(moved, np.arange(len(moved)), self.epoch, self.count)
 
     def fit(self, offsets: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Gauss–Newton from `offsets`: their estimate, the triangular root of their information, and the
-        degrees of freedom that they take from each measurement."""
-        moved, crossings = self._crossed(offsets)
-        for number in range(_STEPS + 1):
-            sound, size = _sound(crossings), len(offsets)
-            parts = [self._reduced(offsets, moved, crossings, rows) for rows in self._batches(sound)]
-            prior = np.column_stack([np.eye(size), -offsets])
-            factor = triangular_factor(np.concatenate([prior, *map(triangular_factor, parts)]))
-            upper, pull = factor[:size, :size], factor[:size, size]
-            if pull @ pull < _SETTLED or number == _STEPS:
+        """From a start: the offsets, a root of their covariance, and the degrees of freedom that they take
+        from each measurement."""
+        size, every = len(offsets), slice(None)
+        sound, reduced = _sound(self._crossed(offsets)[1]), list[tuple[IntArray, FloatArray]]()
+
+        def linearise(trial: FloatArray) -> tuple[FloatArray, FloatArray]:
+            moved, crossings = self._crossed(trial)
+            reduced[:] = [
+                (rows, self._reduced(trial, moved, crossings, rows))
+                for rows in self._batches(sound & crossings.solved)
+            ]
+            factor = triangular_factor(
+                np.concatenate(
+                    [np.zeros((size + 1, size + 1)), *(triangular_factor(part) for _, part in reduced)]
+                )
+            )
+            if 2 * np.sum(sound & crossings.solved) < sound.sum():
+                # Offsets that leave most epochs with no crossing must not look like a good fit.
+                factor[size, size] = _HOPELESS
+            return with_prior(factor[:, size], factor[:, :size], trial, every)
+
+        for _ in range(_SCREENINGS):
+            with suppress(NotConvergedError):
+                offsets = iterated_least_squares(
+                    linearise, offsets, tolerance=_SETTLED, max_iterations=_STEPS
+                ).estimate
+            before, sound = sound, _sound(self._crossed(offsets)[1])
+            if np.array_equal(before, sound):
                 break
-            step = solve_triangular(upper, pull)
-            for trial in offsets + np.outer(0.5 ** np.arange(_HALVINGS), step):
-                tried = self._crossed(trial)
-                both = sound & tried[1].solved
-                gain = self.independent * np.sum((crossings.chi2 - tried[1].chi2)[both])
-                if 2 * both.sum() > sound.sum() and gain > trial @ trial - offsets @ offsets:
-                    offsets, (moved, crossings) = trial, tried
-                    break
-            else:
-                break
-        absorbed, root = np.zeros((len(moved), 3)), np.linalg.inv(upper)
-        for rows, part in zip(self._batches(sound), parts, strict=True):
+        root, absorbed = (
+            solve_whitened(*reversed(linearise(offsets))).root,
+            np.zeros((len(self.sightings), 3)),
+        )
+        for rows, part in reduced:
             absorbed[rows] = np.sum((part[:, :size] @ root) ** 2, axis=1).reshape(-1, 3)
-        return offsets, upper, absorbed
+        return offsets, root, absorbed
 
     def _batches(self, chosen: BoolArray) -> list[IntArray]:
         """The rows of the chosen epochs, a few whole epochs at a time."""
@@ -152,27 +167,25 @@ class _Survey:
     ) -> FloatArray:
         """The whitened design of the offsets beside the residuals, less what moving each point absorbs."""
         own, epoch = moved.take(rows), self.epoch[rows]
-        residual, jacobian = own.compare(crossings.point[epoch])
+        residual, jacobian = own.linearise(crossings.point[epoch])
         whiteners = inverse_roots(own.covariance)
-        gains, given = whiteners @ jacobian, self.sightings.take(rows)
+        whitened, given = whiteners @ jacobian, self.sightings.take(rows)
         shift = (
             whiteners @ _site_jacobians(given, _shifts(given, self.sited, offsets), crossings.point[epoch])
             if given.frame.curvature
-            else -gains @ given.site_root
+            # Moving a site moves its targets the other way.
+            else -SiteError(given.site_root).through(whitened)
         )
-        at_site = own.sensor[:, None] == self.sited
-        design = (shift[:, :, None, :] * at_site[:, None, :, None]).reshape(len(rows), 3, -1)
+        design = nuisance.columns(shift, own.sensor, self.sited)
         system = np.concatenate([design, apply(whiteners, residual)[:, :, None]], axis=2)
-        influence, opens = gains @ crossings.root[epoch], np.diff(epoch, prepend=-1) > 0
+        influence, opens = whitened @ crossings.root[epoch], np.diff(epoch, prepend=-1) > 0
         taken = np.add.reduceat(transposed(influence) @ system, np.flatnonzero(opens))
         system -= influence @ taken[np.cumsum(opens) - 1]
         return np.sqrt(self.independent) * system.reshape(3 * len(rows), -1)
 
 
 def _shifts(given: Sightings, sited: IntArray, offsets: FloatArray) -> FloatArray:
-    by_sensor = np.zeros((max(given.sensor.max(), sited[-1]) + 1, 2))
-    by_sensor[sited] = offsets.reshape(-1, 2)
-    return apply(given.site_root, by_sensor[given.sensor])
+    return SiteError(given.site_root).shift(nuisance.of_rows(offsets, given.sensor, sited))
 
 
 def _shifted(given: Sightings, shifts: FloatArray) -> Sightings:

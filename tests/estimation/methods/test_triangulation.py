@@ -89,7 +89,7 @@ def test_jacobians_match_finite_differences_for_every_sort_of_row(earth, rng):
         sensor=0,
         **options,
     )
-    points = sightings.anchor + 2e5 * sightings.basis[:, 2] + rng.normal(0, 5e3, (6, 3))
+    points = sightings.anchor + 2e5 * sightings.pointing + rng.normal(0, 5e3, (6, 3))
     slopes = [
         (sightings.compare(points - step)[0] - sightings.compare(points + step)[0]) / 20
         for step in 10 * np.eye(3)

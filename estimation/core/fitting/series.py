@@ -1,0 +1,271 @@
+"""The maximum-likelihood polynomial of given degrees, through a chosen set of rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
+
+from estimation.core.arrays import BoolArray, FloatArray
+from estimation.core.fitting.least_squares import (
+    Solution,
+    iterated_least_squares,
+    solve_whitened,
+    triangular_factor,
+)
+from estimation.core.fitting.motion import Degrees, Motion
+from estimation.core.fitting.noise import NoiseModel, reml
+from estimation.core.fitting.nuisance import with_prior
+from estimation.core.fitting.outliers import FALSE_REJECTION, deletion_distances, excess_scatter
+from estimation.core.fitting.pooling import groups_of
+from estimation.core.measurements.registry import attribute
+from estimation.core.uncertainty import LEAST_DOF, Share, Uncertainty, squared_radius
+
+GROSS_MISFIT = 1e-3
+# In standard deviations of the estimate.
+_TOLERANCE = 1e-5
+
+Linearised = tuple[FloatArray, FloatArray]
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Rows that share their unstated errors: the `channels` (n, k) in use, and for each of the k its degrees
+    of freedom and `family`. East and north may be `circular`, or `shaped` by a whole covariance."""
+
+    rows: BoolArray
+    channels: BoolArray
+    dof: FloatArray
+    family: np.ndarray
+    circular: bool
+    shaped: bool
+
+
+@dataclass(frozen=True)
+class SeriesFit:
+    """A fit to the `kept` rows, with the `residual` and whitened `design` of every row."""
+
+    motion: Motion
+    degrees: Degrees
+    kept: BoolArray
+    noise: NoiseModel
+    solution: Solution
+    residual: FloatArray
+    design: FloatArray
+
+    @property
+    def parameters(self) -> FloatArray:
+        return self.solution.estimate
+
+    @cached_property
+    def points(self) -> FloatArray:
+        return self.motion.points(self.degrees, self.parameters)
+
+    @cached_property
+    def whitened(self) -> FloatArray:
+        return self.noise.whiten(self.residual)
+
+    @cached_property
+    def used(self) -> BoolArray:
+        return self.motion.rows.measured & self.kept[:, None]
+
+    @cached_property
+    def influence(self) -> FloatArray:
+        """The rows of the orthogonal factor, whose squares sum to the leverages."""
+        return (self.design.reshape(-1, len(self.parameters)) @ self.solution.root).reshape(self.design.shape)
+
+    @cached_property
+    def leverage(self) -> FloatArray:
+        return np.einsum("ncp,ncp->nc", self.influence, self.influence)
+
+    @cached_property
+    def squared_distances(self) -> FloatArray:
+        return deletion_distances(self.whitened, self.influence, self.kept)
+
+    def reestimated_noise(self) -> NoiseModel:
+        return self.noise.reestimated(self.whitened, 1 - self.leverage, self.used)
+
+    @cached_property
+    def groups(self) -> list[_Group]:
+        found = []
+        for rows in groups_of(self.motion) if self.noise.estimated else []:
+            channels = self.used & self.noise.unstated & rows[:, None]
+            dof = np.sum((1 - self.leverage) * channels, axis=0)
+            first, second = self.noise.component[rows, :2].max(axis=0)
+            if circular := bool(first == second >= 0):
+                dof[:2] = dof[:2].sum()
+            family = attribute(self.motion.rows.types[rows].max(axis=0), "family")
+            found.append(_Group(rows, channels, dof, family, circular, first in self.noise.correlations))
+        return [group for group in found if group.channels.any()]
+
+    @property
+    def errors_pooled(self) -> bool:
+        """Whether different sensors had to be taken as equally accurate."""
+        return any(np.ptp(self.motion.rows.sensor[group.rows]) > 0 for group in self.groups)
+
+    @property
+    def no_scatter(self) -> bool:
+        """Whether an estimated variance is at its floor, which leaves the whitened residuals short."""
+        if not self.noise.estimated:
+            return False
+        dof, squares = (self.noise.totals(each, self.used) for each in (1 - self.leverage, self.whitened**2))
+        return bool(((squares < 0.6 * dof) & (dof > 0.5)).any())
+
+    def size_test(self) -> tuple[float, int, float]:
+        """χ², its degrees of freedom and its p-value, over the errors that were stated."""
+        if not self.noise.estimated:
+            return self.solution.chi2, self.solution.dof, self.solution.p_value
+        unstated = self.used & self.noise.unstated
+        dof = round(self.solution.dof - np.sum(1 - self.leverage[unstated]))
+        if unstated.any() and (dof < 1 or (unstated == self.used).all()):
+            return np.nan, self.solution.dof, np.nan
+        chi2 = max(self.solution.chi2 - float(np.sum(self.whitened[unstated] ** 2)), 0.0)
+        return chi2, dof, float(chdtrc(dof, chi2)) if dof > 0 else np.nan
+
+    def _share(self, group: _Group, least: float) -> Share:
+        """A group's part, from its residuals' actual scatter, which may be correlated within a family."""
+        root, present = self.solution.root, group.channels.any(axis=0)
+        dof, errors = float(group.dof[present].min()), (self.whitened * group.channels)[group.rows]
+        scatter = errors.T @ errors / np.sqrt(np.maximum(np.outer(group.dof, group.dof), 1e-18))
+        if group.circular:
+            scatter[[0, 1], [0, 1]] = scatter[0, 0] + scatter[1, 1]
+        related = present & (group.family != "") & (dof >= 3) & (not group.circular)
+        linked = np.outer(related, related) * np.equal.outer(group.family, group.family)
+        np.fill_diagonal(linked, True)
+        values, vectors = np.linalg.eigh(scatter * linked)
+        own = (self.influence * group.channels[:, :, None])[group.rows]
+        coloured = (vectors * np.sqrt(np.maximum(values, least))).T @ own
+        spread = root @ triangular_factor(coloured.reshape(-1, len(root))).T
+        return (
+            Share(spread, dof, bool(linked.sum() > len(linked)))
+            if dof >= LEAST_DOF
+            else Share(spread * np.nan, 0.0)
+        )
+
+    def uncertainty(self, least: float = 0.0) -> Uncertainty:
+        """The parameters' uncertainty, shared out among the stated errors and each group's estimated ones.
+
+        `least` is a floor on the whitened variances, for uses that must not take rounding for evidence.
+        """
+        root = self.solution.root
+        if not self.groups:
+            return Uncertainty((Share(root),))
+        stated = np.concatenate(
+            [self.influence[self.used & ~self.noise.unstated], root[self.motion.priors(self.degrees)]]
+        )
+        known = [Share(root @ triangular_factor(stated).T)] if len(stated) else []
+        shares, loss, doubt = [self._share(group, least) for group in self.groups], 1.0, 0.0
+        for group, share in zip(self.groups, shares, strict=True):
+            weight = self.leverage[self.used & group.rows[:, None]].sum() / self.leverage[self.used].sum()
+            # Meier: estimated weights cost 4w(1 − w)/ν, and half as much again for a whole covariance.
+            loss += (6 if group.shaped else 4) * weight * (1 - weight) / max(share.dof - group.shaped, 1)
+            doubt += weight**2 / max(share.dof, LEAST_DOF)
+        # Satterthwaite: several groups' variances together are better known than each one alone.
+        together = min(1 / doubt, sum(share.dof for share in shares)) if doubt else 0.0
+        widened = (
+            Share(each.root * np.sqrt(loss), each.dof and max(each.dof, together), each.free_shape)
+            for each in shares
+        )
+        return Uncertainty((*known, *widened))
+
+    def _distances_on(self, channels: BoolArray, rows: BoolArray) -> FloatArray:
+        return deletion_distances(
+            (self.whitened * channels)[rows], (self.influence * channels[..., None])[rows], self.kept[rows]
+        )
+
+    def _blocks(self) -> Iterator[tuple[_Group, list[int]]]:
+        """The unstated channels, together only where their errors' shape is known."""
+        for group in self.groups:
+            present = np.flatnonzero(group.channels.any(axis=0)).tolist()
+            together = 2 if group.circular or group.shaped else 0
+            yield from (
+                (group, each) for each in [present[:together], *([one] for one in present[together:])] if each
+            )
+
+    @cached_property
+    def wildness(self) -> FloatArray:
+        """Above 1 for a row too far from the path to be chance, by errors estimated from the other rows."""
+        rows, noise, blocks = self.motion.rows, self.noise, list(self._blocks())
+        stated, wildness = rows.measured & ~noise.unstated, np.zeros(len(self.kept))
+        size = stated.astype(np.int64) @ np.ones(stated.shape[1], dtype=np.int64)
+        tests = (size > 0) + sum(group.rows.astype(int) for group, _ in blocks)
+        tail = FALSE_REJECTION / len(self.kept) / np.max(tests)
+        if (own := size > 0).any():
+            squared = self._distances_on(stated, own) if blocks else self.squared_distances[own]
+            # Errors that are all understated are a poor fit, and no ground for a cull.
+            excess = excess_scatter(squared, size[own]) if self.size_test()[2] < GROSS_MISFIT else 1.0
+            wildness[own] = squared / chdtri(np.arange(1, stated.shape[1] + 1), tail)[size[own] - 1] / excess
+        for group, channels in blocks:
+            chosen = noise.unstated & np.isin(range(stated.shape[1]), channels)
+            squared, kept = self._distances_on(chosen, group.rows), self.kept[group.rows]
+            dof, free = float(group.dof[channels].min()), group.shaped and len(channels) > 1
+            left = dof - (1 if free else len(channels))
+            least = (noise.floors / noise.variances)[noise.component[group.rows, channels[0]]]
+            others = np.maximum((dof - squared) / max(left, 1e-9), least)
+            inside, outside = (squared_radius(tail, len(channels), each, free) for each in (left, dof))
+            own_wildness = np.where(kept, squared / others / inside, squared / outside)
+            wildness[group.rows] = np.fmax(wildness[group.rows], own_wildness)
+        return np.where(rows.behind(self.points), max(wildness.max(), 2), wildness)
+
+    def refit(
+        self, degrees: Degrees | None = None, kept: BoolArray | None = None, *, linear: bool = False
+    ) -> "SeriesFit":
+        """Fit other degrees or rows, from here. `linear` takes one step, which is enough for a test."""
+        degrees = degrees or self.degrees
+        start = self.motion.resized(self.parameters, self.degrees, degrees)
+        return fit_series(
+            self.motion, degrees, self.kept if kept is None else kept, self.noise, start, linear=linear
+        )
+
+
+def solve_series(
+    motion: Motion,
+    degrees: Degrees,
+    kept: BoolArray,
+    noise: NoiseModel,
+    start: FloatArray,
+    fixed: Linearised | None = None,
+) -> SeriesFit:
+    """With these errors: to convergence, or by one step from `fixed`, the linearisation at `start`."""
+    used, priors = motion.rows.measured & kept[:, None], motion.priors(degrees)
+    chosen = slice(None) if used.all() else used.ravel()
+
+    def system(parameters: FloatArray, residual: FloatArray, design: FloatArray) -> Linearised:
+        flat = noise.whiten(residual).ravel()[chosen], design.reshape(-1, len(start))[chosen]
+        return with_prior(*flat, parameters, priors)
+
+    def whitened_at(parameters: FloatArray) -> Linearised:
+        residual, jacobian = motion.linearise(degrees, parameters)
+        return system(parameters, residual, noise.whiten(jacobian))
+
+    if not (fixed or motion.linear):
+        solution = iterated_least_squares(whitened_at, start, tolerance=_TOLERANCE)
+        residual, jacobian = motion.linearise(degrees, solution.estimate)
+        return SeriesFit(motion, degrees, kept, noise, solution, residual, noise.whiten(jacobian))
+    residual, jacobian = fixed or motion.linearise(degrees, start)
+    design = noise.whiten(jacobian)
+    step = solve_whitened(*reversed(system(start, residual, design)))
+    moved = (jacobian.reshape(-1, len(start)) @ step.estimate).reshape(residual.shape)
+    return SeriesFit(
+        motion, degrees, kept, noise, replace(step, estimate=start + step.estimate), residual - moved, design
+    )
+
+
+def fit_series(
+    motion: Motion,
+    degrees: Degrees,
+    kept: BoolArray,
+    noise: NoiseModel,
+    start: FloatArray,
+    *,
+    linear: bool = False,
+) -> SeriesFit:
+    """Fit the kept rows, estimating any unstated errors in turn with the path."""
+    fixed = motion.linearise(degrees, start) if linear or motion.linear else None
+    return reml(
+        solve_series(motion, degrees, kept, noise, start, fixed),
+        lambda fit, errors: solve_series(
+            motion, degrees, kept, errors, start if fixed else fit.parameters, fixed
+        ),
+    )
