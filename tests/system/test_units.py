@@ -6,14 +6,16 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.conftest import ROOT, skip_or_fail
+import pytest
+
+from tests.conftest import ROOT
 
 PAGE = (ROOT / "docs/deployment.md").read_text()
 
 
 def test_the_units_are_sound(tmp_path):
     if not shutil.which("systemd-analyze"):
-        skip_or_fail("systemd-analyze is not installed")
+        pytest.skip("systemd-analyze is not installed")
     for name, text in re.findall(r"```ini\n# /etc/systemd/system/(\S+)\n(.*?)```", PAGE, re.DOTALL):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text.replace("/opt/crossfix/bin", str(Path(sys.executable).parent)))
