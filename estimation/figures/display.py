@@ -7,7 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from estimation.files.columns import UNNAMED_TARGET
+from estimation.core.measurements.registry import EXTRA_TYPES
+from estimation.files.columns import MEASURED, OBSERVATION_COLUMNS, UNIT_SYMBOLS, UNNAMED_TARGET
 from estimation.files.declaration import Declaration
 from estimation.files.export.tabular import to_rows
 from estimation.files.plausibility.values import METRES_IN_A_DEGREE
@@ -105,15 +106,12 @@ COMMON_COLUMNS = {
     "rejected": Shown("Rejected"),
     "distance": Shown("Distance", "σ", lambda row: 1),
     **{
-        f"residual_{name}": Shown(f"{name.capitalize()} residual", unit, two_digits_of(f"residual_{name}"))
-        for name, unit in {
-            "east": "m",
-            "north": "m",
-            "up": "m",
-            "range": "m",
-            "azimuth": "°",
-            "elevation": "°",
-        }.items()
+        f"residual_{name}": Shown(
+            f"{name.replace('_', ' ').capitalize()} residual",
+            UNIT_SYMBOLS[OBSERVATION_COLUMNS[name].dimension],
+            two_digits_of(f"residual_{name}"),
+        )
+        for name in MEASURED
     },
 }
 
@@ -171,6 +169,7 @@ class TableLayout:
         return ShownTable(list(zip(headers, numeric, strict=True)), rows, names)
 
 
+EXTRA_RESIDUALS = " ".join(f"residual_{sort.name}" for sort in EXTRA_TYPES)
 LEFT_OUT = TableLayout("Rows left out", "Rows of the file that could not be used.", "line reason")
 
 

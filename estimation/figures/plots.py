@@ -12,6 +12,8 @@ from estimation.core.arrays import FloatArray, IntArray, transposed
 from estimation.core.geometry import geodesy
 from estimation.core.geometry.ellipses import Ellipse
 from estimation.core.geometry.frames import Chart, FlatChart
+from estimation.core.measurements.registry import EXTRA_TYPES
+from estimation.files.columns import title_of
 from estimation.files.covariances import numbers
 from estimation.files.export.tabular import to_rows
 from estimation.files.thinning import spaced
@@ -267,12 +269,8 @@ def sensor_traces(plan: Plan, rows: pl.DataFrame, order: list[str]) -> list[Trac
 
 
 _RESIDUAL_PANELS = {
-    "residual_range": "Range (m)",
-    "residual_azimuth": "Azimuth (°)",
-    "residual_elevation": "Elevation (°)",
-    "residual_east": "East (m)",
-    "residual_north": "North (m)",
-    "residual_up": "Up (m)",
+    f"residual_{name}": title_of(name)
+    for name in ("range", "azimuth", "elevation", "east", "north", "up", *(sort.name for sort in EXTRA_TYPES))
 }
 
 

@@ -10,12 +10,15 @@ from estimation.core.arrays import FloatArray
 from estimation.core.geometry.angles import wrap_signed
 from estimation.core.geometry.ellipses import region_ellipse
 from estimation.core.geometry.frames import FLAT, EarthFrame, Frame
+from estimation.core.measurements.registry import TYPES, layout
+from estimation.core.measurements.rows import Measurements
 from estimation.files.covariances import numbers
 
 Columns = dict[str, Any]
 AXES = ("east", "north", "up")
 # The tracker that takes every sensor's plots.
 FUSED = "fused"
+_COLUMN_ORDER = {name: place for place, name in enumerate(("azimuth", "elevation", "range", *AXES))}
 
 
 def place_columns(frame: Frame, places: FloatArray, *, with_up: bool, prefix: str = "") -> Columns:
@@ -46,6 +49,17 @@ def ellipse_columns(region: FloatArray, prefix: str = "") -> Columns:
         f"{prefix}semi_minor": ellipse.semi_minor,
         f"{prefix}orientation": np.degrees(ellipse.orientation),
     }
+
+
+def channel_columns(rows: Measurements, values: FloatArray, prefix: str) -> Columns:
+    """Values on the rows' channels as columns in the files' units, for whatever any row measures."""
+    columns: Columns = {}
+    for channel, sort, own in sorted(
+        layout(rows.types), key=lambda each: _COLUMN_ORDER.get(each[1].name, len(TYPES))
+    ):
+        column = columns.setdefault(prefix + sort.name, np.full(len(rows), np.nan))
+        column[own] = np.degrees(values[own, channel]) if sort.angular else values[own, channel]
+    return columns
 
 
 def origin_summary(frame: Frame) -> dict[str, float] | None:

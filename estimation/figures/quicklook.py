@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from estimation.figures import plots
-from estimation.files.columns import MEASURED, OBSERVATION_COLUMNS
+from estimation.files.columns import MEASURED, OBSERVATION_COLUMNS, title_of
 from estimation.files.thinning import spaced
 from estimation.files.times.clock import Clock
 
@@ -14,11 +14,7 @@ _MOST_POINTS, _MOST_SENSORS = 2000, 12
 _TITLES = {
     "lon": "Longitude (°)",
     "lat": "Latitude (°)",
-    **{name: f"{name.capitalize()} (m)" for name in ("east", "north", "up", "height", "range")},
-    **{
-        name: f"{name.capitalize().replace('_', ' ')} (°)"
-        for name in ("azimuth", "relative_azimuth", "elevation")
-    },
+    **{name: title_of(name) for name in OBSERVATION_COLUMNS if name in MEASURED - {"lat", "lon"}},
     "across": "East of its sensor (m)",
     "along": "North of its sensor (m)",
 }

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 UNNAMED_TARGET = "target"
+UNIT_SYMBOLS = {"length": "m", "area": "m²", "angle": "°", "speed": "m/s", "ratio": ""}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ POLAR_ERRORS = {
     "sigma_azimuth": _SIGMA_ANGLE,
     "sigma_elevation": _SIGMA_ANGLE,
     "corr_azimuth_elevation": _CORRELATION,
+    "sigma_range_rate": Column("speed", positive=True),
 }
 SITE_ERRORS = {
     **dict.fromkeys(["sigma_site", "sigma_site_east", "sigma_site_north"], Column("length", 0)),
@@ -72,6 +74,7 @@ OBSERVATION_COLUMNS = {
     **ELLIPSE,
     "height_assumed": Column("label"),
     "range": Column("length", 0),
+    "range_rate": Column("speed"),
     **dict.fromkeys(["azimuth", "relative_azimuth", "sensor_heading"], _ANGLE),
     # A theodolite that follows a target overhead reads beyond 90°.
     "elevation": Column("angle", -90, 180),
@@ -89,4 +92,9 @@ TRUTH_COLUMNS = {
     "range": Column("length", 0),
     **MOMENTS,
 }
-MEASURED = {*PLACE, "range", "azimuth", "relative_azimuth", "elevation"}
+MEASURED = {*PLACE, "range", "azimuth", "relative_azimuth", "elevation", "range_rate"}
+
+
+def title_of(name: str) -> str:
+    """A measured column's name and unit, as on an axis."""
+    return f"{name.replace('_', ' ').capitalize()} ({UNIT_SYMBOLS[OBSERVATION_COLUMNS[name].dimension]})"

@@ -7,7 +7,7 @@ import polars as pl
 from pydantic import Field, StringConstraints, model_validator
 
 from estimation.core.arrays import FloatArray
-from estimation.files.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS
+from estimation.files.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS, UNIT_SYMBOLS
 from estimation.files.covariances import covariance_faults
 from estimation.files.declaration import Declaration
 from estimation.files.formats import parts_of
@@ -16,8 +16,6 @@ from estimation.files.limits import MAX_LABEL, MAX_SENSORS
 from estimation.files.mapping import AS_IT_COMES, Mapping
 from estimation.files.messages import InputError, Notice, quoted
 from estimation.files.table import only_grid, read_table, roles_of, the_header
-
-_UNITS = {"length": "m", "area": "m²", "angle": "°", "ratio": ""}
 
 
 def check_place(thing: Any, what: str) -> None:
@@ -32,7 +30,7 @@ def number_field(name: str, title: str, description: str, group: str = "") -> An
     """An optional number with the unit and limits of the column `name`."""
     column = OBSERVATION_COLUMNS[name]
     least: dict[str, Any] = {"gt": 0} if column.positive else {"ge": column.least}
-    extra: dict[str, Any] = {"unit": _UNITS[column.dimension], "group": group}
+    extra: dict[str, Any] = {"unit": UNIT_SYMBOLS[column.dimension], "group": group}
     return Field(None, title=title, description=description, le=column.most, json_schema_extra=extra, **least)
 
 
@@ -67,6 +65,9 @@ class SensorSpec(Declaration):
     )
     corr_azimuth_elevation: float | None = number_field(
         "corr_azimuth_elevation", "Correlation", "Of azimuth with elevation, between −1 and 1.", _POLAR
+    )
+    sigma_range_rate: float | None = number_field(
+        "sigma_range_rate", "Range rate", "One standard deviation.", _POLAR
     )
     sigma: float | None = number_field("sigma", "Each axis", "One standard deviation.", _POSITION)
     sigma_east: float | None = number_field("sigma_east", "East", "Where the axes differ.", _POSITION)

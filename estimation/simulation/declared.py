@@ -19,7 +19,7 @@ Name = Annotated[
     StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_LABEL),
     BeforeValidator(as_label),
 ]
-Measure = Literal["range", "azimuth", "elevation", "height", "position"]
+Measure = Literal["range", "azimuth", "elevation", "height", "position", "range_rate"]
 MEASURES = get_args(Measure)
 Term = Literal["azimuth", "elevation", "range", "range_gain", "time"]
 TERM_LIMITS: dict[str, float] = {

@@ -1,5 +1,7 @@
 """Declared sensors and targets in the simulator's terms, or the reason why they cannot be simulated."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
@@ -7,6 +9,7 @@ from estimation.core.arrays import FloatArray
 from estimation.core.geometry import geodesy
 from estimation.core.geometry.angles import TURN
 from estimation.core.geometry.frames import FLAT, EarthFrame, Frame
+from estimation.core.measurements.registry import EXTRA_TYPES, Type
 from estimation.files.covariances import position_covariances
 from estimation.files.messages import InputError, quoted
 from estimation.simulation.declared import SimulatedSensor, TargetSpec
@@ -15,6 +18,7 @@ from estimation.simulation.paths import Leg, Path
 from estimation.simulation.sensing import Bias, Coverage, Scanner
 
 POLAR = ("range", "azimuth", "elevation")
+EXTRA = tuple(sort.name for sort in EXTRA_TYPES)
 _NEEDS_SITE = ("min_range", "max_range", "sector_start", "min_elevation", "max_elevation")
 
 
@@ -68,7 +72,13 @@ def measures_of(sensor: SimulatedSensor) -> frozenset[str]:
         found = {"position"}
     if found and "elevation" not in found and (sensor.sigma_up or sensor.cov_uu):
         found.add("height")
-    return frozenset(found)
+    return frozenset(found | {name for name in EXTRA if getattr(sensor, f"sigma_{name}") is not None})
+
+
+def ranges_are_slant(sensors: Sequence[SimulatedSensor]) -> bool:
+    """As an analysis takes them where nothing else places a target, and the sites have heights."""
+    alone = not any(measures_of(each) & {"azimuth", "position"} for each in sensors)
+    return alone and any(each.up is not None or each.height is not None for each in sensors)
 
 
 def _fault(sensor: SimulatedSensor, measures: frozenset[str], position: FloatArray) -> str | None:
@@ -83,6 +93,7 @@ def _fault(sensor: SimulatedSensor, measures: frozenset[str], position: FloatArr
         return "measures only height; add position, or range and azimuth"
     if {"elevation", "height"} <= measures:
         return "measures both elevation and height, of which an analysis would use one; choose it here"
+    polar += [name for name in EXTRA if name in measures]
     lacking = [f"sigma_{name}" for name in polar if getattr(sensor, f"sigma_{name}") is None]
     lacking += ["sigma"] * bool("position" in measures and np.isnan(position[:2, :2]).any())
     lacking += ["sigma_up"] * bool("height" in measures and np.isnan(position[2, 2]))
@@ -115,7 +126,12 @@ def _coverage(sensor: SimulatedSensor) -> Coverage:
     )
 
 
-def scanner_of(sensor: SimulatedSensor, frame: Frame) -> Scanner:
+def _sigma(sensor: SimulatedSensor, sort: Type) -> float:
+    sigma = getattr(sensor, f"sigma_{sort.name}")
+    return float(np.radians(sigma) if sort.angular else sigma)
+
+
+def scanner_of(sensor: SimulatedSensor, frame: Frame, *, slant: bool = False) -> Scanner:
     measures, position = measures_of(sensor), _position_covariance(sensor)
     if fault := _fault(sensor, measures, position):
         raise InputError(f"sensor {quoted(sensor.name)} {fault}")
@@ -137,4 +153,7 @@ def scanner_of(sensor: SimulatedSensor, frame: Frame) -> Scanner:
         sensor.detection_probability,
         sensor.wild_probability,
         bias_of(sensor.biases),
+        {sort: _sigma(sensor, sort) for sort in EXTRA_TYPES if sort.name in measures},
+        # With nothing said of height, a range is along the ground.
+        level=not slant and not measures & {"elevation", "height"} and not measures <= set(EXTRA),
     )

@@ -6,11 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply
+from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply, transposed
 from estimation.core.fitting.outliers import WILD
 from estimation.core.geometry import geodesy
-from estimation.core.geometry.angles import TURN, azimuth_of, wrap_positive
+from estimation.core.geometry.angles import TURN, wrap_positive
 from estimation.core.geometry.frames import displaced
+from estimation.core.measurements.directions import Azimuth, Elevation
+from estimation.core.measurements.measurement import View
+from estimation.core.measurements.ranges import Range
+from estimation.core.measurements.registry import Type
 from estimation.core.whitening import square_root
 from estimation.simulation.paths import Path
 
@@ -57,9 +61,10 @@ class Coverage:
 class Scanner:
     """A sensor that looks at all its targets at once, every `period`.
 
-    `measures` holds some of range, azimuth, elevation, height and position. `polar_covariance` is of range,
-    azimuth and elevation, and `position_covariance` of east, north and up. The sensor is really off its
-    `path` by one draw from `site_covariance`, and does not know it.
+    `measures` holds some of range, azimuth, elevation, height and position, and the names of the types whose
+    sigmas are in `extra`. `polar_covariance` is of range, azimuth and elevation, and `position_covariance` of
+    east, north and up. The sensor is really off its `path` by one draw from `site_covariance`, and does not
+    know it. A `level` sensor's ranges and their rates are along the ground.
     """
 
     path: Path
@@ -74,6 +79,8 @@ class Scanner:
     detection: float = 1.0
     wild: float = 0.0
     bias: Bias = Bias()
+    extra: dict[Type, float] = field(default_factory=dict)
+    level: bool = False
 
     def scan_numbers(self, target: Path) -> range:
         """The scans made while the target exists."""
@@ -84,10 +91,9 @@ class Scanner:
 
 
 def _polar(offset: FloatArray) -> FloatArray:
-    level = np.hypot(offset[:, 0], offset[:, 1])
-    return np.column_stack(
-        [np.hypot(level, offset[:, 2]), azimuth_of(offset), np.arctan2(offset[:, 2], level)]
-    )
+    view = View(offset[:, 0], offset[:, 1], offset[:, 2])
+    distance, azimuth, elevation = (sort.predict(view) for sort in (Range, Azimuth, Elevation))
+    return np.column_stack([distance * offset.any(axis=1), wrap_positive(azimuth), elevation])
 
 
 @dataclass(frozen=True)
@@ -98,11 +104,15 @@ class Reports:
     polar: FloatArray
     places: FloatArray
     detected: BoolArray
+    extra: dict[Type, FloatArray]
 
 
 @dataclass(frozen=True)
 class Scans:
-    """Each time that one sensor has a target in its coverage. `offset` is on the sensor's own axes."""
+    """Each time that one sensor has a target in its coverage.
+
+    `offset` and `drift` are the target's position and velocity relative to the sensor, on the sensor's axes.
+    """
 
     scanner: Scanner
     target: IntArray
@@ -111,17 +121,27 @@ class Scans:
     velocities: FloatArray
     sites: FloatArray
     offset: FloatArray
+    drift: FloatArray
 
     def _true_polar(self, site_error: FloatArray) -> FloatArray:
         offset = self.offset - [*site_error, 0]
         polar = _polar(offset)
-        if not self.scanner.measures & {"elevation", "height"}:
-            # With nothing said of height, a range is along the ground.
+        if self.scanner.level:
             polar[:, 0] = np.hypot(offset[:, 0], offset[:, 1])
             if self.scanner.path.frame.curvature:
                 ground = np.linalg.norm(geodesy.Chart(self.sites).project(self.places), axis=1)
                 polar[:, 0] += ground - np.hypot(self.offset[:, 0], self.offset[:, 1])
         return polar
+
+    def _true_extra(self, site_error: FloatArray) -> dict[Type, FloatArray]:
+        offset, drift = self.offset - [*site_error, 0], self.drift
+        if self.scanner.level:
+            # Unrolled onto the sensor's own horizontal, where the target's climb plays no part.
+            axes = self.scanner.path.frame.axes
+            own_up = apply(axes(self.sites), axes(self.places)[:, 2])
+            offset, drift = offset * [1, 1, 0], drift - own_up * self.velocities[:, 2:]
+        view = View(offset[:, 0], offset[:, 1], offset[:, 2], drift)
+        return {sort: sort.predict(view) for sort in self.scanner.extra}
 
     def exact(self, bias: Bias) -> Reports:
         """Every scan's report, with this bias and no other error."""
@@ -131,13 +151,16 @@ class Scans:
             polar,
             self.places,
             polar[:, 0] > 0 if "range" in self.scanner.measures else np.ones(len(polar), dtype=bool),
+            self._true_extra(np.zeros(2)),
         )
 
     def drawn(self, rng: np.random.Generator) -> Reports:
         scanner, count = self.scanner, len(self.time)
         site_error = square_root(scanner.site_covariance) @ rng.normal(size=2)
         detected = rng.random(count) < scanner.detection
-        units = rng.normal(size=(2, count, 3)) * np.where(rng.random(count) < scanner.wild, WILD, 1)[:, None]
+        units = rng.normal(size=(2, count, 3))
+        swell = np.where(rng.random(count) < scanner.wild, WILD, 1)
+        units *= swell[:, None]
         polar = scanner.bias.on_polar(self._true_polar(site_error))
         polar += units[0] @ _root(scanner.polar_covariance).T
         steps = units[1] @ _root(scanner.position_covariance).T - [*site_error, 0]
@@ -147,7 +170,11 @@ class Scans:
             places = self.places + steps * [0, 0, 1]
         if "range" in scanner.measures:
             detected &= polar[:, 0] > 0
-        return Reports(self.time + scanner.bias.time, polar, places, detected)
+        extra = {
+            sort: value + scanner.extra[sort] * swell * rng.normal(size=count)
+            for sort, value in self._true_extra(site_error).items()
+        }
+        return Reports(self.time + scanner.bias.time, polar, places, detected, extra)
 
 
 def _root(covariance: FloatArray) -> FloatArray:
@@ -168,7 +195,10 @@ def scans_of(scanner: Scanner, targets: Sequence[Path]) -> Scans:
     states = [target.at(time) for target, time in zip(targets, times, strict=True)]
     places, velocities = map(np.concatenate, zip(*states, strict=True))
     time, frame = np.concatenate(times), scanner.path.frame
-    sites = scanner.path.at(time)[0] if scanner.path.moves else np.tile(scanner.path.start, (len(time), 1))
-    offset = apply(frame.axes(sites), frame.cartesian(places) - frame.cartesian(sites))
+    sites, own_velocities = scanner.path.at(time)
+    sites = sites if scanner.path.moves else np.tile(scanner.path.start, (len(time), 1))
+    axes = frame.axes(sites)
+    offset = apply(axes, frame.cartesian(places) - frame.cartesian(sites))
+    drift = apply(axes, apply(transposed(frame.axes(places)), velocities)) - own_velocities
     target, seen = np.repeat(np.arange(len(targets)), list(map(len, times))), scanner.coverage.holds(offset)
-    return Scans(scanner, target[seen], *(each[seen] for each in (time, places, velocities, sites, offset)))
+    return Scans(scanner, *(each[seen] for each in (target, time, places, velocities, sites, offset, drift)))

@@ -18,7 +18,7 @@ from estimation.simulation.clouds import CloudSimulator
 from estimation.simulation.declared import SimulatedSensor
 from estimation.simulation.document import ScenarioDocument
 from estimation.simulation.paths import Path
-from estimation.simulation.scanners import POLAR, frame_for, path_of, scanner_of
+from estimation.simulation.scanners import EXTRA, POLAR, frame_for, path_of, ranges_are_slant, scanner_of
 from estimation.simulation.sensing import Reports, Scans, scans_of
 
 MOST_SCANS = 1_000_000
@@ -43,7 +43,8 @@ class Simulator:
         announce(_CELLS_FOR_A_PAIR * len(document.sensors) * len(document.targets))
         self.document, self.frame = document, frame_for(document)
         self.paths = [path_of(target, self.frame) for target in document.targets]
-        scanners = [scanner_of(sensor, self.frame) for sensor in document.sensors]
+        slant = ranges_are_slant(document.sensors)
+        scanners = [scanner_of(sensor, self.frame, slant=slant) for sensor in document.sensors]
         count = sum(len(scanner.scan_numbers(path)) for scanner in scanners for path in self.paths)
         if count > MOST_SCANS:
             raise InputError(
@@ -121,13 +122,16 @@ class Simulator:
         if labelled or sensor.labelled:
             columns["target"] = self._names.gather(scans.target)
         # An analysis takes a site in east and north as flat, unless the rows say otherwise.
-        if measures & set(POLAR) and (
+        if measures & {*POLAR, *EXTRA} and (
             scans.scanner.path.moves or (self.frame.curvature and sensor.lat is None)
         ):
             columns |= self.place_columns(scans.sites, "sensor_")
         # Noise can carry an elevation past the nadir, where no file's may lie.
         polar = distance, wrap_positive(np.degrees(azimuth), 360), np.clip(np.degrees(elevation), -90, 180)
         columns |= {name: values for name, values in zip(POLAR, polar, strict=True) if name in measures}
+        columns |= {
+            sort.name: np.degrees(each) if sort.angular else each for sort, each in reports.extra.items()
+        }
         place = list(self.place_columns(reports.places).items())
         columns |= dict(place[:2] * ("position" in measures) + place[2:] * ("height" in measures))
         return pl.DataFrame(columns).filter(reports.detected)

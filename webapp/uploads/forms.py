@@ -6,7 +6,8 @@ from typing import Any
 from django import forms
 from django.http import QueryDict
 
-from estimation.files.columns import Column
+from estimation.core.measurements.registry import EXTRA_TYPES
+from estimation.files.columns import Column, title_of
 from estimation.files.mapping import Mapping
 from estimation.files.messages import InputError, quoted
 from estimation.files.observations import sensor_of
@@ -14,10 +15,11 @@ from estimation.files.sensors import SensorSpec
 from estimation.files.units import units_of, usual_units
 from webapp.uploads.preview import Preview
 
+_EXTRA = [sort.name for sort in EXTRA_TYPES]
 _GROUPS = {
     "Time and labels": ("time", "date", "sensor", "target"),
     "Position": ("lat", "lon", "height", "lat_lon", "lon_lat", "east", "north", "up"),
-    "From the sensor": ("range", "azimuth", "elevation", "relative_azimuth"),
+    "From the sensor": ("range", "azimuth", "elevation", "relative_azimuth", *_EXTRA),
 }
 _GROUPS_BY_START = {
     "A moving sensor": ("sensor_",),
@@ -28,6 +30,7 @@ _ASSUMED = {
     "length": "m (assumed)",
     "area": "m² (assumed)",
     "angle": "deg (assumed)",
+    "speed": "m/s (assumed)",
     "time": "as it looks",
     "power": "linear",
 }
@@ -48,6 +51,7 @@ _SENSOR_INPUTS = {
     "sigma_range": "Range σ (m)",
     "sigma_azimuth": "Azimuth σ (°)",
     "sigma_elevation": "Elevation σ (°)",
+    **{f"sigma_{name}": title_of(name).replace(" (", " σ (") for name in _EXTRA},
 }
 
 
@@ -103,7 +107,7 @@ def form_context(
 ) -> dict[str, Any]:
     """`posted` gives back what was typed for new sensors, which no mapping holds."""
     roles = {column.role for column in found.columns}
-    polar = [name for name in ("range", "azimuth", "elevation") if name in roles]
+    polar = [name for name in ("range", "azimuth", "elevation", *_EXTRA) if name in roles]
     wanted = {f"sigma_{name}" for name in polar} | (
         {"sigma"} if roles & {"lat", "lat_lon", "lon_lat", "east"} else set()
     )

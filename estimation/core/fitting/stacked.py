@@ -24,6 +24,11 @@ class Solutions:
     chi2: FloatArray
     solved: BoolArray
 
+    def but(self, chosen: BoolArray, other: "Solutions") -> "Solutions":
+        """With the `chosen` problems' solutions taken from `other`."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Solutions(*(np.where(chosen, theirs.T, own.T).T for own, theirs in pairs))
+
 
 def solve_stack(design: FloatArray, observed: FloatArray) -> Solutions:
     """Solve whitened problems (m, rows, p) by modified Gram–Schmidt, which is backward stable for this.

@@ -53,3 +53,12 @@ class SampledPaths:
         bend = step[:, None] * s * (1 - s) * ((1 - s) * self.velocities[before] - s * self.velocities[after])
         points = self.points[before] + s**2 * (3 - 2 * s) * (self.points[after] - self.points[before]) + bend
         return np.where((bridged | (own & (elapsed <= _SLACK)))[:, None], points, np.nan)
+
+
+def velocities_along(path: IntArray, time: FloatArray, points: FloatArray) -> FloatArray:
+    """The velocity at each sample of some paths. Samples may be in any order, and repeat."""
+    keys, first, sample = np.unique(path + 1j * time, return_index=True, return_inverse=True)
+    numbers = np.unique(keys.real, return_inverse=True)[1]
+    return SampledPaths.of(numbers, time[first], points[first], np.full((len(first), 3), np.nan)).velocities[
+        sample
+    ]

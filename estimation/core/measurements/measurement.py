@@ -95,7 +95,6 @@ class Measurement:
     name: ClassVar[str]
     family: ClassVar[str] = ""
     angular: ClassVar[bool] = False
-    needs_velocity: ClassVar[bool] = False
 
     @staticmethod
     def predict(view: View) -> FloatArray:

@@ -10,13 +10,14 @@ from estimation.core.arrays import BoolArray
 from estimation.core.measurements.directions import AboveSight, Azimuth, Elevation, RightOfSight
 from estimation.core.measurements.measurement import Measurement
 from estimation.core.measurements.positions import East, Height, North, Up
+from estimation.core.measurements.range_rate import RangeRate
 from estimation.core.measurements.ranges import GroundRange, Range
 
 Type = type[Measurement]
 Codes = NDArray[np.int8]
 
 # Those that any row may have beside its place or direction. The methods and the simulator take them all.
-EXTRA_TYPES: tuple[Type, ...] = ()
+EXTRA_TYPES: tuple[Type, ...] = (RangeRate,)
 # The base class stands for a channel that was not measured.
 TYPES: tuple[Type, ...] = (
     *(Measurement, East, North, Up, Height, Azimuth, Elevation, RightOfSight, AboveSight, Range, GroundRange),

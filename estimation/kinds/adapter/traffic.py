@@ -1,6 +1,6 @@
 """Many targets' reports at once, each target on a map of its own, for the kinds that filter."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -8,9 +8,9 @@ import polars as pl
 from estimation.core.arrays import BoolArray, FloatArray, IntArray
 from estimation.core.geometry import geodesy
 from estimation.core.geometry.frames import Chart, FlatChart, FlatFrame
+from estimation.core.measurements.projection import Charted, charted
+from estimation.core.measurements.reports import Reports
 from estimation.figures.positions import Columns, place_columns
-from estimation.kinds.adapter.projection import Charted, charted
-from estimation.kinds.adapter.reports import Reports, polar_places
 from estimation.kinds.adapter.selection import Selection
 
 
@@ -34,9 +34,7 @@ class Traffic:
     @classmethod
     def of(cls, selection: Selection, reports: Reports, chosen: BoolArray) -> "Traffic":
         rows = selection.rows.filter(chosen)
-        reports = _as_measured(
-            Reports(reports.frame, *(getattr(reports, each.name)[chosen] for each in fields(reports)[1:]))
-        )
+        reports = reports.take(chosen).as_measured()
         used, sensor = np.unique(selection.sensor_index[chosen], return_inverse=True)
         target = rows["target"].rle_id().to_numpy().astype(np.int64)
         return cls(
@@ -53,45 +51,11 @@ class Traffic:
 
     def charted(self, polar: tuple[FloatArray, FloatArray] | None = None) -> Charted:
         """The rows on their targets' maps; with other ranges and azimuths, if those are given."""
-        reports = self.reports
-        if polar:
-            rows, places = reports.polar, reports.places.copy()
-            level = np.where(reports.has_height & np.isnan(reports.elevation), places[:, 2], np.nan)
-            places[rows] = polar_places(
-                reports.frame,
-                reports.sites[rows],
-                polar[0][rows],
-                polar[1][rows],
-                reports.elevation[rows],
-                level[rows],
-            )
-            reports = replace(reports, places=places, distance=polar[0], azimuth=polar[1])
-        everything, chart = slice(0, len(self.time)), self.centres.part(self.target)
+        reports = self.reports.with_polar(*polar) if polar else self.reports
+        chart = self.centres.part(self.target)
         return charted(
-            reports,
-            everything,
-            self.time,
-            self.sensor,
-            self.site_covariances,
-            target=self.target,
-            chart=chart,
+            reports, self.time, self.sensor, self.site_covariances, target=self.target, chart=chart
         )
-
-
-def _as_measured(reports: Reports) -> Reports:
-    """Restate a plot's position error as errors of range and azimuth, to filter it as it was measured."""
-    rows, sigma = (
-        reports.polar & ~reports.polar_errors,
-        np.sqrt((reports.covariance[:, 0, 0] + reports.covariance[:, 1, 1]) / 2),
-    )
-    across = sigma / reports.distance
-    return replace(
-        reports,
-        polar_errors=reports.polar_errors | rows,
-        sigma_range=np.where(rows, sigma, reports.sigma_range),
-        sigma_azimuth=np.where(rows, across, reports.sigma_azimuth),
-        sigma_elevation=np.where(rows, across, reports.sigma_elevation),
-    )
 
 
 def _centres(reports: Reports, target: IntArray) -> Chart:

@@ -8,12 +8,12 @@ import polars as pl
 
 from estimation.core.arrays import FloatArray, IntArray
 from estimation.core.geometry.frames import Chart, Frame
+from estimation.core.measurements.projection import charted
 from estimation.core.uncertainty import propagate, squared_radius
 from estimation.core.whitening import positive_definite
 from estimation.figures.positions import Columns, covariance_columns, ellipse_columns, place_columns
 from estimation.files.messages import InputError, listing, quoted
 from estimation.files.observations import Observations, read_observations
-from estimation.kinds.adapter.projection import charted
 from estimation.kinds.adapter.reports import locate
 from estimation.kinds.adapter.selection import Selection
 from estimation.kinds.association.params import AssociationParams
@@ -98,7 +98,7 @@ def two_sensors(dataset: Dataset, params: AssociationParams) -> TwoSensors:
         )
     names = [name for name in dict.fromkeys(params.sensors or present) if name in present]
     time, sensor = selection.column("time"), selection.sensor_index
-    on_chart = charted(located, slice(0, len(time)), time, sensor, selection.site_covariances, target=None)
+    on_chart = charted(located, time, sensor, selection.site_covariances, target=None)
     fixes = on_chart.fixes
     selection.refuse(
         fixes.unstated[:, 0] | fixes.unstated[:, 1],

@@ -9,7 +9,7 @@ from estimation.core.arrays import BoolArray, FloatArray
 from estimation.core.geometry.angles import wrap_positive
 from estimation.core.uncertainty import squared_radius
 from estimation.files.times.clock import Clock
-from estimation.kinds.adapter.reports import azimuths
+from estimation.kinds.adapter.coordinates import azimuths
 from estimation.kinds.adapter.selection import Selection
 from estimation.kinds.adapter.traffic import Traffic, located_columns, residual_columns
 from estimation.methods.bias import TERMS, Biases

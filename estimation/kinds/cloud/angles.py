@@ -11,7 +11,7 @@ import numpy as np
 from estimation.core.arrays import FloatArray, apply
 from estimation.core.uncertainty import LEAST_DOF, propagate
 from estimation.figures.display import rounded
-from estimation.kinds.adapter.reports import azimuths
+from estimation.kinds.adapter.coordinates import azimuths
 from estimation.kinds.adapter.selection import Selection
 from estimation.kinds.cloud.observed import Observed
 from estimation.kinds.cloud.placing import Placed

@@ -7,7 +7,7 @@ import numpy as np
 from estimation.core.arrays import FloatArray, IntArray, transposed
 from estimation.core.geometry.angles import wrap_signed
 from estimation.files.messages import InputError
-from estimation.kinds.adapter.reports import azimuths
+from estimation.kinds.adapter.coordinates import azimuths
 from estimation.kinds.adapter.selection import Selection
 from estimation.kinds.cloud.echo_checks import EchoChecks
 from estimation.kinds.cloud.observed import (

@@ -6,13 +6,13 @@ import numpy as np
 
 from estimation.core.arrays import FloatArray, diagonal_matrices, transposed
 from estimation.core.geometry.angles import sight_basis
+from estimation.core.measurements.reports import polar_places
 from estimation.core.uncertainty import propagate
 from estimation.files.covariances import first_given
 from estimation.files.messages import InputError
-from estimation.kinds.adapter.reports import (
+from estimation.kinds.adapter.coordinates import (
     azimuths,
     choose_frame,
-    polar_places,
     require_sites,
     site_coordinates,
     target_coordinates,

@@ -9,7 +9,7 @@ from estimation.core.errors import EstimationError
 from estimation.core.uncertainty import squared_radius
 from estimation.figures.positions import origin_summary
 from estimation.files.messages import InputError, counted
-from estimation.kinds.adapter.reports import site_coordinates
+from estimation.kinds.adapter.coordinates import site_coordinates
 from estimation.kinds.adapter.selection import Selection
 from estimation.kinds.cloud import wording
 from estimation.kinds.cloud.angles import warn_of_angle_bias

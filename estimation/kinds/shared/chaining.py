@@ -11,6 +11,7 @@ from estimation.files.messages import Notice
 _INHERITED = {
     "poor_fit": "its model did not fit, so their errors may be larger than stated",
     "weak_geometry": "some have curved errors, which their covariances describe only roughly",
+    "mirror_solution": "some may be the mirror images of the true positions",
     "shared_errors": "they share errors, so a fit that takes them as independent claims too much. Fit the "
     "angles themselves to avoid that",
     "errors_estimated": "it had to estimate errors that were not stated",

@@ -10,7 +10,7 @@ from estimation.files.covariances import numbers
 from estimation.files.messages import InputError, listing, quoted
 from estimation.files.truth import KnownBias
 from estimation.kinds.adapter.choice import with_labels
-from estimation.kinds.adapter.reports import choose_frame, site_coordinates, target_coordinates
+from estimation.kinds.adapter.coordinates import choose_frame, site_coordinates, target_coordinates
 from estimation.kinds.adapter.selection import Selection
 from estimation.kinds.shared.kind import Dataset
 from estimation.kinds.shared.params import DataParams

@@ -8,6 +8,8 @@ from estimation.core.errors import EstimationError
 from estimation.core.fitting.lack_of_fit import poor_fits
 from estimation.core.geometry.frames import Frame
 from estimation.core.geometry.velocity import speed_heading
+from estimation.core.measurements.projection import charted
+from estimation.core.measurements.reports import Reports
 from estimation.figures.positions import (
     Columns,
     covariance_columns,
@@ -18,14 +20,13 @@ from estimation.figures.positions import (
 )
 from estimation.files.messages import InputError, listing, quoted
 from estimation.files.times.clock import Clock
-from estimation.kinds.adapter.projection import charted
-from estimation.kinds.adapter.reports import Reports, locate
+from estimation.kinds.adapter.reports import locate
 from estimation.kinds.adapter.selection import Selection
 from estimation.kinds.shared.kind import Dataset, Findings, Progress
 from estimation.kinds.shared.params import DataParams
 from estimation.kinds.shared.warnings import UNWEIGHABLE
-from estimation.kinds.track.target import FittedTarget, fit_target
 from estimation.kinds.track.wording import headline, warnings
+from estimation.methods.track.charted import FittedTarget, fit_target
 
 
 def run(dataset: Dataset, params: DataParams, progress: Progress) -> Findings:
@@ -38,10 +39,15 @@ def run(dataset: Dataset, params: DataParams, progress: Progress) -> Findings:
     for name, rows in selection.by_target():
         progress(rows.start / len(time))
         try:
-            on_chart = charted(
-                reports, rows, time[rows], sensor[rows], site_covariances, target=0 * sensor[rows]
+            own = reports.take(rows)
+            on_chart = charted(own, time[rows], sensor[rows], site_covariances, target=0 * sensor[rows])
+            fits[name] = fit_target(
+                on_chart,
+                own,
+                selection.predict,
+                params.confidence,
+                reject_outliers=params.outliers == "reject",
             )
-            fits[name] = fit_target(on_chart, reports, rows, selection.predict, params)
             solved_rows[rows] = True
         except EstimationError as error:
             unsolved.append((name, rows.stop - rows.start, str(error)))

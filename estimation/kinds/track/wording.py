@@ -6,7 +6,16 @@ import polars as pl
 
 from estimation.core.fitting.lack_of_fit import poor_fits
 from estimation.core.fitting.pooling import ROWS_FOR_A_LINE
-from estimation.figures.display import LEFT_OUT, Row, Shown, TableLayout, percent, rounded, subject
+from estimation.figures.display import (
+    EXTRA_RESIDUALS,
+    LEFT_OUT,
+    Row,
+    Shown,
+    TableLayout,
+    percent,
+    rounded,
+    subject,
+)
 from estimation.figures.positions import Columns
 from estimation.files.messages import Notice
 from estimation.kinds.shared.warnings import Warnings
@@ -110,7 +119,10 @@ def warnings(tables: dict[str, pl.DataFrame], per_track: Columns) -> list[Notice
     return found
 
 
-_RESIDUALS = "target time sensor line residual_east residual_north residual_range residual_azimuth distance"
+_RESIDUALS = (
+    "target time sensor line residual_east residual_north residual_range residual_azimuth "
+    f"{EXTRA_RESIDUALS} distance"
+)
 LAYOUTS = {
     "tracks": TableLayout(
         "Tracks",

@@ -6,18 +6,21 @@ import numpy as np
 import polars as pl
 
 from estimation.core.arrays import FloatArray
+from estimation.core.errors import EstimationError
 from estimation.core.fitting.lack_of_fit import FALSE_ALARM, poor_fits
-from estimation.figures.positions import AXES, origin_summary, place_columns
+from estimation.core.measurements.reports import Reports
+from estimation.core.measurements.sightings import Sightings
+from estimation.figures.positions import AXES, channel_columns, origin_summary, place_columns
 from estimation.files.messages import InputError, listing, quoted
+from estimation.kinds.adapter.reports import Takes, locate
 from estimation.kinds.adapter.selection import Selection
-from estimation.kinds.adapter.sighted import Observed, angles_and_positions, channel_columns
 from estimation.kinds.shared.kind import Dataset, Findings, Progress
 from estimation.kinds.shared.warnings import UNWEIGHABLE
 from estimation.kinds.trajectory import tables as rows_of
 from estimation.kinds.trajectory.params import TrajectoryParams
-from estimation.kinds.trajectory.paths import Path, Piece, shared_clocks
 from estimation.kinds.trajectory.wording import clock_warnings, headline, warnings
 from estimation.methods.trajectory import Trajectory
+from estimation.methods.trajectory.paths import Path, Piece, shared_clocks
 from estimation.methods.trajectory.space import Space
 
 Fitted = list[tuple[Piece, Trajectory]]
@@ -35,13 +38,18 @@ class _Meter:
 
 def run(dataset: Dataset, params: TrajectoryParams, progress: Progress) -> Findings:
     selection = Selection(dataset, params)
-    observed, sensors = angles_and_positions(selection), [each.name for each in selection.sensors]
-    sensor, meter = observed.sightings.sensor, _Meter(progress, selection.rows.height)
-    paths = _paths(selection, observed, params, meter)
+    reports = locate(selection, Takes.ANYTHING)
+    sightings = reports.sightings(selection.sensor_index, selection.site_covariances)
+    sensors = [each.name for each in selection.sensors]
+    sensor, meter = sightings.sensor, _Meter(progress, selection.rows.height)
+    paths = _paths(selection, sightings, params, meter)
     clocks, estimates, agreement, usable = None, 0, np.nan, np.ones(len(sensor), dtype=bool)
     if params.clock_reference is not None:
         reference = sensors.index(params.clock_reference)
-        clocks, estimates, agreement = shared_clocks(paths, reference, params.clock_reference)
+        try:
+            clocks, estimates, agreement = shared_clocks(paths, reference)
+        except EstimationError as error:
+            raise InputError(str(error), field="clock_reference") from None
         usable = np.isin(sensor, [reference, *clocks.sensors])
     pieces: list[Piece] = []
     for path in paths:
@@ -56,7 +64,7 @@ def run(dataset: Dataset, params: TrajectoryParams, progress: Progress) -> Findi
         raise InputError(f"no target could be fitted: {reasons}")
 
     used = selection.rows["sensor"].unique().to_list()
-    residuals, unweighable = _residuals(selection, observed, fitted)
+    residuals, unweighable = _residuals(selection, reports, sightings, fitted)
     selection.leave_out(~usable, "a clock that could not be compared with the reference")
     selection.leave_out(unweighable[usable], UNWEIGHABLE)
     tables = {
@@ -73,9 +81,9 @@ def run(dataset: Dataset, params: TrajectoryParams, progress: Progress) -> Findi
         "poor_fits": tables["fits"].filter("poor_fit")["target"].n_unique(),
         "rejected": tables["rejected"].height,
         "sensors": sensors,
-        "origin": origin_summary(observed.sightings.frame),
+        "origin": origin_summary(sightings.frame),
     }
-    shared_sites = estimates > 1 and bool(observed.sightings.site_root.any())
+    shared_sites = estimates > 1 and bool(sightings.site_root.any())
     found = [
         *warnings(tables, [fit for _, fit in fitted], params),
         *clock_warnings(disagree=bool(agreement < FALSE_ALARM / 10), shared_sites=shared_sites),
@@ -83,8 +91,10 @@ def run(dataset: Dataset, params: TrajectoryParams, progress: Progress) -> Findi
     return Findings(summary, tables, found + selection.warnings())
 
 
-def _paths(selection: Selection, observed: Observed, params: TrajectoryParams, meter: _Meter) -> list[Path]:
-    axes, time = Space.of(observed.sightings).axes, selection.column("time")
+def _paths(
+    selection: Selection, everything: Sightings, params: TrajectoryParams, meter: _Meter
+) -> list[Path]:
+    axes, time = Space.of(everything).axes, selection.column("time")
     degrees = (
         []
         if params.degree == "auto"
@@ -99,7 +109,7 @@ def _paths(selection: Selection, observed: Observed, params: TrajectoryParams, m
         )
     paths = []
     for name, rows in selection.by_target():
-        sightings = observed.sightings.take(rows)
+        sightings = everything.take(rows)
         space = Space.of(sightings)
         own = tuple(degrees[axes.index(axis)] for axis in space.axes) if degrees else None
         paths.append(
@@ -110,7 +120,8 @@ def _paths(selection: Selection, observed: Observed, params: TrajectoryParams, m
                 time[rows],
                 space,
                 own,
-                params,
+                params.window,
+                params.outliers == "reject",
                 meter.check_cancelled,
             )
         )
@@ -139,11 +150,13 @@ def _curve_tables(selection: Selection, fitted: Fitted, params: TrajectoryParams
     return tables
 
 
-def _residuals(selection: Selection, observed: Observed, fitted: Fitted) -> tuple[pl.DataFrame, np.ndarray]:
+def _residuals(
+    selection: Selection, reports: Reports, sightings: Sightings, fitted: Fitted
+) -> tuple[pl.DataFrame, np.ndarray]:
     """Each row as judged by the window that answers for its time, and which rows could not be weighed."""
-    count, frame = selection.rows.height, observed.sightings.frame
+    count, frame = selection.rows.height, sightings.frame
     time: FloatArray = np.full(count, np.nan)
-    distance, residual = np.full(count, np.nan), np.full((count, 3), np.nan)
+    distance, residual = np.full(count, np.nan), np.full(sightings.value.shape, np.nan)
     rejected, unweighable = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
     for piece, fit in fitted:
         own = (fit.time >= piece.window.opens) & (fit.time < piece.window.closes)
@@ -154,11 +167,13 @@ def _residuals(selection: Selection, observed: Observed, fitted: Fitted) -> tupl
         "target": selection.rows["target"],
         "time": selection.clock.series(time),
         **selection.rows.select("sensor", "line").to_dict(),
-        **channel_columns(observed.sightings, residual, "residual_"),
+        **channel_columns(sightings, residual, "residual_"),
         "distance": distance,
         "rejected": rejected,
     }
-    for prefix, places in (("", observed.places), ("sensor_", observed.sites)):
+    shown = reports.places if frame.curvature else reports.known_places
+    shown = np.where(np.isnan(shown[:, :1]) & reports.polar_errors[:, None], np.nan, shown)
+    for prefix, places in (("", shown), ("sensor_", reports.sites)):
         located = place_columns(frame, places, with_up=True, prefix=prefix)
         columns |= {name: values for name, values in located.items() if np.isfinite(values).any()}
     table = pl.DataFrame(columns).filter(~np.isnan(time) & ~unweighable)

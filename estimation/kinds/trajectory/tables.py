@@ -8,8 +8,8 @@ from estimation.core.geometry.frames import FlatFrame
 from estimation.core.uncertainty import Uncertainty
 from estimation.figures.positions import AXES, Columns, covariance_columns, ellipse_columns, place_columns
 from estimation.files.times.clock import Clock
-from estimation.kinds.trajectory.paths import Piece
 from estimation.methods.trajectory import Clocks, Trajectory
+from estimation.methods.trajectory.paths import Piece
 
 # Above this many of its own errors, a speed is as good as normal.
 _CLEARLY_MOVING = 2.0

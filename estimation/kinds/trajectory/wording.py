@@ -6,6 +6,7 @@ import polars as pl
 import polars.selectors as cs
 
 from estimation.figures.display import (
+    EXTRA_RESIDUALS,
     LEFT_OUT,
     Row,
     Shown,
@@ -140,7 +141,7 @@ def clock_warnings(*, disagree: bool, shared_sites: bool) -> list[Notice]:
 
 _RESIDUALS = (
     "target time sensor line residual_east residual_north residual_up residual_azimuth residual_elevation "
-    "residual_range distance"
+    f"residual_range {EXTRA_RESIDUALS} distance"
 )
 _ESTIMATE = {
     name: Shown(title, "", two_digits_of("sigma")) for name, title in (("value", "Value"), ("sigma", "σ"))

@@ -1,4 +1,4 @@
-"""`triangulation`: a position at each epoch, from several stations' angles."""
+"""`triangulation`: a position at each epoch, from several stations' angles or ranges."""
 
 from estimation.kinds.shared.kind import Example, Kind
 from estimation.kinds.shared.needs import DIRECTIONS, Needs
@@ -12,13 +12,15 @@ KIND = with_truth(
     Kind(
         name="triangulation",
         title="Triangulation",
-        question="Where was a target at each instant, from the angles at which several stations saw it?",
+        question="Where was a target at each instant, from several stations' angles or ranges?",
         params=TriangulationParams,
         run=run,
         figures=figures,
         layouts=LAYOUTS,
         target_table="positions",
-        needs=Needs("azimuths and elevations from two or more sensors", DIRECTIONS, 2),
+        needs=Needs(
+            "azimuths and elevations, or ranges, from two or more sensors", (*DIRECTIONS, {"range"}), 2
+        ),
         example_title="Simulated rocket flight",
         example=lambda: Example({}, rocket_flight()),
         chainable=("positions",),

@@ -52,6 +52,10 @@ def _plan(positions: pl.DataFrame, residuals: pl.DataFrame, order: list[str], co
             traces.append(
                 plan.trace(rows, name, "markers", marker=marker, **plots.hover(rows, "target", "time"))
             )
+    if "mirror_east" in positions.columns:
+        mirrors = thinned(positions.drop_nulls("mirror_east"), 500)
+        marker = {"color": ALERT, "size": 7, "symbol": "circle-open"}
+        traces.append(plan.trace(mirrors, "Mirror images", "markers", "mirror_", marker=marker))
     caption = "Triangles are stations. Drag to zoom in on the ellipses, which are to scale."
     caption += plots.thinning_note(shown.height + poor.height, positions.height, "epochs")
     return Figure(

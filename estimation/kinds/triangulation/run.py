@@ -1,7 +1,5 @@
 """Gather the epochs, solve them, and make the tables."""
 
-from collections.abc import Callable
-
 import numpy as np
 import polars as pl
 import polars.selectors as cs
@@ -11,20 +9,21 @@ from estimation.core.arrays import apply
 from estimation.core.fitting.lack_of_fit import poor_fits
 from estimation.core.geometry.angles import azimuth_of
 from estimation.core.geometry.frames import FlatFrame
-from estimation.figures.positions import covariance_columns, ellipse_columns, origin_summary, place_columns
+from estimation.figures.positions import (
+    channel_columns,
+    covariance_columns,
+    ellipse_columns,
+    origin_summary,
+    place_columns,
+)
+from estimation.kinds.adapter.reports import Takes, locate
 from estimation.kinds.adapter.selection import Selection
-from estimation.kinds.adapter.sighted import angles_of, channel_columns
 from estimation.kinds.shared.kind import Dataset, Findings, Progress
 from estimation.kinds.shared.params import MORE, DataParams
-from estimation.kinds.triangulation.wording import REASONS, UNSEEN, Diagnosis, headline, warnings
+from estimation.kinds.triangulation.wording import REASONS, UNSEEN, headline, warnings
 from estimation.methods.triangulation import Failure, Triangulation, triangulate
 from estimation.methods.triangulation.epochs import Epochs, common_epochs
-from estimation.methods.triangulation.misfit import (
-    drifting_sensors,
-    scatter_is_excessive,
-    sites_are_displaced,
-)
-from estimation.methods.triangulation.site_adjustment import without_site_offsets
+from estimation.methods.triangulation.misfit import diagnose
 
 
 class TriangulationParams(DataParams):
@@ -42,7 +41,9 @@ class TriangulationParams(DataParams):
 
 def run(dataset: Dataset, params: TriangulationParams, progress: Progress) -> Findings:
     selection = Selection(dataset, params)
-    sightings = angles_of(selection).sightings
+    sightings = locate(selection, Takes.SIGHTINGS).sightings(
+        selection.sensor_index, selection.site_covariances
+    )
     target = selection.rows["target"].rle_id().to_numpy().astype(np.int64)
     epochs = common_epochs(sightings, target, selection.column("time"), params.max_gap, selection.predict)
     progress(0.1)
@@ -67,8 +68,9 @@ def run(dataset: Dataset, params: TriangulationParams, progress: Progress) -> Fi
         "left_out": selection.left_out,
     }
     sensors = [each.name for each in selection.sensors]
-    diagnosis = _diagnose(epochs, solved, sensors, lambda: progress(0.9))
-    found = warnings(tables, diagnosis)
+    diagnosis = diagnose(epochs, solved, lambda: progress(0.9))
+    gaps = {sensors[each]: gap for each, gap in sorted(epochs.gaps.items())}
+    found = warnings(tables, diagnosis, sensors, gaps)
     summary = {
         "headline": headline(
             tables, params.confidence, trusted=all(each.code != "poor_fit" for each in found)
@@ -77,7 +79,7 @@ def run(dataset: Dataset, params: TriangulationParams, progress: Progress) -> Fi
         "solved": positions.height,
         "unsolved": tables["unsolved"].height,
         "rejected": tables["rejected"].height,
-        "max_gap": diagnosis.gaps,
+        "max_gap": gaps,
         "sensors": sensors,
         "origin": origin_summary(sightings.frame),
     }
@@ -109,6 +111,8 @@ def _positions(
         "interpolated": np.bincount(epochs.epoch, epochs.interpolated & used, count) > 0,
         "errors_estimated": np.isfinite(solved.error_dof),
     }
+    if not np.isnan(solved.mirror).all():
+        columns |= place_columns(frame, solved.mirror, with_up=size == 3, prefix="mirror_")
     return pl.DataFrame(columns).filter(solved.failure == Failure.NONE).fill_nan(None)
 
 
@@ -132,7 +136,7 @@ def _residuals(
         {
             **labels[epochs.epoch].to_dict(),
             **selection.rows.select("sensor", "line")[epochs.row].to_dict(),
-            "azimuth": np.where(sightings.measured[:, 0], np.degrees(azimuth_of(pointing)), np.nan),
+            "azimuth": np.where(sightings.directed, np.degrees(azimuth_of(pointing)), np.nan),
             "elevation": np.where(
                 sightings.elevated, np.degrees(np.arcsin(np.clip(pointing[:, 2], -1, 1))), np.nan
             ),
@@ -153,30 +157,3 @@ def _residuals(
     )
     residuals = everything.filter(solved.failure[epochs.epoch] == Failure.NONE).drop(list(sigmas))
     return residuals.sort("target", "time", "sensor", "line"), stations.sort("sensor")
-
-
-def _diagnose(
-    epochs: Epochs, solved: Triangulation, sensors: list[str], check_cancelled: Callable[[], None]
-) -> Diagnosis:
-    sensor, site_errors = epochs.sightings.sensor, bool(epochs.sightings.site_root.any())
-    # An interpolated frame serves several epochs, so they carry less evidence than their number suggests.
-    reuse = [len(np.unique(epochs.row[sensor == each])) / np.sum(sensor == each) for each in epochs.gaps]
-    independent = min(reuse) / 2 if reuse else 1.0
-    # A site error is itself a steady offset, which the tests would take for a misfit.
-    resited = without_site_offsets(epochs.sightings, epochs.epoch, solved, independent, check_cancelled)
-    if resited:
-        rows, tested, residuals = resited.rows, resited.solved, resited.solved.standardised_residuals()
-    else:
-        rows = np.argsort(epochs.epoch, kind="stable")
-        tested, residuals = solved, solved.standardised_residuals()[rows]
-    kept = ~(solved.rejected | epochs.sightings.overhead)[rows]
-    drifting = drifting_sensors(residuals[kept], sensor[rows][kept], independent)
-    stated = np.where(np.isinf(tested.error_dof), tested.chi2, np.nan)
-    return Diagnosis(
-        excessive=scatter_is_excessive(stated, resited.dof if resited else solved.dof, independent),
-        displaced=resited is not None and sites_are_displaced(resited.p_value),
-        drifting=[sensors[each] for each in drifting],
-        gaps={sensors[each]: gap for each, gap in sorted(epochs.gaps.items())},
-        site_errors=site_errors,
-        no_scatter=solved.no_scatter,
-    )

@@ -1,33 +1,24 @@
 """What a triangulation says in words, and how its tables are shown."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
 from estimation.figures.display import LEFT_OUT, Shown, TableLayout, percent, rounded, two_digits_of
+from estimation.figures.positions import AXES
 from estimation.files.messages import Notice, counted, listing, quoted
 from estimation.kinds.shared.warnings import Warnings
 from estimation.methods.triangulation import Failure
+from estimation.methods.triangulation.misfit import Diagnosis
 
 REASONS = {
     Failure.ONE_STATION: "seen by one station only",
     Failure.PARALLEL: "the rays are parallel, to within their errors",
     Failure.BEHIND: "the rays cross behind a station",
     Failure.NOT_CONVERGED: "the fit did not converge",
-    Failure.TOO_FEW_DIRECTIONS: "it takes two azimuths, or an azimuth and a range from one station",
+    Failure.TOO_FEW_DIRECTIONS: "it takes two azimuths, an azimuth and a range, or ranges from three "
+    "stations not in a line (two in the plane)",
 }
 UNSEEN = "no station has frames near enough to this time"
-
-
-@dataclass(frozen=True)
-class Diagnosis:
-    excessive: bool
-    drifting: list[str]
-    gaps: dict[str, float]
-    site_errors: bool
-    no_scatter: bool
-    displaced: bool = False
 
 
 def headline(tables: dict[str, pl.DataFrame], confidence: float, *, trusted: bool) -> str:
@@ -45,12 +36,16 @@ def headline(tables: dict[str, pl.DataFrame], confidence: float, *, trusted: boo
             typical = float(np.median(positions[column].drop_nulls().to_numpy()))
             sizes.append(f"{rounded(typical, typical)} m {where}")
     claim = f"good to {' and '.join(sizes)}, at {percent(confidence)} confidence"
+    if trusted and "mirror_east" in positions.columns:
+        return f"{opening}, but a mirror image fits too. If the side is right, a typical position is {claim}."
     if trusted:
         return f"{opening}. A typical position is {claim}."
     return f"{opening}, but some sightings do not fit. If they did, a typical position would be {claim}."
 
 
-def warnings(tables: dict[str, pl.DataFrame], diagnosis: Diagnosis) -> list[Notice]:
+def warnings(
+    tables: dict[str, pl.DataFrame], diagnosis: Diagnosis, sensors: list[str], gaps: dict[str, float]
+) -> list[Notice]:
     positions, unsolved, rejected, found = (
         tables["positions"],
         tables["unsolved"],
@@ -64,13 +59,14 @@ def warnings(tables: dict[str, pl.DataFrame], diagnosis: Diagnosis) -> list[Noti
     signs = []
     if poor := int(positions["poor_fit"].sum()):
         signs.append(
-            f"In {counted(poor, 'epoch')}, marked in the table, the rays miss by more than their "
+            f"In {counted(poor, 'epoch')}, marked in the table, the sightings miss by more than their "
             "errors allow."
         )
     if diagnosis.excessive:
         signs.append("Over all epochs, the scatter is larger than stated.")
     if diagnosis.drifting:
-        signs.append(f"The residuals of {listing(map(quoted, diagnosis.drifting))} keep to one side.")
+        drifting = listing(quoted(sensors[each]) for each in diagnosis.drifting)
+        signs.append(f"The residuals of {drifting} keep to one side.")
     if diagnosis.displaced:
         signs.append("The rays meet best from sites that lie beyond their stated errors.")
     if signs:
@@ -94,6 +90,15 @@ def warnings(tables: dict[str, pl.DataFrame], diagnosis: Diagnosis) -> list[Noti
             Notice("unsolved", f"{counted(unsolved.height, 'epoch')} could not be solved ({reasons}).")
         )
     found.about("weak_geometry", targets("weak_geometry"), also="The positions table marks those epochs.")
+    if "mirror_east" in positions.columns:
+        message = (
+            f"In {counted(positions['mirror_east'].count(), 'epoch')} a second position, the mirror image in "
+            "the stations' plane or line, fits about as well. The likelier is given, or of equals the higher "
+            "or more northerly, and the mirror columns have the other. No ellipse allows for that. Add a "
+            "station away from the others' plane, or a height; or, for a target in their plane, leave out "
+            "the stations' heights."
+        )
+        found.append(Notice("mirror_solution", message))
     known = pl.col("semi_major").is_not_null()
     found.about("no_uncertainty", targets(~known))
     found.about(
@@ -108,10 +113,10 @@ def warnings(tables: dict[str, pl.DataFrame], diagnosis: Diagnosis) -> list[Noti
         targets(known, pl.col("p_value").is_null()),
         "Some epochs of TARGETS have no measurement to spare, so a bad sighting there would pass unseen.",
     )
-    if diagnosis.gaps and positions["interpolated"].any():
-        gaps = listing(f"{quoted(name)} (up to {gap:.3g} s)" for name, gap in diagnosis.gaps.items())
+    if gaps and positions["interpolated"].any():
+        bridged = listing(f"{quoted(name)} (up to {gap:.3g} s)" for name, gap in gaps.items())
         found.append(
-            Notice("interpolated", f"Frames were not simultaneous, so gaps were bridged for {gaps}.")
+            Notice("interpolated", f"Frames were not simultaneous, so gaps were bridged for {bridged}.")
         )
     causes = ["their stations' site errors"] * diagnosis.site_errors + ["frames"] * positions[
         "interpolated"
@@ -133,6 +138,7 @@ _OWN = {
     "crossing_angle": Shown("Crossing", "°", lambda row: 1),
     "weak_geometry": Shown("Weak"),
     "interpolated": Shown("Interpolated"),
+    **{f"mirror_{axis}": Shown(f"Mirror {axis}", "m", two_digits_of("semi_major")) for axis in AXES},
     **{
         f"sigma_{name}": Shown(f"σ {name}", unit, two_digits_of(f"sigma_{name}"))
         for name, unit in _ERRORS.items()
@@ -144,7 +150,7 @@ LAYOUTS = {
         "Each epoch's position with its ellipse, its test of fit, and the angle at which its rays "
         "cross best.",
         "target time east north up lat lon height semi_major semi_minor orientation up_margin stations "
-        "crossing_angle p_value poor_fit weak_geometry",
+        "crossing_angle p_value poor_fit weak_geometry mirror_east mirror_north mirror_up",
         _OWN,
     ),
     "stations": TableLayout(

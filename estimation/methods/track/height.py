@@ -4,10 +4,11 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from estimation.core.arrays import FloatArray, IntArray
+from estimation.core.arrays import FloatArray
 from estimation.core.fitting.lack_of_fit import GoodnessOfFit, line_shape_p_value
 from estimation.core.fitting.least_squares import solve_whitened
 from estimation.core.geometry.polynomials import Basis
+from estimation.core.measurements.heights import roughness
 from estimation.core.uncertainty import Share, Uncertainty
 from estimation.methods.track.fit import Line
 
@@ -18,22 +19,6 @@ _LEAST_ERROR = 1e-5
 class HeightLine(Line):
     goodness: GoodnessOfFit
     errors_estimated: bool
-
-
-def roughness(time: FloatArray, height: FloatArray, target: IntArray | None = None) -> float:
-    """The variance of heights, from how far each lies off the line between its neighbours (Gasser's
-    estimate).
-
-    Unlike residuals from one line, this does not take a climb that levels off for noise. Each `target`'s
-    rows are together, in order of time.
-    """
-    within = np.ones(max(len(time) - 2, 0), dtype=bool) if target is None else target[2:] == target[:-2]
-    if not within.any():
-        return 0.0
-    span = time[2:] - time[:-2]
-    share = np.divide(time[1:-1] - time[:-2], span, out=np.full(len(span), 0.5), where=span > 0)
-    off = height[1:-1] - (1 - share) * height[:-2] - share * height[2:]
-    return float(np.mean(off**2 / (1 + share**2 + (1 - share) ** 2), where=within))
 
 
 def fit_height(time: FloatArray, height: FloatArray, variance: FloatArray) -> HeightLine:

@@ -13,7 +13,13 @@ from estimation.core.uncertainty import Uncertainty
 
 @dataclass(frozen=True)
 class Curve:
-    """A polynomial in time on each axis, of degree `degrees[axis]`. Its other fields are private."""
+    """A polynomial in time on each axis.
+
+    Attributes
+    ----------
+    degrees : tuple of int
+        Of each axis. The other fields are private.
+    """
 
     degrees: tuple[int, ...]
     basis: Basis

@@ -10,9 +10,10 @@ from scipy.special import chdtrc
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply, transposed
 from estimation.core.fitting.nuisance import SiteError, carried
-from estimation.core.fitting.stacked import iterate_stack, solve_stack
+from estimation.core.fitting.stacked import Solutions, iterate_stack, solve_stack
 from estimation.core.measurements.sightings import Sightings
 from estimation.core.whitening import inverse_roots
+from estimation.methods.triangulation.ranging import Mirror
 
 # Small enough for the work to stay in the processor's cache.
 _ROWS_AT_ONCE = 12_000
@@ -20,9 +21,14 @@ _ROWS_AT_ONCE = 12_000
 _PARALLEL = 1 / 3
 # Two sigmas from the estimate, the linear model may be wrong by this many sigmas before ellipses suffer.
 _NONLINEAR = 0.45
+# A solution that wins by this much in χ² is the wrong one under 0.14% of the time, whatever the geometry.
+_DECISIVE, _TIE, _HOPELESS = 9.0, 1e-3, 1e300
 
 
 class Failure(IntEnum):
+    """Why an epoch has no position: `NONE`, `ONE_STATION`, `PARALLEL`, `BEHIND`, `NOT_CONVERGED` or
+    `TOO_FEW_DIRECTIONS`."""
+
     NONE = 0
     ONE_STATION = 1
     PARALLEL = 2
@@ -33,7 +39,10 @@ class Failure(IntEnum):
 
 @dataclass(frozen=True)
 class Crossings:
-    """An entry for each epoch. Points and the roots of their covariances are Cartesian."""
+    """An entry for each epoch. Points and the roots of their covariances are Cartesian.
+
+    `mirror` is a second point that fits about as well, or NaN.
+    """
 
     point: FloatArray
     root: FloatArray
@@ -44,6 +53,7 @@ class Crossings:
     planar: BoolArray
     nonlinear: BoolArray
     failure: IntArray
+    mirror: FloatArray
 
     @classmethod
     def unsolved(cls, count: int) -> "Crossings":
@@ -57,6 +67,7 @@ class Crossings:
             planar=np.zeros(count, dtype=bool),
             nonlinear=np.zeros(count, dtype=bool),
             failure=np.full(count, Failure.ONE_STATION, dtype=np.int64),
+            mirror=np.full((count, 3), np.nan),
         )
 
     def put(self, epochs: IntArray, other: "Crossings", chosen: IntArray | slice = slice(None)) -> None:
@@ -109,6 +120,8 @@ class _Batch:
         self.channels = np.flatnonzero(sightings.measured.any(axis=0))
         self.planar = self._each(sightings.vertical).sum(axis=1) == 0
         self.whiteners = None if sightings.site_root.any() else inverse_roots(sightings.covariance)
+        # A weak prior on where some epochs lie across a plane, as a whitened normal and a point on it.
+        self.held: tuple[FloatArray, FloatArray] | None = None
         # Sightings that say nothing of height are crossed at the stations' mean height.
         self.level = np.zeros(self.count)
         if self.planar.any():
@@ -124,6 +137,10 @@ class _Batch:
         if len(self.channels) < 3:
             residual, design = residual[:, self.channels], design[:, self.channels]
         residual, design = residual.reshape(len(epochs), -1), design.reshape(len(epochs), -1, 3)
+        if self.held:
+            normal, foot = (each[epochs] for each in self.held)
+            residual = np.column_stack([residual, np.sum(normal * (foot - points), axis=1)])
+            design = np.concatenate([design, normal[:, None]], axis=1)
         if not self.planar.any():
             return residual, design
         frame, planar = self.sightings.frame, self.planar[epochs, None]
@@ -144,21 +161,70 @@ class _Batch:
         whiteners = whiteners_at(sightings, jacobian) if self.whiteners is None else self.whiteners[rows]
         return self._system(apply(whiteners, residual), whiteners @ jacobian, points, epochs)
 
-    def start(self) -> FloatArray:
-        """The closed-form point nearest to all the rays."""
+    def _planes(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Each epoch's first anchor, and its planes normal·(x − that) = offset."""
         anchors = self._each(self.sightings.anchor)
         normals, offsets = self.sightings.planes()
         offsets = offsets + apply(normals, (anchors - anchors[:, :1]).reshape(-1, 3))
-        residual, design = self._system(offsets, normals, anchors[:, 0], np.arange(self.count))
-        return anchors[:, 0] + solve_stack(design, residual).estimate
+        return anchors[:, 0], *self._system(offsets, normals, anchors[:, 0], np.arange(self.count))
+
+    def _from_spheres(
+        self, solution: Solutions, lacking: BoolArray
+    ) -> tuple[Solutions, FloatArray, BoolArray]:
+        """With the `lacking` epochs solved from both sides of their stations' plane.
+
+        Also any mirror solution, and which epochs lie in that plane.
+        """
+        (origin, offsets, normals), (_, bends, sizes) = self._planes(), self.sightings.loci
+        radii = self._each(
+            np.sqrt(np.divide(sizes, bends, out=np.zeros_like(sizes), where=bends > 0)).max(axis=1)
+        )
+        frame, anchors = self.sightings.frame, self._each(self.sightings.anchor) - origin[:, None]
+        upward = [1e-4, 1e-2, 1] @ frame.axes(frame.places(origin))
+        guesses = Mirror.of(anchors, radii * lacking[:, None], normals, offsets, upward)
+        first, second = (iterate_stack(self.linearise, origin + guesses.guess(side)) for side in (1, -1))
+        costs = [
+            np.where(
+                each.solved
+                & ~self._each(self.sightings.behind(np.repeat(each.estimate, self.size, axis=0))).any(axis=1),
+                each.chi2,
+                _HOPELESS,
+            )
+            for each in (first, second)
+        ]
+        swapped = costs[1] < costs[0] - _TIE
+        best, other = first.but(swapped, second), second.but(swapped, first)
+        apart = np.sum(solve_stack(best.root, other.estimate - best.estimate).estimate ** 2, axis=1)
+        rival = (
+            (np.abs(costs[0] - costs[1]) < _DECISIVE) & (np.maximum(*costs) < _HOPELESS) & (apart > _DECISIVE)
+        )
+        # In the plane a range has no gradient across it. A step z adds z²/2r, which sets the scale.
+        in_plane = ~best.solved & np.isfinite(guesses.foot[:, 0])
+        if in_plane.any():
+            sigma = np.sqrt(
+                np.sum(self._each(self.sightings.covariance[:, 2, 2]) * (radii > 0), axis=1)
+                / np.maximum(np.sum(radii > 0, axis=1), 1)
+            )
+            weight = in_plane / np.sqrt(2 * sigma * guesses.radius + ~in_plane)
+            self.held = guesses.normal * weight[:, None], origin + np.nan_to_num(guesses.foot)
+            best = best.but(
+                in_plane, iterate_stack(self.linearise, np.where(in_plane[:, None], self.held[1], np.nan))
+            )
+        return solution.but(lacking, best), np.where(rival[:, None], other.estimate, np.nan), in_plane
 
     def solve(self) -> Crossings:
-        sightings, start = self.sightings, self.start()
+        sightings, (origin, offsets, normals) = self.sightings, self._planes()
+        start = origin + solve_stack(normals, offsets).estimate
         ordered = np.sort(self._each(sightings.sensor), axis=1)
         stations = 1 + np.count_nonzero(np.diff(ordered, axis=1), axis=1)
         ranged = self._each(sightings.ranged | sightings.has_height).any(axis=1)
         start[(stations < 2) & ~ranged] = np.nan
         solution = iterate_stack(self.linearise, start)
+        mirror: FloatArray = np.full_like(start, np.nan)
+        in_plane = np.zeros(self.count, dtype=bool)
+        if (lacking := np.isnan(start[:, 0]) & ranged).any():
+            solution, mirror, in_plane = self._from_spheres(solution, lacking)
+            start[lacking] = solution.estimate[lacking]
         nearest = np.repeat(np.where(solution.solved[:, None], solution.estimate, start), self.size, axis=0)
         offsets = self._each(nearest - sightings.anchor)
         distances = np.maximum(np.sqrt(np.einsum("mki,mki->mk", offsets, offsets)), 1e-9)
@@ -180,12 +246,14 @@ class _Batch:
 
         blank = np.where(failure == Failure.NONE, 1.0, np.nan)
         point, root = solution.estimate * blank[:, None], solution.root * blank[:, None, None]
-        dof = self._each(sightings.measured).sum(axis=(1, 2)) - 3 + self.planar
+        dof = self._each(sightings.measured).sum(axis=(1, 2)) - 3 + self.planar + in_plane
         angle = _widest_angle(offsets / distances[:, :, None]) * np.where(stations > 1, blank, np.nan)
         doubtful = (failure == Failure.NONE) & (ranged | (spread > 0.03 * distances.min(axis=1)))
-        nonlinear = self._nonlinear(point, root, np.flatnonzero(doubtful))
+        nonlinear = self._nonlinear(point, root, np.flatnonzero(doubtful)) | in_plane
         chi2 = np.where(dof > 0, solution.chi2, 0.0) * blank
-        return Crossings(point, root, chi2, dof, stations, angle, self.planar, nonlinear, failure)
+        return Crossings(
+            point, root, chi2, dof, stations, angle, self.planar, nonlinear, failure, mirror * blank[:, None]
+        )
 
     def _nonlinear(self, point: FloatArray, root: FloatArray, epochs: IntArray) -> BoolArray:
         """Whether the measurements bend within each ellipsoid, tried at both ends of its longest axis."""

@@ -20,18 +20,32 @@ from estimation.core.uncertainty import LEAST_DOF, squared_radius
 from estimation.methods.triangulation.crossing import Crossings, cross
 from estimation.methods.triangulation.noise import Noise, standardised
 from estimation.methods.triangulation.screening import screen
-from estimation.methods.triangulation.sites import noise_apart_from_sites
+from estimation.methods.triangulation.site_adjustment import noise_apart_from_sites
 
 
 @dataclass(frozen=True)
 class Triangulation:
-    """An entry for each epoch, NaN where its `failure` is not `Failure.NONE`; `rejected` is for
-    each sighting.
+    """A position for each epoch, as `triangulate` gives it.
 
-    `position` is a place in the sightings' frame, and `covariance` is on its own east, north and up. An epoch
-    with no elevation or height is solved at the stations' mean height, and the up entries of its covariance
-    are NaN. `nonlinear` marks geometry so weak that an ellipse describes the error only roughly.
-    `error_dof` is behind the errors that were estimated, and infinite where all were stated.
+    Attributes
+    ----------
+    position : (epochs, 3) array
+        Places in the sightings' frame, and NaN where `failure` is not `Failure.NONE`. An epoch that says
+        nothing of height is solved at the stations' mean height.
+    covariance : (epochs, 3, 3) array
+        On each place's own east, north and up. The up entries are NaN for such an epoch.
+    chi2, dof, p_value : (epochs,) arrays
+        Each epoch's test of fit.
+    stations : (epochs,) array of int
+    crossing_angle : (epochs,) array
+        Between the two lines of sight that cross best.
+    failure : (epochs,) array of Failure
+    nonlinear : (epochs,) array of bool
+        Geometry so weak that an ellipse describes the error only roughly.
+    error_dof : (epochs,) array
+        Behind the errors that were estimated, and infinite where all were stated.
+    rejected : (n,) array of bool
+        For each sighting.
     """
 
     position: FloatArray
@@ -61,6 +75,11 @@ class Triangulation:
         check_probability("confidence", confidence)
         dofs, index = np.unique(self.error_dof, return_inverse=True)
         return np.array([squared_radius(1 - confidence, dimension, dof) for dof in dofs])[index]
+
+    @property
+    def mirror(self) -> FloatArray:
+        """A second place that fits about as well, as ranges from stations in a plane leave; or NaN."""
+        return self._noise.sightings.frame.places(self._crossings.mirror)
 
     @property
     def no_scatter(self) -> bool:
@@ -95,10 +114,32 @@ def triangulate(
     reject_outliers: bool = True,
     progress: Callable[[float], None] | None = None,
 ) -> Triangulation:
-    """Solve each epoch from its sightings. `epoch` numbers them from 0, in any order.
+    """Solve each epoch from its angles and ranges.
 
-    Each starts from the closed-form crossing of its rays and is iterated to its own convergence. Given a
-    `time` and `target` number for each epoch, its neighbours help to name a bad sighting, and nothing more.
+    Parameters
+    ----------
+    sightings : Sightings
+        From `Sightings.from_angles`.
+    epoch : (n,) array_like of int
+        Each row's, from 0, in any order.
+    time, target : array_like, optional
+        For each epoch. Its neighbours then help to name a bad sighting, and nothing more.
+    reject_outliers : bool, optional
+    progress : callable, optional
+        Is given the share done.
+
+    Returns
+    -------
+    Triangulation
+
+    Notes
+    -----
+    Each epoch starts from the closed-form crossing of its rays, or from both points where its spheres meet,
+    and is iterated to its own convergence.
+
+    References
+    ----------
+    Strand (1963).
     """
     if not len(sightings) or sightings.direct.any():
         raise ValueError("sightings must hold at least one row, all made by Sightings.from_angles")

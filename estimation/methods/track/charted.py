@@ -1,17 +1,20 @@
-"""One target's fit, as the columns of the result tables."""
+"""One target's track and height, taken off its map again, as named columns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from estimation.core.arrays import FloatArray, apply
+from estimation.core.measurements.projection import Charted
+from estimation.core.measurements.registry import Type
+from estimation.core.measurements.reports import Reports
 from estimation.core.uncertainty import propagate
-from estimation.figures.positions import Columns
-from estimation.kinds.adapter.projection import Charted
-from estimation.kinds.adapter.reports import Reports
-from estimation.kinds.shared.params import DataParams
-from estimation.methods.track import Track, fit_track
+from estimation.methods.track.fit import Track, fit_track
 from estimation.methods.track.height import HeightLine, fit_height
+
+Columns = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -24,23 +27,23 @@ class FittedTarget:
 
 
 def fit_target(
-    on_chart: Charted, reports: Reports, rows: slice, predict: FloatArray, params: DataParams
+    on_chart: Charted, reports: Reports, predict: FloatArray, confidence: float, *, reject_outliers: bool
 ) -> FittedTarget:
     fixes = on_chart.fixes
-    track = fit_track(fixes, on_chart.site_covariances, reject_outliers=params.outliers == "reject")
+    track = fit_track(fixes, on_chart.site_covariances, reject_outliers=reject_outliers)
     used = track.used
-    levelled = used & reports.has_height[rows]
+    levelled = used & reports.has_height
     height = None
     if len(np.unique(fixes.time[levelled])) > 1:
         height = fit_height(
-            fixes.time[levelled], reports.places[rows, 2][levelled], on_chart.height_variance[levelled]
+            fixes.time[levelled], reports.places[levelled, 2], on_chart.height_variance[levelled]
         )
     span = fixes.time[used][[0, -1]]
     return FittedTarget(
-        _track_columns(track, height, on_chart, params.confidence)
+        _track_columns(track, height, on_chart, confidence)
         | {"n": used.sum(), "start": span[0], "end": span[1]},
-        _position_columns(track, height, on_chart, np.union1d(fixes.time, predict), span, params.confidence),
-        _residual_columns(track, on_chart),
+        _position_columns(track, height, on_chart, np.union1d(fixes.time, predict), span, confidence),
+        _residual_columns(track, on_chart, reports.extra),
     )
 
 
@@ -97,15 +100,16 @@ def _position_columns(
     }
 
 
-def _residual_columns(track: Track, on_chart: Charted) -> Columns:
+def _residual_columns(track: Track, on_chart: Charted, extra: Iterable[Type]) -> Columns:
     fixes = on_chart.fixes
     misses = apply(np.linalg.inv(on_chart.jacobians), fixes.points - track.fitted)
-    polar = np.where(fixes.polar[:, None], track.residuals, np.nan)
+    polar = np.where(fixes.polar[:, None], track.residuals[:, :2], np.nan)
     return {
         "residual_east": misses[:, 0],
         "residual_north": misses[:, 1],
         "residual_range": polar[:, 0],
         "residual_azimuth": np.degrees(polar[:, 1]),
+        **{f"residual_{sort.name}": track.residuals[:, channel] for channel, sort in enumerate(extra, 2)},
         "distance": track.distances,
         "rejected": track.rejected,
         "unweighable": track.unweighable,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -9,11 +10,8 @@ from estimation.core.arrays import FloatArray, IntArray
 from estimation.core.errors import EstimationError
 from estimation.core.fitting.motion import Degrees
 from estimation.core.measurements.sightings import Sightings
-from estimation.files.messages import InputError, quoted
-from estimation.kinds.trajectory.params import TrajectoryParams
-from estimation.methods.trajectory import Clocks, Trajectory
 from estimation.methods.trajectory.alignment import align
-from estimation.methods.trajectory.fit import fit_piece
+from estimation.methods.trajectory.fit import Clocks, Trajectory, fit_piece
 from estimation.methods.trajectory.space import Space
 from estimation.methods.trajectory.windows import (
     Window,
@@ -49,8 +47,8 @@ class Path:
     time: FloatArray
     space: Space
     degrees: Degrees | None
-    params: TrajectoryParams
-    # Called between fits, so that a cancelled job stops.
+    window: float | Literal["auto"] | None
+    reject_outliers: bool
     check_cancelled: Callable[[], None]
     with_clocks: tuple[IntArray, Trajectory] | None = field(default=None, init=False)
 
@@ -58,21 +56,18 @@ class Path:
         self, chosen: IntArray, guesses: dict[int, float] | None = None, known: Clocks | None = None
     ) -> Trajectory:
         self.check_cancelled()
-        sightings, reject = self.sightings.take(chosen), self.params.outliers == "reject"
+        sightings, time = self.sightings.take(chosen), self.time[chosen]
         return fit_piece(
-            sightings, self.time[chosen], self.space, self.degrees, reject, guesses=guesses, known=known
+            sightings, time, self.space, self.degrees, self.reject_outliers, guesses=guesses, known=known
         )
 
     def _length(self, time: FloatArray, fit: Callable[[slice], Trajectory]) -> float:
-        window = self.params.window
-        return fitting_length(time, fit) if window == "auto" else window or np.inf
+        return fitting_length(time, fit) if self.window == "auto" else self.window or np.inf
 
     def clock_estimates(self, reference: int, guesses: dict[int, float]) -> list[Clocks]:
         """Independent estimates from this target. First guesses for new sensors are added to `guesses`."""
         sensor = self.sightings.sensor
-        guesses |= align(
-            self.sightings, self.time, guesses, self.degrees, one_curve=self.params.window is None
-        )
+        guesses |= align(self.sightings, self.time, guesses, self.degrees, one_curve=self.window is None)
         others = {each: guess for each, guess in guesses.items() if each != reference}
         time = self.time + np.array([guesses.get(each, 0.0) for each in range(sensor.max() + 1)])[sensor]
         order = np.argsort(time, kind="stable")
@@ -114,7 +109,7 @@ class Path:
             yield Piece(self.name, self.rows[order[window.rows]], window, times, self.space, fit)
 
 
-def shared_clocks(paths: list[Path], reference: int, name: str) -> tuple[Clocks, int, float]:
+def shared_clocks(paths: list[Path], reference: int) -> tuple[Clocks, int, float]:
     """The joint corrections, the number of separate estimates behind them, and the p-value of their
     agreement."""
     guesses, estimates = {reference: 0.0}, []
@@ -122,17 +117,13 @@ def shared_clocks(paths: list[Path], reference: int, name: str) -> tuple[Clocks,
         path for path in paths if reference in path.sightings.sensor and np.ptp(path.sightings.sensor) > 0
     ]
     if not shared:
-        raise InputError(
-            f"no target in the chosen rows was seen by both {quoted(name)} and another sensor",
-            field="clock_reference",
-        )
+        raise EstimationError("no target in the chosen rows was seen by both it and another sensor")
     for path in sorted(shared, key=lambda path: -len(path.rows)):
         estimates += path.clock_estimates(reference, guesses)
     if not estimates:
-        raise InputError(
+        raise EstimationError(
             "these observations do not determine the clocks. That takes a moving target, and enough "
-            "rows from each sensor",
-            field="clock_reference",
+            "rows from each sensor"
         )
     clocks, p_value = combined_clocks(estimates)
     return clocks, len(estimates), p_value
