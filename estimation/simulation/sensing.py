@@ -170,7 +170,7 @@ class Scans:
             places = self.places + steps * [0, 0, 1]
         if "range" in scanner.measures:
             detected &= polar[:, 0] > 0
-        extra = {
+        extra: dict[Type, FloatArray] = {
             sort: value + scanner.extra[sort] * swell * rng.normal(size=count)
             for sort, value in self._true_extra(site_error).items()
         }
@@ -201,4 +201,6 @@ def scans_of(scanner: Scanner, targets: Sequence[Path]) -> Scans:
     offset = apply(axes, frame.cartesian(places) - frame.cartesian(sites))
     drift = apply(axes, apply(transposed(frame.axes(places)), velocities)) - own_velocities
     target, seen = np.repeat(np.arange(len(targets)), list(map(len, times))), scanner.coverage.holds(offset)
-    return Scans(scanner, *(each[seen] for each in (target, time, places, velocities, sites, offset, drift)))
+    return Scans(
+        scanner, target[seen], *(each[seen] for each in (time, places, velocities, sites, offset, drift))
+    )

@@ -129,9 +129,8 @@ class Simulator:
         # Noise can carry an elevation past the nadir, where no file's may lie.
         polar = distance, wrap_positive(np.degrees(azimuth), 360), np.clip(np.degrees(elevation), -90, 180)
         columns |= {name: values for name, values in zip(POLAR, polar, strict=True) if name in measures}
-        columns |= {
-            sort.name: np.degrees(each) if sort.angular else each for sort, each in reports.extra.items()
-        }
+        for sort, values in reports.extra.items():
+            columns[sort.name] = np.degrees(values) if sort.angular else values
         place = list(self.place_columns(reports.places).items())
         columns |= dict(place[:2] * ("position" in measures) + place[2:] * ("height" in measures))
         return pl.DataFrame(columns).filter(reports.detected)
