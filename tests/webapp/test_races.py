@@ -234,3 +234,50 @@ def test_a_form_on_what_is_deleted_as_it_is_saved_gets_not_found(owner, forms, m
     form, clean = OpenForm(owner.browser, forms["sensor"][0]), Sensor.locked
     monkeypatch.setattr(Sensor, "locked", lambda sensor: (Sensor.objects.all().delete(), clean(sensor))[1])
     assert owner.browser.post(form.url, form.fields).status_code == 404
+
+
+def test_a_stale_form_says_that_its_cloud_was_removed_and_can_put_it_back(owner, teammate, forms):
+    page, route, *_ = forms["cloud"]
+    first, second = (OpenForm(each.browser, page) for each in (owner, teammate))
+    assert (first.save(remove=""), second.save(looks="17")) == (True, False)
+    assert ("Someone removed the cloud" in second.text, "required" in errors_of(second)) == (True, False)
+    assert owner.api.get(route).data["cloud"] is None
+    assert second.save()
+    assert owner.api.get(route).data["cloud"] == {
+        "position": [0, 9000],
+        "spread": [2],
+        "sigma": 5,
+        "looks": 17,
+    }
+
+
+def errors_of(form):
+    return " ".join(re.findall(r'<ul class="errorlist.*?</ul>', form.text))
+
+
+def test_boxes_that_were_left_alone_are_no_change_in_whatever_order_they_are_stored(owner, forms):
+    page, route, *_ = forms["sensor"]
+    site = {"east": 0, "north": 0, "sigma_range": 9, "sigma_azimuth": 1}
+    assert owner.api.patch(route, site | {"measures": ["azimuth", "range"]}).status_code == 200
+    form = OpenForm(owner.browser, page)
+    owner.api.patch(route, {"measures": ["azimuth"]})
+    assert form.save(name="Renamed")
+    assert owner.api.get(route).data["measures"] == ["azimuth"]
+
+
+def test_a_move_by_one_who_has_just_stopped_being_an_owner_is_refused_aloud(owner, teammate, forms):
+    moving, staying = (OpenForm(teammate.browser, forms["scenario"][0]) for _ in range(2))
+    owner.team.memberships.filter(user=teammate.user).update(role="editor")
+    assert not moving.save(team=teammate.team.pk)
+    assert "no longer move" in errors_of(moving)
+    assert staying.save(name="Renamed")
+    assert Scenario.objects.values_list("name", "team").get() == ("Renamed", owner.team.pk)
+
+
+def test_a_form_that_offered_no_team_is_saved_by_one_who_has_just_become_an_owner(owner, teammate, forms):
+    membership = owner.team.memberships.filter(user=teammate.user)
+    membership.update(role="editor")
+    form = OpenForm(teammate.browser, forms["scenario"][0])
+    membership.update(role="owner")
+    assert form.save(name="Renamed")
+    assert Scenario.objects.values_list("name", "team").get() == ("Renamed", owner.team.pk)

@@ -42,6 +42,19 @@ class Edit:
     def opened_with(self) -> str:
         return json.dumps(self._opened)
 
+    def was(self, name: str) -> str:
+        """A value's text when the form was opened."""
+        return self._opened.get(name, "")
+
+    def refuse_if_removed(self, now: Values, noun: str) -> None:
+        """Refused once. The form is then as one for a new thing."""
+        if self._opened and not now:
+            self._opened = {}
+            raise InputError(
+                f"someone removed the {noun} while this form was open. Nothing is saved yet; save again to "
+                "put it back."
+            )
+
     def _differing(self, values: Values) -> set[str]:
         texts = _texts(values)
         return {name for name in {*texts, *self._opened} if texts.get(name) != self._opened.get(name)}

@@ -19,7 +19,8 @@ class ScenarioForm(forms.ModelForm):
     def __init__(self, user: User, data: Any, stored: Scenario | None) -> None:
         initial = stored.declared | {"team": stored.team_id} if stored else None
         super().__init__(data, initial=initial, label_suffix="")
-        if stored is None or stored.is_held_by(user, Role.OWNER):
+        # A form that was opened with no choice of team is saved with none.
+        if stored is None or (stored.is_held_by(user, Role.OWNER) and (data is None or "team" in data)):
             _offer_teams(self, user)
             self.order_fields(["name", "team"])
 

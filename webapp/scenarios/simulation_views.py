@@ -14,8 +14,9 @@ from estimation.simulation.cloud_spec import CloudSpec
 from estimation.simulation.declared import AddedBias, Generation, Scanning, TargetSpec
 from estimation.simulation.document import MOST_BYTES
 from estimation.simulation.examples import EXAMPLES
-from webapp.common.edits import Edit
+from webapp.common.edits import Edit, Values
 from webapp.common.forms import DeclaredForm, show_error
+from webapp.common.job_limits import LimitError
 from webapp.common.offloading import bounded
 from webapp.scenarios import contents, documents, downloads, services, simulation
 from webapp.scenarios.forms import ImportForm, LegsForm
@@ -71,12 +72,14 @@ def edit_cloud(request: HttpRequest, pk: UUID) -> HttpResponse:
                 if removing
                 else CloudSpec.checked(form.values).model_dump(mode="json", exclude_defaults=True)
             )
-            change = edit.to(typed)
-            services.change_scenario(
-                scenario,
-                signed_in(request),
-                lambda now: now | {"cloud": None if removing else change(now["cloud"] or {})},
-            )
+
+            def change(now: Values) -> Values:
+                if removing:
+                    return now | {"cloud": None}
+                edit.refuse_if_removed(now["cloud"] or {}, "cloud")
+                return now | {"cloud": edit.to(typed)(now["cloud"] or {})}
+
+            services.change_scenario(scenario, signed_in(request), change)
             return redirect("scenario-simulation", pk)
         except InputError as error:
             edit.show_error(form, error)

@@ -12,9 +12,9 @@ from estimation.figures.plots import sensor_colour
 from estimation.files.messages import InputError
 from estimation.kinds.registry import KINDS
 from estimation.kinds.tools.template_files import template_file
-from estimation.simulation.declared import SimulatedSensor
+from estimation.simulation.declared import MEASURES, SimulatedSensor
 from webapp.common.downloads import download
-from webapp.common.edits import Edit
+from webapp.common.edits import Edit, Values
 from webapp.common.forms import DeclaredForm
 from webapp.common.offloading import bounded
 from webapp.scenarios import contents, downloads, services
@@ -36,6 +36,11 @@ def edit_scenario(request: HttpRequest, pk: UUID | None = None) -> HttpResponse:
                 values = dict(form.cleaned_data)
                 return redirect(
                     services.create_scenario(values.pop("team", None) or default_team(user), **values)
+                )
+            unmoved = (None, edit.was("team_id"), str(scenario.team_id))
+            if "team" not in form.fields and request.POST.get("team") not in unmoved:
+                raise InputError(
+                    "you can no longer move it there. Nothing is saved yet; save again to keep it here."
                 )
             change = edit.to(form.typed)
             return redirect(
@@ -77,6 +82,11 @@ def edit_sensor(request: HttpRequest, pk: UUID) -> HttpResponse:
     return _sensor_form(request, editable_or_404(Sensor, request, pk), new=False)
 
 
+def _as_ticked(sensor: Values) -> Values:
+    """Boxes come back in the form's order, which is no change."""
+    return sensor | {"measures": [name for name in MEASURES if name in sensor.get("measures", [])]}
+
+
 def _sensor_form(request: HttpRequest, sensor: Sensor, *, new: bool) -> HttpResponse:
     form = DeclaredForm(SimulatedSensor, request.POST or None, initial=sensor.declared)
     legs, simulating = (
@@ -84,11 +94,12 @@ def _sensor_form(request: HttpRequest, sensor: Sensor, *, new: bool) -> HttpResp
         "simulation" in request.GET,
     )
     back = reverse("scenario-simulation" if simulating else "scenario", args=[sensor.scenario_id])
-    edit = Edit(request.POST, sensor.declared)
+    edit = Edit(request.POST, _as_ticked(sensor.declared))
     if form.is_valid():
         try:
             typed = SimulatedSensor.checked(form.values | {"legs": legs.values})
-            services.save_member(sensor, signed_in(request), edit.to(typed.model_dump(exclude_defaults=True)))
+            change = edit.to(_as_ticked(typed.model_dump(exclude_defaults=True)))
+            services.save_member(sensor, signed_in(request), lambda now: change(_as_ticked(now)))
             return redirect(back)
         except InputError as error:
             edit.show_error(form, error)
