@@ -26,6 +26,8 @@ from webapp.teams.access import editable_or_404, signed_in, visible_or_404
 from webapp.teams.services import default_team
 
 _FIRST_CLOUD = {"position": [0, 20_000, 5000], "spread": [2], "sigma": 5}
+# Each sensor has traces of its own, and tens of thousands take minutes.
+_MOST_DRAWN = 1000
 _USUAL_SCANNING = Scanning().model_dump(include={"scan_period"})
 
 
@@ -48,16 +50,23 @@ def show_simulation(request: HttpRequest, pk: UUID) -> HttpResponse:
         ],
         "kinds": [kind for kind in KINDS.values() if kind.scenario_form],
     }
-    figures, problems = [], []
+    figures, problems, undrawn = [], [], []
     for of in ["targets"] * (scenario.targets.exists() or not scenario.cloud) + ["cloud"] * bool(
         scenario.cloud
     ):
+        if of == "targets" and listed["page"].paginator.count > _MOST_DRAWN and scenario.targets.exists():
+            undrawn.append(f"A scenario with over {_MOST_DRAWN:,} sensors is not drawn.")
+            context[of] = {"sensors": []}
+            continue
         try:
             context[of] = preview = simulation.preview(scenario, of)
             figures += preview["figures"]
+        except LimitError as error:
+            undrawn.append(str(error))
+            context[of] = {"sensors": []}
         except InputError as error:
             problems.append(str(error))
-    context |= {"figures": figures, "problems": problems}
+    context |= {"figures": figures, "problems": problems, "undrawn": undrawn}
     return render(request, "scenarios/simulation.html", context)
 
 

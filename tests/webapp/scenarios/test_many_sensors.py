@@ -7,7 +7,8 @@ from django.test.utils import CaptureQueriesContext
 
 from estimation.files.limits import MAX_SENSORS
 from estimation.simulation.document import MOST_BYTES
-from webapp.scenarios import sensor_files
+from webapp.common.job_limits import OUT_OF_MEMORY, LimitError
+from webapp.scenarios import sensor_files, simulation
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor
 
 
@@ -71,3 +72,31 @@ def test_a_scenario_as_a_json_body_may_be_as_long_as_a_file(owner, size, status)
     answer = owner.api.post("/api/v1/scenarios/import/", body, content_type="application/json")
     assert (answer.status_code, Scenario.objects.count()) == (status, status == 201)
     assert status == 201 or "16 MiB" in answer.data["detail"]
+
+
+def with_radars(scenario, count):
+    values = {"east": 0.0, "north": 900.0, "sigma_range": 9.0, "sigma_azimuth": 1.0}
+    Sensor.objects.bulk_create(Sensor(scenario=scenario, name=f"s{n}", values=values) for n in range(count))
+    scenario.targets.create(name="Launch", values={"east": 0, "north": 0, "legs": [{"duration": 9}]})
+    return f"/scenarios/{scenario.pk}/simulation/"
+
+
+def test_the_simulation_page_of_very_many_sensors_draws_none_and_still_generates(owner, scenario):
+    page = owner.browser.get(with_radars(scenario, 1001))
+    assert (page.context["figures"], len(page.content) < 100_000) == ([], True)
+    for text in ("over 1,000 sensors", 'name="of" value="targets"', "Set up an experiment"):
+        assert text in page.text
+
+
+def test_the_simulation_page_counts_the_sensors_whose_rows_it_does_not_list(owner, scenario):
+    assert "from s7; and more from 3 other sensors." in owner.browser.get(with_radars(scenario, 11)).text
+
+
+def test_a_preview_that_passes_a_job_limit_is_reported_in_its_own_words(owner, scenario, monkeypatch):
+    def stopped(*_):
+        raise LimitError(OUT_OF_MEMORY)
+
+    monkeypatch.setattr(simulation, "preview", stopped)
+    page = owner.browser.get(with_radars(scenario, 1)).text
+    assert f"There is no preview. {OUT_OF_MEMORY}</p>" in page
+    assert 'name="of" value="targets"' in page
