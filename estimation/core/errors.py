@@ -2,11 +2,24 @@
 
 
 class EstimationError(ValueError):
-    """The data do not determine an answer. The message says why, in words fit for a user."""
+    """The data do not determine an answer.
+
+    Notes
+    -----
+    The message says why, in words fit for a user. A faulty argument raises a plain ValueError.
+    """
 
 
 class RankDeficientError(EstimationError):
-    """Some combination of the parameters leaves no trace in the data."""
+    """Some combination of the parameters leaves no trace in the data.
+
+    Attributes
+    ----------
+    rank : int
+        How many combinations the data do determine.
+    undetermined : tuple of int
+        The indices of the parameters involved.
+    """
 
     def __init__(self, rank: int, undetermined: tuple[int, ...]) -> None:
         super().__init__(f"the data do not determine parameters {list(undetermined)} (rank {rank})")
@@ -15,4 +28,9 @@ class RankDeficientError(EstimationError):
 
 
 class NotConvergedError(EstimationError):
-    """An iteration did not settle."""
+    """An iteration did not settle.
+
+    Notes
+    -----
+    The start may be too far from the answer, or the model may not describe the data.
+    """

@@ -13,7 +13,17 @@ LEAST_DOF = 0.9
 
 
 def propagate(jacobian: ArrayLike, covariance: ArrayLike) -> FloatArray:
-    """The covariance DSDᵀ of a linear map D of quantities with covariance S. Stacks broadcast."""
+    """The covariance DSDᵀ of a linear map D of quantities with covariance S. Stacks broadcast.
+
+    Parameters
+    ----------
+    jacobian : (…, m, n) array_like
+    covariance : (…, n, n) array_like
+
+    Returns
+    -------
+    (…, m, m) array
+    """
     mapping = np.asarray(jacobian, dtype=float)
     mapped = mapping @ np.asarray(covariance, dtype=float) @ transposed(mapping)
     return (mapped + transposed(mapped)) / 2
@@ -48,16 +58,24 @@ class Share:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """A covariance, or a stack of them, kept as the shares of its independent sources."""
+    """A covariance, or a stack of them, kept as the shares of its independent sources.
+
+    Attributes
+    ----------
+    shares : tuple
+        Each has a square `root` of its covariance, and the `dof` with which that was estimated.
+    """
 
     shares: tuple[Share, ...]
 
     @property
     def covariance(self) -> FloatArray:
+        """The sum of the shares."""
         return np.sum([share.covariance for share in self.shares], axis=0)
 
     @property
     def root(self) -> FloatArray:
+        """A matrix L, not always square, with LLᵀ equal to the covariance."""
         return np.concatenate([share.root for share in self.shares], axis=-1)
 
     @property

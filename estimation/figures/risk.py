@@ -8,7 +8,7 @@ from pydantic import Field
 from estimation.figures import plots
 from estimation.figures.display import rounded
 from estimation.figures.plots import INK, Trace, axis, scatter
-from estimation.methods.resolution import decision_threshold, type_two_bound
+from estimation.methods.resolution import decision_threshold, type_one_error, type_two_bound
 
 SQUARE_KILOMETRE = 1e6
 ASSUMPTIONS = [
@@ -38,34 +38,24 @@ def chance(probability: float) -> str:
     return f"{rounded(100 * probability, 100 * min(probability, max(1 - probability, 1e-6), 0.099))}%"
 
 
-def error_curves(
-    alpha: float, crowding: float, *, closest: bool = False
-) -> tuple[list[Trace], dict[str, Any]]:
+def threshold_line(threshold: float, **options: Any) -> Trace:
+    line = {"color": plots.ALERT, "width": 1, "dash": "dot"}
+    return {"type": "line", "x0": threshold, "x1": threshold, "y0": 0, "y1": 1, "line": line, **options}
+
+
+def error_curves(alpha: float, crowding: float, *, closest: bool = False) -> tuple[list[Trace], Trace]:
     """α and the bound on β against the threshold, with the chosen threshold marked."""
     chosen = decision_threshold(alpha)
-    thresholds = np.linspace(0, max(5, 1.3 * chosen), 101)
-    traces = [
-        scatter(thresholds, np.exp(-(thresholds**2) / 2), "α: one object split", "lines", line={"color": INK})
-    ]
+    grid = np.linspace(0, max(5, 1.3 * chosen), 101)
+    traces = [scatter(grid, type_one_error(grid), "α: one object split", "lines", line={"color": INK})]
     marked = [alpha]
     if np.isfinite(crowding):
-        bound = type_two_bound(thresholds, crowding, closest=closest)
-        traces.append(
-            scatter(
-                thresholds, bound, "β bound: two merged", "lines", line={"color": plots.PREDICTED, "width": 3}
-            )
-        )
+        bound = type_two_bound(grid, crowding, closest=closest)
+        line = {"color": plots.PREDICTED, "width": 3}
+        traces.append(scatter(grid, bound, "β bound: two merged", "lines", line=line))
         marked.append(float(type_two_bound(chosen, crowding, closest=closest)))
     marker = {"color": plots.ALERT, "size": 10}
     traces.append(scatter(np.full(len(marked), chosen), np.array(marked), "Chosen", "markers", marker=marker))
-    line = {
-        "type": "line",
-        "x0": chosen,
-        "x1": chosen,
-        "y0": 0,
-        "y1": 1,
-        "line": {"color": plots.ALERT, "width": 1, "dash": "dot"},
-    }
-    return traces, plots.layout(
-        xaxis=axis("Threshold on R"), yaxis=axis("Probability", range=[-0.02, 1.02]), shapes=[line]
-    )
+    probability = axis("Probability", range=[-0.02, 1.02])
+    shapes = [threshold_line(chosen)]
+    return traces, plots.layout(xaxis=axis("Threshold on R"), yaxis=probability, shapes=shapes)

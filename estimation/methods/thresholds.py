@@ -28,7 +28,15 @@ _WARNING_FILTERS = threading.Lock()
 
 
 class ThresholdError(EstimationError):
-    """`argument` is out of range, or asks for a number that cannot be computed accurately."""
+    """An argument is out of range, or asks for a number that cannot be computed accurately.
+
+    Attributes
+    ----------
+    argument : str
+        Its name.
+    problem : str
+        The rest of the message.
+    """
 
     def __init__(self, argument: str, problem: str) -> None:
         super().__init__(f"{argument} {problem}")
@@ -57,7 +65,17 @@ def _unless_it_fails(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 class Distribution(ABC):
-    """A statistic's distribution. An alternative differs from the null in the field named by `tested`."""
+    """The base of the distributions that a statistic may have.
+
+    Attributes
+    ----------
+    tested : str
+        The name of the field in which an alternative differs from the null.
+    tested_limits : tuple of float
+        That field's range.
+    least_value : float
+        The least that the statistic can be.
+    """
 
     tested: ClassVar[str] = "noncentrality"
     tested_limits: ClassVar[tuple[float, float]] = (0.0, MOST_NONCENTRALITY)
@@ -69,10 +87,12 @@ class Distribution(ABC):
 
     @property
     def parameter(self) -> float:
+        """The value of the tested field."""
         return float(getattr(self, self.tested))
 
     @property
     def central(self) -> bool:
+        """Whether it has no non-centrality."""
         # SciPy's non-central routines fail next to zero, where the central ones are right to six digits.
         return self.tested != "noncentrality" or abs(self.parameter) < 1e-9
 
@@ -82,6 +102,7 @@ class Distribution(ABC):
         return CENTRAL_FLOOR if self.central else NONCENTRAL_FLOOR
 
     def moved_to(self, parameter: float) -> Self:
+        """The same, with another value of the tested field."""
         return replace(self, **{self.tested: parameter})  # type: ignore[type-var]
 
     def _call(self, method: str, x: float) -> float:
@@ -89,7 +110,7 @@ class Distribution(ABC):
         return float(_unless_it_fails(getattr(family, method), x, *arguments))
 
     def density(self, x: FloatArray) -> FloatArray:
-        """NaN where SciPy has no value."""
+        """The probability density, or NaN where SciPy has no value."""
         family, arguments = self._scipy()
         together = _unless_it_fails(family.pdf, x, *arguments)
         return together if np.ndim(together) else np.array([self._call("pdf", each) for each in x])
@@ -145,11 +166,21 @@ class Distribution(ABC):
         return self.tail(x, not upper)
 
     def check_statistic(self, statistic: float) -> None:
+        """Raise ThresholdError for a value that the statistic cannot have."""
         _require("statistic", statistic, max(self.least_value, -LARGEST), LARGEST)
 
 
 @dataclass(frozen=True)
 class Normal(Distribution):
+    """The normal distribution.
+
+    Attributes
+    ----------
+    mean : float
+        The tested parameter.
+    sigma : float
+    """
+
     mean: float = 0.0
     sigma: float = 1.0
 
@@ -167,7 +198,15 @@ class Normal(Distribution):
 
 @dataclass(frozen=True)
 class ChiSquare(Distribution):
-    """A sum of `dof` squared normals of unit variance. The non-centrality is λ = Σμ²."""
+    """A sum of squared normals of unit variance.
+
+    Attributes
+    ----------
+    dof : float
+        How many.
+    noncentrality : float
+        λ = Σμ², the tested parameter.
+    """
 
     dof: float
     noncentrality: float = 0.0
@@ -182,7 +221,15 @@ class ChiSquare(Distribution):
 
 @dataclass(frozen=True)
 class FisherF(Distribution):
-    """(χ²₁/ν₁) / (χ²₂/ν₂). The non-centrality is the numerator's λ."""
+    """The ratio (χ²₁/ν₁) / (χ²₂/ν₂).
+
+    Attributes
+    ----------
+    dof, denominator_dof : float
+        ν₁ and ν₂.
+    noncentrality : float
+        The numerator's λ, the tested parameter.
+    """
 
     dof: float
     denominator_dof: float
@@ -200,7 +247,15 @@ class FisherF(Distribution):
 
 @dataclass(frozen=True)
 class StudentT(Distribution):
-    """(Z + δ) / √(χ²/ν). The non-centrality is δ, with its sign."""
+    """The ratio (Z + δ) / √(χ²/ν).
+
+    Attributes
+    ----------
+    dof : float
+        ν.
+    noncentrality : float
+        δ with its sign, the tested parameter.
+    """
 
     dof: float
     noncentrality: float = 0.0
@@ -216,6 +271,7 @@ class StudentT(Distribution):
         return (stats.t, (self.dof,)) if self.central else (stats.nct, (self.dof, self.noncentrality))
 
     def tail(self, x: float, upper: bool) -> float:
+        """P(X ≥ x) or P(X ≤ x), or NaN."""
         if self.central or not math.isfinite(x) or x * self.noncentrality >= 0:
             return super().tail(x, upper)
         far = self._across_zero(abs(x))
@@ -241,7 +297,14 @@ class StudentT(Distribution):
 
 @dataclass(frozen=True)
 class Binomial(Distribution):
-    """The count of successes in independent `trials`."""
+    """The count of successes in independent trials.
+
+    Attributes
+    ----------
+    trials : int
+    probability : float
+        Of each success, the tested parameter.
+    """
 
     trials: int
     probability: float
@@ -257,9 +320,11 @@ class Binomial(Distribution):
         return stats.binom, (self.trials, self.probability)
 
     def density(self, x: FloatArray) -> FloatArray:
+        """The probability of each count."""
         return np.exp(stats.binom.logpmf(x, self.trials, self.probability))
 
     def tail(self, x: float, upper: bool) -> float:
+        """P(X ≥ x) or P(X ≤ x), or NaN."""
         return super().tail(x - 1 if upper else x, upper)
 
     def critical(self, probability: float, upper: bool) -> int | None:
@@ -272,15 +337,29 @@ class Binomial(Distribution):
         return self.tail(x - 1 if upper else x + 1, not upper)
 
     def check_statistic(self, statistic: float) -> None:
+        """Raise ThresholdError for anything but a possible count."""
         _require_count("statistic", statistic, 0, self.trials)
 
 
 @dataclass(frozen=True)
 class ThresholdTest:
-    """Reject the null at or below `lower`, and at or above `upper`. A side that never rejects is None.
+    """A test, with its p-value and power if they were asked for.
 
-    `size` is the chance of that under the null, `power` the chance under the alternative, and `beta` is
-    1 − power. One that is under its distribution's `floor` is given as 0.
+    A probability that is under its distribution's `floor` is given as 0.
+
+    Attributes
+    ----------
+    null : Distribution
+    alpha : float
+    tail : {"upper", "lower", "two-sided"}
+    lower, upper : float or None
+        The null is rejected at or beyond these. A side that never rejects is None.
+    size : float
+        The chance of rejecting under the null. For counts it may be under `alpha`.
+    statistic, p_value : float or None
+    alternative : Distribution or None
+    power, beta : float or None
+        The chances of rejecting, and of not rejecting, under the alternative.
     """
 
     null: Distribution
@@ -296,10 +375,12 @@ class ThresholdTest:
     beta: float | None = None
 
     def rejects(self, x: float) -> bool:
+        """Whether this value of the statistic rejects the null."""
         return (self.lower is not None and x <= self.lower) or (self.upper is not None and x >= self.upper)
 
     @property
     def rejected(self) -> bool | None:
+        """Whether its own statistic does, or None without one."""
         return None if self.statistic is None else self.rejects(self.statistic)
 
     def power_at(self, parameter: float) -> float:
@@ -315,10 +396,27 @@ def threshold_test(
     statistic: float | None = None,
     alternative: float | None = None,
 ) -> ThresholdTest:
-    """The test of level `alpha`, with the p-value of `statistic` and the power against `alternative`.
+    """The critical values, p-value and power of a test.
 
-    `alternative` is another mean, non-centrality or probability. A two-sided test gives each tail α/2,
-    and its p-value is twice the smaller tail.
+    Parameters
+    ----------
+    null : Distribution
+    alpha : float, optional
+        The level.
+    tail : {"upper", "lower", "two-sided"}, optional
+        A two-sided test gives each tail α/2, and its p-value is twice the smaller tail.
+    statistic : float, optional
+        The value observed, for its p-value.
+    alternative : float, optional
+        Another mean, non-centrality or probability, for the power against it.
+
+    Returns
+    -------
+    ThresholdTest
+
+    Raises
+    ------
+    ThresholdError
     """
     if tail not in get_args(Tail):
         raise ThresholdError("tail", f"must be upper, lower or two-sided, not {tail!r}")

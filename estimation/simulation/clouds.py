@@ -8,6 +8,9 @@ import polars as pl
 from estimation.core.arrays import FloatArray, IntArray
 from estimation.core.errors import EstimationError
 from estimation.core.geometry.angles import TURN, sight_basis, wrap_signed
+from estimation.core.measurements.directions import AboveSight, Azimuth, Elevation, RightOfSight
+from estimation.core.measurements.measurement import View
+from estimation.core.measurements.ranges import Range
 from estimation.files.limits import announce
 from estimation.files.messages import InputError, Notice
 from estimation.files.truth import Truth
@@ -42,26 +45,22 @@ class CloudSimulator:
         if document.cloud is None:
             raise InputError("the scenario has no cloud to simulate")
         self.document, self.spec = document, document.cloud
-        spec, self.size, rng = self.spec, len(self.spec.position), np.random.default_rng(0)
-        rows = spec.members * spec.looks * (spec.seen_as == "members")
-        if spec.members * (spec.looks + _TRUE_TIMES) > MOST_POSITIONS or rows > MOST_ROWS:
+        spec = self.spec
+        self.size = len(self.spec.position)
+        rng = np.random.default_rng(0)
+        rows = spec.members * spec.looks if spec.seen_as == "members" else 0
+        positions = spec.members * (spec.looks + _TRUE_TIMES)
+        if positions > MOST_POSITIONS or rows > MOST_ROWS:
             raise InputError(
                 f"{spec.members:,} members at {spec.looks:,} looks are too many: the limits are "
                 f"{MOST_ROWS:,} rows, and {MOST_POSITIONS:,} for members × (looks + {_TRUE_TIMES})"
             )
-        announce(
-            spec.members * (spec.looks + _TRUE_TIMES)
-            + _CELLS_FOR_A_ROW * rows
-            + _CELLS_FOR_A_LOOK * spec.looks
-        )
+        announce(positions + _CELLS_FOR_A_ROW * rows + _CELLS_FOR_A_LOOK * spec.looks)
         shape = spec.members, self.size
         units = rng.normal(size=shape) if spec.distribution == "normal" else rng.uniform(-1, 1, shape)
-        self._start = np.hstack(
-            [
-                spec.position + spec.initial_size * rng.normal(size=shape),
-                self._vector(spec.velocity) + units * spec.spread,
-            ]
-        )
+        start = spec.position + spec.initial_size * rng.normal(size=shape)
+        self._start = np.hstack([start, self._vector(spec.velocity) + units * spec.spread])
+        self._site = self._vector(spec.site)
         self.times = np.round(spec.first_look + spec.period * np.arange(spec.looks), 9)
         self.axes = list("xyz") if spec.dynamics == "kepler" else ["east", "north", "up"][: self.size]
         self._ranged = self.size == 1 and spec.seen_as in ("scan", "monopulse")
@@ -73,11 +72,8 @@ class CloudSimulator:
         """Of every member, at one time or at one each."""
         elapsed = np.broadcast_to(time - self.spec.release_time, len(self._start))
         if self.spec.dynamics == "uniform":
-            position, velocity, elapsed = (
-                self._start[:, : self.size],
-                self._start[:, self.size :],
-                elapsed[:, None],
-            )
+            position, velocity = np.split(self._start, 2, axis=1)
+            elapsed = elapsed[:, None]
             return position + elapsed * (velocity + elapsed / 2 * self._vector(self.spec.acceleration))
         try:
             return Kepler().moved(self._start, elapsed)[:, :3]
@@ -89,27 +85,20 @@ class CloudSimulator:
     ) -> dict[str, float]:
         moment = member_moment(points, covariance=sigma**2 * np.eye(self.size) if sigma else None)
         elements = [f"scm_{axes[i][0]}{axes[j][0]}" for i, j in zip(*pairs(self.size), strict=True)]
-        return dict(
-            zip(["time", *axes, *elements], [time, *moment.centroid, *packed(moment.scm)], strict=True)
-        )
+        values = [time, *moment.centroid, *packed(moment.scm)]
+        return dict(zip(["time", *axes, *elements], values, strict=True))
 
     @cached_property
     def true_rows(self) -> pl.DataFrame:
         """From the release until as long after the last look as that is after the release."""
         start = self.spec.release_time
-        times = np.union1d(
-            self.times,
-            np.linspace(start, 2 * self.times[-1] - start + self.spec.period, _TRUE_TIMES).round(9),
-        )
+        end = 2 * self.times[-1] - start + self.spec.period
+        times = np.union1d(self.times, np.linspace(start, end, _TRUE_TIMES).round(9))
         if self._ranged:
-            return pl.DataFrame(
-                [
-                    self._moment_row(
-                        time, np.abs(self.positions(time) - self._vector(self.spec.site)), ["range"]
-                    )
-                    for time in times
-                ]
-            )
+            rows = [
+                self._moment_row(time, abs(self.positions(time) - self._site), ["range"]) for time in times
+            ]
+            return pl.DataFrame(rows)
         return pl.DataFrame([self._moment_row(time, self.positions(time), self.axes) for time in times])
 
     @property
@@ -117,34 +106,25 @@ class CloudSimulator:
         return Truth(biases_complete=True)
 
     def rows(self, seed: int) -> pl.DataFrame:
-        rng, spec, parts = np.random.default_rng(seed), self.spec, []
-        delays = np.round(rng.uniform(0, spec.period, spec.members), 9) * spec.staggered
-        for time in self.times:
-            points = self.positions(time + delays)
-            if spec.seen_as in ("scan", "monopulse"):
-                look = (self._scan if spec.seen_as == "scan" else self._pulse)(
-                    rng, points - self._vector(spec.site)
-                )
-                site = dict(
-                    zip((f"sensor_{name}" for name in self.axes), self._vector(spec.site), strict=True)
-                )
-                parts.append(pl.DataFrame({"time": time, **({} if self._ranged else site), **look}))
-                continue
-            points = points + spec.sigma * rng.normal(size=points.shape)
-            if spec.seen_as == "moments":
-                row, sigma = (
-                    self._moment_row(time, points, self.axes, spec.sigma),
-                    spec.sigma / np.sqrt(spec.members),
-                )
-                parts.append(pl.DataFrame([row | ({"sigma": sigma} if sigma else {})]))
-            else:
-                columns = {
-                    "time": time + delays,
-                    "member": np.arange(1, spec.members + 1),
-                    **dict(zip(self.axes, points.T, strict=True)),
-                }
-                parts.append(pl.DataFrame(columns | ({"sigma": spec.sigma} if spec.sigma else {})))
-        return pl.concat(parts)
+        rng = np.random.default_rng(seed)
+        delays = np.round(rng.uniform(0, self.spec.period, self.spec.members), 9) * self.spec.staggered
+        return pl.concat(self._look(rng, time, delays) for time in self.times)
+
+    def _look(self, rng: np.random.Generator, time: float, delays: FloatArray) -> pl.DataFrame:
+        spec = self.spec
+        points = self.positions(time + delays)
+        if spec.seen_as in ("scan", "monopulse"):
+            echoes = self._scan if spec.seen_as == "scan" else self._pulse
+            offsets = np.pad(points - self._site, ((0, 0), (0, 3 - self.size)))
+            site = {f"sensor_{name}": value for name, value in zip(self.axes, self._site, strict=True)}
+            return pl.DataFrame({"time": time, **({} if self._ranged else site), **echoes(rng, offsets)})
+        points = points + spec.sigma * rng.normal(size=points.shape)
+        if spec.seen_as == "moments":
+            rows = pl.DataFrame([self._moment_row(time, points, self.axes, spec.sigma)])
+            return rows.with_columns(sigma=spec.sigma / np.sqrt(spec.members)) if spec.sigma else rows
+        columns = dict(zip(self.axes, points.T, strict=True))
+        rows = pl.DataFrame({"time": time + delays, "member": np.arange(1, spec.members + 1), **columns})
+        return rows.with_columns(sigma=spec.sigma) if spec.sigma else rows
 
     def _lattice(self, indices: IntArray, *, whole: bool) -> tuple[IntArray, IntArray]:
         """The cells that a look reports, and each member's.
@@ -152,14 +132,13 @@ class CloudSimulator:
         Without noise, a scan reports only those with members.
         """
         if whole:
-            margin = _MARGIN * bool(self.spec.noise_power)
+            margin = _MARGIN if self.spec.noise_power else 0
             low = indices.min(axis=0) - margin
             low[0] = max(low[0], 0)
             shape = indices.max(axis=0) + margin + 1 - low
             self._check_rows(float(np.prod(shape.astype(float))))
-            return np.indices(shape).reshape(len(shape), -1).T + low, np.ravel_multi_index(
-                tuple((indices - low).T), shape
-            )
+            cell = np.ravel_multi_index(tuple((indices - low).T), shape)
+            return np.indices(shape).reshape(len(shape), -1).T + low, cell
         cells, cell = np.unique(indices, axis=0, return_inverse=True)
         self._check_rows(len(cells))
         return cells, cell.ravel()
@@ -172,51 +151,41 @@ class CloudSimulator:
             )
         announce(_CELLS_FOR_A_ROW * count * self.spec.looks)
 
-    def _polar(self, offsets: FloatArray) -> FloatArray:
-        """Rows of range, azimuth and elevation."""
-        east, north, up = np.pad(offsets, ((0, 0), (0, 3 - self.size))).T
-        return np.array(
-            [np.linalg.norm(offsets, axis=1), np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))]
-        )
-
     def _scan(self, rng: np.random.Generator, offsets: FloatArray) -> dict[str, FloatArray]:
-        spec, polar = self.spec, self._polar(offsets)
-        pointing = self._polar(offsets.mean(axis=0, keepdims=True))[1, 0]
-        polar[1] = pointing + wrap_signed(polar[1] - pointing)
+        spec = self.spec
+        view = View(*offsets.T)
+        pointing = Azimuth.predict(View(*offsets.mean(axis=0)))
+        azimuth = pointing + wrap_signed(Azimuth.predict(view) - pointing)
+        polar = np.column_stack([Range.predict(view), azimuth, Elevation.predict(view)])[:, : self.size]
         steps = np.array([spec.gate, np.radians(spec.beam), np.radians(spec.beam)])[: self.size]
-        cells, cell = self._lattice(
-            np.floor(polar[: self.size].T / steps).astype(np.int64), whole=bool(spec.noise_power)
-        )
+        cells, cell = self._lattice(np.floor(polar / steps).astype(np.int64), whole=bool(spec.noise_power))
         voltages = _summed(cell, _complex_normal(rng, 1 / spec.members, (spec.members,)), len(cells))
         voltages += _complex_normal(rng, spec.noise_power, (len(cells),))
         distance, *angles = ((cells + 0.5) * steps).T
         named = [np.degrees(angles[0] % TURN), *np.clip(np.degrees(angles[1:]), -90, 180)] if angles else []
-        return {
-            "range": distance,
-            **dict(zip(("azimuth", "elevation"), named, strict=False)),
-            "power": np.abs(voltages) ** 2,
-        }
+        columns = dict(zip(("range", "azimuth", "elevation"), (distance, *named), strict=False))
+        return columns | {"power": np.abs(voltages) ** 2}
 
-    def _pulse(self, rng: np.random.Generator, offsets: FloatArray) -> dict[str, FloatArray | float]:
+    def _pulse(self, rng: np.random.Generator, offsets: FloatArray) -> dict[str, FloatArray]:
         """The beam points at the true centroid."""
-        spec, distance = self.spec, np.linalg.norm(offsets, axis=1)
-        _, azimuth, elevation = self._polar(offsets.mean(axis=0, keepdims=True))
-        right, above, _ = (
-            sight_basis(azimuth, elevation)[0, :, : self.size] @ offsets.T / np.maximum(distance, 1e-9)
-        )
-        gates, gate = self._lattice(np.floor(distance[:, None] / spec.gate).astype(np.int64), whole=True)
+        spec = self.spec
+        centre = View(*offsets.mean(axis=0))
+        azimuth = Azimuth.predict(centre)
+        elevation = Elevation.predict(centre)
+        right, above, along = sight_basis(azimuth, elevation)[0] @ offsets.T
+        view = View(right, along, above)
+        indices = np.floor(Range.predict(view)[:, None] / spec.gate).astype(np.int64)
+        gates, gate = self._lattice(indices, whole=True)
         echoes = _complex_normal(rng, 1 / spec.members, (spec.members,))
-        pointing = {
-            "azimuth": float(np.degrees(azimuth[0] % TURN)),
-            "elevation": float(np.degrees(elevation[0])),
-        }
-        columns: dict[str, FloatArray | float] = {
-            "range": (gates[:, 0] + 0.5) * spec.gate,
-            **dict(list(pointing.items())[: self.size - 1]),
-        }
-        for name, gain in [("sum", 1), ("traverse", right), ("elevation", above)][: self.size]:
-            voltages = _summed(gate, gain * echoes, len(gates)) + _complex_normal(
-                rng, spec.noise_power, (len(gates),)
-            )
+        polar = (gates[:, 0] + 0.5) * spec.gate, np.degrees(azimuth % TURN), np.degrees(elevation)
+        columns = dict(zip(("range", "azimuth", "elevation")[: self.size], polar, strict=False))
+        channels = [
+            ("sum", 1),
+            ("traverse", RightOfSight.predict(view)),
+            ("elevation", AboveSight.predict(view)),
+        ]
+        for name, gain in channels[: self.size]:
+            noise = _complex_normal(rng, spec.noise_power, (len(gates),))
+            voltages = _summed(gate, gain * echoes, len(gates)) + noise
             columns |= {f"{name}_i": voltages.real, f"{name}_q": voltages.imag}
         return columns

@@ -16,7 +16,19 @@ _SLIGHT_TURN = 1e-2
 
 @dataclass(frozen=True)
 class Leg:
-    """`turn_rate` is clockwise. A `climb_rate` of None carries on from the leg before."""
+    """A stretch of a path, with a steady rate of turn and steady accelerations.
+
+    Attributes
+    ----------
+    duration : float
+    turn_rate : float
+        Clockwise, in radians a second.
+    acceleration : float
+        Along the heading.
+    climb_rate : float or None
+        At its start. None carries on from the leg before.
+    climb_acceleration : float
+    """
 
     duration: float
     turn_rate: float = 0.0
@@ -46,8 +58,20 @@ def _advanced(state: FloatArray, rates: FloatArray, elapsed: FloatArray) -> Floa
 
 @dataclass(frozen=True)
 class Path:
-    """From the place `start` at `start_time`. After its legs it goes straight on.
+    """Motion along legs, after which it goes straight on.
 
+    Attributes
+    ----------
+    start : (3,) array
+        The place at `start_time`.
+    speed, heading : float
+        On the level, at the start. The heading is clockwise from north.
+    legs : tuple of Leg
+    start_time : float
+    frame : FlatFrame or EarthFrame
+
+    Notes
+    -----
     On the Earth it is drawn on the map centred at its start, where a first straight leg is a geodesic.
     """
 
@@ -65,6 +89,7 @@ class Path:
 
     @property
     def moves(self) -> bool:
+        """Whether it has a speed or any leg."""
         return bool(self.speed or self.legs)
 
     @cached_property
@@ -98,7 +123,8 @@ class Path:
         east, north, height, speed, heading, climb = _advanced(
             states[stage], rates[stage], time - self.corners[stage]
         ).T
-        points, level = np.column_stack([east, north]), speed[:, None] * horizontal_direction(heading)
+        points = np.column_stack([east, north])
+        level = speed[:, None] * horizontal_direction(heading)
         if not self.frame.curvature:
             return np.column_stack([points + self.start[:2], height]), np.column_stack([level, climb])
         chart = geodesy.Chart(self.start)

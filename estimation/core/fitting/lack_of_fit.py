@@ -21,9 +21,17 @@ _SEEN = 0.01
 class GoodnessOfFit:
     """How well a model fits. A figure that cannot be had is NaN.
 
-    `p_value` is the χ² test of the residuals' size against the stated errors. `shape_p_value` asks whether
-    higher powers of time explain the residuals: it needs no stated errors, and it sees a gentle bend
-    that χ² misses among many observations.
+    Attributes
+    ----------
+    chi2 : float
+        The sum of the squared whitened residuals.
+    dof : int
+        Its degrees of freedom.
+    p_value : float
+        The χ² test of the residuals' size against the stated errors.
+    shape_p_value : float
+        Whether higher powers of time explain the residuals. It needs no stated errors, and it sees a gentle
+        bend that χ² misses among many observations.
     """
 
     chi2: float
@@ -33,6 +41,7 @@ class GoodnessOfFit:
 
     @property
     def overall_p_value(self) -> float:
+        """Both tests together, by Bonferroni's rule."""
         return smallest_p_value([self.p_value, self.shape_p_value])
 
 

@@ -30,7 +30,15 @@ _NEGLIGIBLE_STEP = 0.05
 class Solution:
     """A least-squares estimate, with the errors taken as stated.
 
-    `root` is a square root of the covariance. Mapping it, not the covariance, keeps twice the digits.
+    Attributes
+    ----------
+    estimate : (p,) array
+    root : (p, p) array
+        A square root of the covariance. Mapping it, not the covariance, keeps twice the digits.
+    chi2 : float
+        The sum of the squared whitened residuals.
+    dof : int
+        The number of measurements, less p.
     """
 
     estimate: FloatArray
@@ -40,6 +48,7 @@ class Solution:
 
     @property
     def covariance(self) -> FloatArray:
+        """The estimate's covariance."""
         return self.root @ self.root.T
 
     @property
@@ -78,10 +87,28 @@ def solve_whitened(design: FloatArray, observed: FloatArray) -> Solution:
 def linear_least_squares(
     design: ArrayLike, observed: ArrayLike, covariance: ArrayLike | None = None
 ) -> Solution:
-    """Fit `observed` ≈ `design` @ estimate.
+    """Fit `observed` ≈ `design` @ estimate, by generalised least squares.
 
-    `covariance` is None (unit variances), n variances, an n×n matrix, or an (m, k, k) stack of diagonal
-    blocks with mk = n. Raises RankDeficientError, naming the parameters that the data do not determine.
+    Parameters
+    ----------
+    design : (n, p) array_like
+    observed : (n,) array_like
+    covariance : array_like, optional
+        n variances, an n×n matrix, or an (m, k, k) stack of diagonal blocks with mk = n. None is unit
+        variances.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    RankDeficientError
+        It names the parameters that the data do not determine.
+
+    References
+    ----------
+    Strand (1963).
     """
     matrix = finite_array("design", design, (None, None))
     if 0 in matrix.shape:
@@ -99,10 +126,26 @@ def iterated_least_squares(
     tolerance: float = 1e-6,
     max_iterations: int = 100,
 ) -> Solution:
-    """Gauss–Newton from `start`, handing over to Levenberg–Marquardt if a step makes the fit worse.
+    """Gauss–Newton, handing over to Levenberg–Marquardt if a step makes the fit worse.
 
-    `linearise(parameters)` returns measured − predicted and the Jacobian of predicted. The iteration ends
-    when a step is under `tolerance` standard deviations, and raises NotConvergedError otherwise.
+    Parameters
+    ----------
+    linearise : callable
+        Takes the parameters, and returns measured − predicted (n,) and the Jacobian (n, p) of predicted.
+    start : (p,) array_like
+    covariance : array_like, optional
+        Of the measurements, as for `linear_least_squares`.
+    tolerance : float, optional
+        The iteration ends at a step under this many standard deviations.
+    max_iterations : int, optional
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    NotConvergedError, RankDeficientError
     """
     estimate = finite_array("start", start, (None,))
     residual, jacobian = linearise(estimate)

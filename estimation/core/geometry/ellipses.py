@@ -12,7 +12,14 @@ from estimation.core.uncertainty import squared_radius
 
 @dataclass(frozen=True)
 class Ellipse:
-    """One ellipse or a stack. `orientation` is the major axis, clockwise from north, in [0, π)."""
+    """One ellipse, or a stack of them.
+
+    Attributes
+    ----------
+    semi_major, semi_minor : array
+    orientation : array
+        Of the major axis, clockwise from north, in [0, π).
+    """
 
     semi_major: FloatArray
     semi_minor: FloatArray
@@ -27,7 +34,17 @@ class Ellipse:
 
 
 def region_ellipse(region: ArrayLike) -> Ellipse:
-    """The ellipse dᵀM⁻¹d = 1 of each 2×2 matrix M."""
+    """The ellipse dᵀM⁻¹d = 1 of each matrix M.
+
+    Parameters
+    ----------
+    region : (…, 2, 2) array_like
+        M on east and north, as `Uncertainty.region` gives it.
+
+    Returns
+    -------
+    Ellipse
+    """
     matrix = np.asarray(region, dtype=float)
     if matrix.shape[-2:] != (2, 2):
         raise ValueError(f"an ellipse needs 2×2 matrices, not shape {matrix.shape}")
@@ -38,6 +55,18 @@ def region_ellipse(region: ArrayLike) -> Ellipse:
 
 
 def confidence_ellipse(covariance: ArrayLike, confidence: float = 0.95) -> Ellipse:
-    """The ellipse that holds a normal error of known covariance with probability `confidence`."""
+    """The ellipse that holds a normal error of known covariance.
+
+    Parameters
+    ----------
+    covariance : (…, 2, 2) array_like
+        On east and north.
+    confidence : float, optional
+        The probability that it holds the error.
+
+    Returns
+    -------
+    Ellipse
+    """
     check_probability("confidence", confidence)
     return region_ellipse(squared_radius(1 - confidence, 2) * np.asarray(covariance, dtype=float))

@@ -16,8 +16,14 @@ from estimation.core.uncertainty import propagate
 class SpeedHeading:
     """The smallest box in (speed, heading) that holds a velocity's confidence ellipse.
 
-    Headings run clockwise from `heading_low` to `heading_high`, each in [0, 2π), so across north the low
-    limit is the larger number. Both are NaN when the ellipse holds zero velocity.
+    Attributes
+    ----------
+    speed, speed_low, speed_high : array
+    heading : array
+        Clockwise from north, in [0, 2π).
+    heading_low, heading_high : array
+        Headings run clockwise from one to the other, so across north the low limit is the larger number.
+        Both are NaN when the ellipse holds zero velocity.
     """
 
     speed: FloatArray
@@ -29,7 +35,23 @@ class SpeedHeading:
 
 
 def speed_heading(velocity: ArrayLike, region: ArrayLike) -> SpeedHeading:
-    """Joint limits for velocities (…, 2) whose confidence ellipses are dᵀM⁻¹d ≤ 1, M being `region`."""
+    """Speed and heading, with their joint limits.
+
+    Parameters
+    ----------
+    velocity : (…, 2) array_like
+        East and north.
+    region : (…, 2, 2) array_like
+        M of each confidence ellipse dᵀM⁻¹d ≤ 1.
+
+    Returns
+    -------
+    SpeedHeading
+
+    References
+    ----------
+    Olkin and Saunders (1978), §6.
+    """
     vector, matrix = np.asarray(velocity, dtype=float), np.asarray(region, dtype=float)
     if vector.shape[-1:] != (2,):
         raise ValueError(f"velocity must have shape (…, 2), not {vector.shape}")
@@ -78,9 +100,21 @@ def _bisect_quarter(rising: Callable[[FloatArray, FloatArray], FloatArray]) -> F
 def speed_heading_density(
     speed: ArrayLike, heading: ArrayLike, velocity: ArrayLike, covariance: ArrayLike
 ) -> FloatArray:
-    """The joint density, per m/s and radian, of an estimated speed V and heading φ.
+    """The joint density of an estimated speed V and heading φ.
 
-    g = V·exp(−ζᵀQ⁻¹ζ/2) / (2π√det Q), where ζ = V(sin φ, cos φ) − velocity and Q is its covariance.
+    Parameters
+    ----------
+    speed, heading : array_like
+        Where to evaluate it.
+    velocity : (2,) array_like
+        The mean, on east and north.
+    covariance : (2, 2) array_like
+        Its covariance Q.
+
+    Returns
+    -------
+    array
+        V·exp(−ζᵀQ⁻¹ζ/2) / (2π√det Q) per m/s and radian, where ζ = V(sin φ, cos φ) − velocity.
     """
     speeds, matrix = np.asarray(speed, dtype=float), np.asarray(covariance, dtype=float)
     error = speeds[..., None] * horizontal_direction(np.asarray(heading, dtype=float)) - np.asarray(velocity)

@@ -71,11 +71,8 @@ class AssociationParams(DataParams):
     @classmethod
     def _two_reports_are_a_pair(cls, values: Any) -> Any:
         """Two typed reports are tested as a given pair, unless the user says otherwise."""
-        if (
-            isinstance(values, dict)
-            and isinstance(values.get("reports"), list)
-            and len(values["reports"]) == 2
-        ):
+        reports = values.get("reports") if isinstance(values, dict) else None
+        if isinstance(reports, list) and len(reports) == 2:
             return {"match": "labels", **values}
         return values
 
@@ -113,11 +110,8 @@ class _TwoReports(TypedIn):
         return self
 
     def to_params(self) -> dict[str, Any]:
-        return {
-            "alpha": self.alpha,
-            "density": self.density,
-            "reports": [self._report(side) for side in _SIDES],
-        }
+        reports = [self._report(side) for side in _SIDES]
+        return {"alpha": self.alpha, "density": self.density, "reports": reports}
 
     @classmethod
     def from_params(cls, params: dict[str, Any] | None) -> dict[str, Any]:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from estimation.core.arrays import FloatArray, IntArray
-from estimation.core.geometry.frames import Chart, Frame
+from estimation.core.arrays import BoolArray
+from estimation.core.geometry.frames import Frame
 from estimation.core.measurements.projection import charted
-from estimation.core.uncertainty import propagate, squared_radius
+from estimation.core.uncertainty import squared_radius
 from estimation.core.whitening import positive_definite
 from estimation.figures.positions import Columns, covariance_columns, ellipse_columns, place_columns
 from estimation.files.messages import InputError, listing, quoted
@@ -19,9 +19,14 @@ from estimation.kinds.adapter.selection import Selection
 from estimation.kinds.association.params import AssociationParams
 from estimation.kinds.shared.kind import Dataset
 from estimation.methods.association import Gaussians
+from estimation.methods.association.scene import Scene
 
 # Above this share of the slant range, the height's error counts for much in the position's.
 _STEEP = 0.3
+
+
+def _cell(value: float | str | None) -> str:
+    return "" if value is None else f"{value:.17g}" if isinstance(value, float) else str(value)
 
 
 def typed_observations(reports: list[dict[str, float | str | None]]) -> Observations:
@@ -29,17 +34,9 @@ def typed_observations(reports: list[dict[str, float | str | None]]) -> Observat
     pair = len(reports) == 2
     if pair and reports[0].get("target") != reports[1].get("target"):
         reports = [{name: value for name, value in each.items() if name != "target"} for each in reports]
-    rows = [
-        ({"time": 0, "sensor": side} if pair else {}) | report
-        for side, report in zip("AB" * len(reports), reports, strict=False)
-    ]
-    cells = [
-        {
-            name: "" if value is None else f"{value:.17g}" if isinstance(value, float) else str(value)
-            for name, value in row.items()
-        }
-        for row in rows
-    ]
+    if pair:
+        reports = [{"time": 0, "sensor": side, **report} for side, report in zip("AB", reports, strict=True)]
+    cells = [{name: _cell(value) for name, value in report.items()} for report in reports]
     try:
         return read_observations(pl.DataFrame(cells, infer_schema_length=None).write_csv().encode())
     except InputError as error:
@@ -53,36 +50,26 @@ def about_reports(error: InputError) -> InputError:
 
 @dataclass(frozen=True)
 class TwoSensors:
-    """Every chosen row's report on `chart`. `sides` holds the rows of each of the two sensors, `names`.
-
-    Each covariance includes its sensor's part of `site_covariance`, and the outer product of its `arc`.
-    """
+    """Every chosen row's report, in a `scene` whose two sides are the sensors with these `names`."""
 
     selection: Selection
     names: list[str]
-    sides: list[IntArray]
-    reports: Gaussians
-    time: FloatArray
+    scene: Scene
     frame: Frame
-    chart: Chart
-    site_covariance: FloatArray
-    arc: FloatArray
 
-    def columns(self, reports: Gaussians, confidence: float) -> Columns:
-        """Position columns for reports on the chart. NaN stays NaN."""
-        places = self.chart.unproject(np.nan_to_num(reports.mean))
-        covariance = propagate(np.linalg.inv(self.chart.jacobians(places)), reports.covariance)
+    def columns(self, reports: Gaussians, confidence: float, shown: BoolArray | bool = True) -> Columns:
+        """Position columns for reports on the chart, with NaN for those not `shown`."""
+        places, covariance = self.scene.on_ground(reports)
         place = place_columns(self.frame, places, with_up=False)
-        return {
-            **{name: values + 0 * reports.mean[:, 0] for name, values in place.items()},
-            **({"height_assumed": np.ones(len(places), dtype=bool)} if "lat" in place else {}),
-            **covariance_columns(covariance),
-            **ellipse_columns(squared_radius(1 - confidence, 2) * covariance),
-        }
-
-    def areas(self, points: FloatArray) -> FloatArray:
-        """The area on the chart of a square metre on the ground."""
-        return np.abs(np.linalg.det(self.chart.jacobians(self.chart.unproject(points))))
+        errors = covariance_columns(covariance) | ellipse_columns(
+            squared_radius(1 - confidence, 2) * covariance
+        )
+        place, errors = (
+            {name: np.where(shown, each, np.nan) for name, each in part.items()} for part in (place, errors)
+        )
+        if "lat" in place:
+            place["height_assumed"] = np.ones(len(places), dtype=bool)
+        return place | errors
 
 
 def two_sensors(dataset: Dataset, params: AssociationParams) -> TwoSensors:
@@ -91,13 +78,11 @@ def two_sensors(dataset: Dataset, params: AssociationParams) -> TwoSensors:
     present = selection.rows["sensor"].unique().sort().to_list()
     if len(present) != 2:
         advice = "; choose two" if len(present) > 2 else ""
-        raise InputError(
-            "it takes reports from two sensors, and the usable rows are from "
-            f"{listing(map(quoted, present))}{advice}",
-            field="sensors",
-        )
+        problem = "it takes reports from two sensors, and the usable rows are from"
+        raise InputError(f"{problem} {listing(map(quoted, present))}{advice}", field="sensors")
     names = [name for name in dict.fromkeys(params.sensors or present) if name in present]
-    time, sensor = selection.column("time"), selection.sensor_index
+    time = selection.column("time")
+    sensor = selection.sensor_index
     on_chart = charted(located, time, sensor, selection.site_covariances, target=None)
     fixes = on_chart.fixes
     selection.refuse(
@@ -105,27 +90,15 @@ def two_sensors(dataset: Dataset, params: AssociationParams) -> TwoSensors:
         "no whole error is stated, and the test rests on it. Give sigma, a covariance or an ellipse; or "
         "sigma_range and sigma_azimuth, and sigma_elevation with an elevation",
     )
-    if (
-        (np.abs(fixes.rise) > _STEEP * fixes.value[:, 0])
-        & fixes.polar
-        & np.isnan(located.covariance[:, 2, 2])
-    ).any():
+    steep = fixes.polar & (np.abs(fixes.rise) > _STEEP * fixes.value[:, 0])
+    if np.isnan(located.covariance[steep, 2, 2]).any():
         selection.warn(
             "height_taken_as_exact",
             "Some plots are steeply above their sensor and state no sigma_up, so their ellipses may "
             "be too small.",
         )
-    covariance = fixes.as_positions(fixes.polar).covariance + on_chart.site_covariances[fixes.sensor]
-    # An azimuth error moves a report along an arc, and so also a little along the line of sight.
-    arc = (
-        np.sqrt(0.75)
-        * (fixes.covariance[:, 1, 1] * fixes.polar)[:, None]
-        * np.nan_to_num(fixes.points - fixes.site)
-    )
-    covariance += arc[:, :, None] * arc[:, None, :]
-    selection.refuse(
-        ~positive_definite(covariance), "the error is not positive definite: its ellipse has no width"
-    )
     sides = [np.flatnonzero(selection.rows["sensor"] == name) for name in names]
-    reports, common = Gaussians(fixes.points, covariance), on_chart.site_covariances.sum(axis=0)
-    return TwoSensors(selection, names, sides, reports, time, located.frame, on_chart.chart, common, arc)
+    scene = Scene.of(fixes, sides, on_chart.chart, on_chart.site_covariances)
+    flat = ~positive_definite(scene.reports.covariance)
+    selection.refuse(flat, "the error is not positive definite: its ellipse has no width")
+    return TwoSensors(selection, names, scene, located.frame)

@@ -8,9 +8,9 @@ import polars as pl
 from estimation.figures.display import LEFT_OUT, Shown, TableLayout, p_value_text, rounded
 from estimation.figures.risk import chance
 from estimation.files.messages import Notice, counted
-from estimation.kinds.association.checks import Checks
 from estimation.kinds.association.pairing import NOT_AT_THAT_TIME
 from estimation.kinds.association.params import AssociationParams
+from estimation.methods.association.checks import Checks
 from estimation.methods.association.gating import SAME_INSTANT
 
 # Beyond this bound, agreement says little.
@@ -18,118 +18,93 @@ _CROWDED = 0.5
 
 
 def headline(tables: dict[str, pl.DataFrame], summary: dict[str, Any], params: AssociationParams) -> str:
-    pairs, names = tables["pairs"], f"{summary['sensor_a']} and {summary['sensor_b']}"
+    pairs = tables["pairs"]
+    names = f"{summary['sensor_a']} and {summary['sensor_b']}"
     left = f" {counted(summary['unmatched'], 'report')} found no partner." if summary["unmatched"] else ""
     if pairs.is_empty():
         return f"No reports of {names} could be paired.{left}"
     bounds = pairs["beta_bound"].drop_nulls().to_numpy()
-    typically = "" if pairs.height == 1 else ", for a typical pair"
-    risk = (
-        f" Two different objects would pass at most {chance(float(np.median(bounds)))} of the "
-        f"time{typically}."
-        if len(bounds)
-        else ""
-    )
+    risk = ""
+    if len(bounds):
+        typically = "" if pairs.height == 1 else ", for a typical pair"
+        risk = (
+            f" Two different objects would pass at most {chance(np.median(bounds))} of the time{typically}."
+        )
     if params.match == "best":
         return f"Found {counted(pairs.height, 'pair')} among the reports of {names}.{left}{risk}"
     if pairs.height > 1:
         return f"{summary['same']:,} of {pairs.height:,} pairs from {names} can be one object.{left}{risk}"
     pair = pairs.row(0, named=True)
-    test = (
-        f"R = {pair['statistic']:.2f} against a threshold of {pair['threshold']:.2f}, p "
-        f"{'= ' * (pair['p_value'] >= 1e-4)}{p_value_text(pair['p_value'])}"
-    )
+    p_value = p_value_text(pair["p_value"])
+    p_value = p_value if p_value.startswith("<") else f"= {p_value}"
+    test = f"R = {pair['statistic']:.2f} against a threshold of {pair['threshold']:.2f}, p {p_value}"
     if pair["same"]:
         return f"The two reports can be of one object ({test}).{risk}{left}"
-    return (
-        f"The two reports are of different objects ({test}). One object would be split "
-        f"{chance(params.alpha)} of the time.{left}"
-    )
+    split = f"One object would be split {chance(params.alpha)} of the time."
+    return f"The two reports are of different objects ({test}). {split}{left}"
 
 
 def warnings(
-    tables: dict[str, pl.DataFrame],
-    summary: dict[str, Any],
-    params: AssociationParams,
-    checks: Checks,
+    tables: dict[str, pl.DataFrame], summary: dict[str, Any], params: AssociationParams, checks: Checks
 ) -> list[Notice]:
-    pairs, found = tables["pairs"], []
-    signs = ["lie further apart than their errors allow"] * checks.too_wide
-    signs += ["show a steady offset between the sensors"] * checks.offset
+    pairs, found = tables["pairs"], {}
+    signs = ["lie further apart than their errors allow"] if checks.too_wide else []
+    if checks.offset:
+        signs.append("show a steady offset between the sensors")
     if signs:
-        message = (
-            f"The accepted pairs {' and '.join(signs)}, so α and the fused ellipses cannot be "
-            "trusted. Errors "
-            "may be understated, a sensor biased or late, or many pairs mere neighbours."
+        found["poor_fit"] = (
+            f"The accepted pairs {' and '.join(signs)}, so α and the fused ellipses cannot be trusted. "
+            "Errors may be understated, a sensor biased or late, or many pairs mere neighbours."
         )
-        found.append(Notice("poor_fit", message))
     if checks.few_agree:
-        message = (
+        found["few_agree"] = (
             "Under half as many reports agree as should if the sensors see the same objects. One may be "
             "biased or late, errors may be understated, or the objects faster than speed "
             f"({params.speed:g} m/s)."
         )
-        found.append(Notice("few_agree", message))
     if checks.curved:
-        message = (
+        found["weak_geometry"] = (
             f"For {counted(checks.curved, 'pair')}, the azimuth error bends the ellipse into an arc, so one "
             "object is split more often than α says."
         )
-        found.append(Notice("weak_geometry", message))
-    if np.isnan(summary["density"]):
-        found.append(
-            Notice(
-                "no_density",
-                "Too few reports share an instant to estimate the density of objects. To learn the risk of "
-                "merging two, give density, or a tolerance of half a scan if each plot has its own time.",
-            )
+    if np.isnan(density := summary["density"]):
+        found["no_density"] = (
+            "Too few reports share an instant to estimate the density of objects. To learn the risk of "
+            "merging two, give density, or a tolerance of half a scan if each plot has its own time."
         )
     elif summary["density_estimated"]:
-        message = (
-            "No density was given, so it was estimated from the reports: "
-            f"{rounded(summary['density'], summary['density'])} "
+        found["density_estimated"] = (
+            f"No density was given, so it was estimated from the reports: {rounded(density, density)} "
             "objects per km². Objects that the sensors miss are not counted."
         )
-        found.append(Notice("density_estimated", message))
     if crowded := int((pairs["beta_bound"] > _CROWDED).sum()):
-        found.append(
-            Notice(
-                "crowded",
-                f"For {counted(crowded, 'pair')}, a different object could pass more often than not, "
-                "so agreement proves little.",
-            )
+        found["crowded"] = (
+            f"For {counted(crowded, 'pair')}, a different object could pass more often than not, "
+            "so agreement proves little."
         )
-    if close := int(pairs["close_rival"].sum()) if "close_rival" in pairs.columns else 0:
-        message = (
+    if "close_rival" in pairs.columns and (close := int(pairs["close_rival"].sum())):
+        found["close_rivals"] = (
             f"For {counted(close, 'pair')}, another report fits almost as well. Their fused ellipses hold "
             "only if the choice was right."
         )
-        found.append(Notice("close_rivals", message))
     gaps = np.abs(pairs["time_gap"].to_numpy())
     if apart := int(np.sum(gaps > SAME_INSTANT)):
-        message = (
-            f"In {counted(apart, 'pair')} the reports are up to {gaps.max():.3g} s apart in time. "
-            "Their errors were "
-            f"widened for motion at {params.speed:g} m/s; set speed if the objects are faster."
+        found["time_widened"] = (
+            f"In {counted(apart, 'pair')} the reports are up to {gaps.max():.3g} s apart in time. Their "
+            f"errors were widened for motion at {params.speed:g} m/s; set speed if the objects are faster."
         )
-        found.append(Notice("time_widened", message))
     if alone := int((tables["unmatched"]["reason"] == NOT_AT_THAT_TIME).sum()):
-        message = (
+        found["not_simultaneous"] = (
             f"For {counted(alone, 'report')}, the other sensor has none within {summary['tolerance']:.3g} "
             "s. Raise tolerance to pair them."
         )
-        found.append(Notice("not_simultaneous", message))
     if checks.site_errors and pairs.height > 1:
-        found.append(
-            Notice(
-                "shared_errors",
-                "All pairs share the sensors' site errors, so their decisions tend to be wrong together.",
-            )
+        found["shared_errors"] = (
+            "All pairs share the sensors' site errors, so their decisions tend to be wrong together."
         )
-    return found
+    return [Notice(code, message) for code, message in found.items()]
 
 
-_TWO_PLACES = Shown("R", "", lambda row: 0.1)
 _POSITION = "east north lat lon semi_major semi_minor orientation"
 LAYOUTS = {
     "pairs": TableLayout(
@@ -138,12 +113,9 @@ LAYOUTS = {
         "fused position.",
         f"time target_a target_b line_a line_b statistic p_value same beta_bound close_rival {_POSITION}",
         {
-            **{
-                f"{name}_{side}": Shown(f"{name.capitalize()} {side.upper()}")
-                for name in ("target", "line")
-                for side in "ab"
-            },
-            "statistic": _TWO_PLACES,
+            **{f"target_{side}": Shown(f"Target {side.upper()}") for side in "ab"},
+            **{f"line_{side}": Shown(f"Line {side.upper()}") for side in "ab"},
+            "statistic": Shown("R", "", lambda row: 0.1),
             "p_value": Shown("p", is_p_value=True),
             "same": Shown("Same"),
             "beta_bound": Shown("β bound", is_p_value=True),

@@ -1,30 +1,24 @@
 """Monopulse voltages and scanned powers, as moments. Each sensor's look is an epoch."""
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
-from estimation.core.arrays import FloatArray, IntArray, transposed
-from estimation.core.geometry.angles import wrap_signed
+from estimation.core.arrays import FloatArray, IntArray
 from estimation.files.messages import InputError
 from estimation.kinds.adapter.coordinates import azimuths
 from estimation.kinds.adapter.selection import Selection
-from estimation.kinds.cloud.echo_checks import EchoChecks
-from estimation.kinds.cloud.observed import (
-    Observed,
-    measured_epochs,
-    require_one_cloud,
-    runs_of,
-    usable_numbers,
-)
+from estimation.kinds.cloud.observed import Observed, measured_epochs, require_one_cloud, usable_numbers
 from estimation.kinds.cloud.params import CloudParams
-from estimation.kinds.cloud.placing import Placed, gives_positions, polar, polar_size, positions
-from estimation.kinds.cloud.space import has
+from estimation.kinds.cloud.placing import Placed, by_polar, place
+from estimation.kinds.cloud.space import Space, has
 from estimation.kinds.shared.kind import Progress
-from estimation.methods.cloud import Moment, Moments, monopulse_moment, scan_moment
-from estimation.methods.cloud.echoes import lattice_step, with_bias
+from estimation.methods.cloud import Moment, Moments
+from estimation.methods.cloud.cells import Echo, monopulse_echo, range_gains, scan_echo
+from estimation.methods.cloud.floor import Edges, noise_floor
 
 CHANNELS = ("sum", "elevation", "traverse")
+_MOST_UNRESOLVED = 0.5
 
 
 def _gains(selection: Selection, params: CloudParams) -> FloatArray:
@@ -34,65 +28,30 @@ def _gains(selection: Selection, params: CloudParams) -> FloatArray:
         return np.ones(len(distance))
     if np.isnan(distance).any():
         raise InputError("needs a range in every row", field="calibrate_range")
-    return (distance / (np.median(distance) or 1.0)) ** 4
+    return range_gains(distance)
 
 
-def _observed(sort: str, placed: Placed, found: tuple[Moments, list[IntArray]]) -> Observed:
-    moments, kept = found
-    site = None if placed.sites is None else placed.sites[kept[-1][0]]
-    return Observed(sort, placed.space, moments, np.array([len(rows) for rows in kept]), site)
-
-
-def scans(selection: Selection, params: CloudParams, progress: Progress, **naming: bool) -> Observed:
+def scans(selection: Selection, naming: Space, params: CloudParams, progress: Progress) -> Observed:
     require_one_cloud(selection)
     usable_numbers(selection, "power")
-    placed = (
-        positions(selection, **naming)
-        if gives_positions(selection)
-        else polar(selection, polar_size(selection), **naming)
-    )
-    gains, distance = _gains(selection, params), selection.column("range")
-    power, elevation, azimuth = (
-        selection.column("power") * gains,
-        np.radians(selection.column("elevation")),
-        azimuths(selection),
-    )
+    placed = place(selection, naming, echoes=True)
+    gains = _gains(selection, params)
+    power = selection.column("power")
+    elevation = np.radians(selection.column("elevation"))
+    polar = np.column_stack([selection.column("range"), elevation, azimuths(selection)])
+    receiver = params.noise_power, params.pulses
 
-    checks = EchoChecks(selection, params.noise_power, params.pulses, gains)
-    raw = selection.column("power")[:, None]
+    def echo(rows: IntArray) -> Echo:
+        beams = None if placed.beams is None else placed.beams[rows]
+        return scan_echo(placed.points[rows], power[rows], gains[rows], *receiver, polar[rows], beams)
 
-    def measure(rows: IntArray) -> Moment:
-        moment = scan_moment(
-            placed.points[rows], power[rows], params.noise_power * gains[rows], params.pulses
-        )
-        middle, size = rows[np.argmax(power[rows])], placed.space.size
-        if placed.beams is None:
-            cells, axes, lengths = placed.points[rows], np.eye(size), np.ones(size)
-        else:
-            used, reach = [[0], [0, 2], [0, 1, 2]][size - 1], distance[middle]
-            turned = wrap_signed(azimuth[rows] - azimuth[middle])
-            cells = np.nan_to_num(np.column_stack([distance[rows], elevation[rows], turned])[:, used])
-            axes = placed.beams[middle][used]
-            lengths = np.array([1, reach, reach * np.cos(np.nan_to_num(elevation[middle]))])[used]
-        steps = lengths * [lattice_step(axis) for axis in cells.T]
-        checks.add(rows, cells, raw[rows], moment, axes, steps)
-        # A cell's width in angle also draws the centroid in, as any error in angle does.
-        inward = 0.0 if placed.beams is None else np.sum(steps[1:] ** 2) / 24 / max(distance[middle], 1e-9)
-        return with_bias(moment, centroid=-inward * axes[0], scm=(transposed(axes) * steps**2 / 12) @ axes)
-
-    found = measured_epochs(
-        selection, runs_of(selection.column("time"), selection.sensor_index), measure, progress
-    )
-    checks.warn()
-    return _observed("scan", placed, found)
+    return Observed("scan", placed.space, *_series(selection, placed, echo, *receiver, progress))
 
 
-def monopulse(selection: Selection, params: CloudParams, progress: Progress, **naming: bool) -> Observed:
+def monopulse(selection: Selection, naming: Space, params: CloudParams, progress: Progress) -> Observed:
     require_one_cloud(selection)
-    channels = [
-        name for name in CHANNELS if has(selection.rows, f"{name}_i") or has(selection.rows, f"{name}_q")
-    ]
-    for name in (f"{channel}_{part}" for channel in {"sum", *channels} for part in "iq"):
+    channels = [name for name in CHANNELS if any(has(selection.rows, f"{name}_{part}") for part in "iq")]
+    for name in (f"{channel}_{part}" for channel in ("sum", *channels) for part in "iq"):
         if name not in selection.rows.columns:
             raise InputError(f"monopulse voltages need a {name} column too")
     if channels == ["sum", "elevation"]:
@@ -103,32 +62,59 @@ def monopulse(selection: Selection, params: CloudParams, progress: Progress, **n
         raise InputError("monopulse voltages need the range of each gate")
     for name in (f"{channel}_{part}" for channel in channels for part in "iq"):
         usable_numbers(selection, name, signed=True)
-    placed, time = polar(selection, len(channels), **naming), selection.column("time")
+    placed = by_polar(selection, naming, len(channels))
     assert placed.beams is not None
     assert placed.sites is not None
-    gains, distance = _gains(selection, params), selection.column("range")
-    raw = np.column_stack(
+    gains = _gains(selection, params)
+    distance = selection.column("range")
+    voltages = np.column_stack(
         [selection.column(f"{name}_i") + 1j * selection.column(f"{name}_q") for name in channels]
     )
-    voltages, power = np.sqrt(gains)[:, None] * raw, np.abs(raw) ** 2
-    beams, sites = (
-        placed.beams[:, [CHANNELS.index(name) for name in channels]],
-        placed.space.points(placed.sites, time),
-    )
+    beams = placed.beams[:, [CHANNELS.index(name) for name in channels]]
+    sites = placed.space.points(placed.sites, selection.column("time"))
+    noise = params.noise_power
 
-    checks = EchoChecks(selection, params.noise_power, 1, gains)
+    def echo(rows: IntArray) -> Echo:
+        return monopulse_echo(sites[rows[0]], distance[rows], voltages[rows], gains[rows], noise, beams[rows])
+
+    return Observed("monopulse", placed.space, *_series(selection, placed, echo, noise, 1, progress))
+
+
+def _series(
+    selection: Selection,
+    placed: Placed,
+    echo: Callable[[IntArray], Echo],
+    noise: float,
+    pulses: float,
+    progress: Progress,
+) -> tuple[Moments, IntArray, FloatArray | None]:
+    """The looks' moments, their counts of cells and the last one's site. Warns of faults that all share."""
+    sensor = selection.sensor_index
+    edges: dict[int, list[Edges]] = {}
+    unresolved = []
 
     def measure(rows: IntArray) -> Moment:
-        moment = monopulse_moment(
-            distance[rows], voltages[rows], beams[rows], params.noise_power * gains[rows]
-        )
-        along, step = beams[rows[0], 0], lattice_step(distance[rows])
-        checks.add(rows, distance[rows, None], power[rows], moment, along[None], np.array([step]))
-        return with_bias(
-            replace(moment, centroid=moment.centroid + sites[rows[0]]),
-            scm=step**2 / 12 * np.outer(along, along),
-        )
+        found = echo(rows)
+        if found.edges:
+            edges.setdefault(int(sensor[rows[0]]), []).append(found.edges)
+        unresolved.append(found.unresolved)
+        return found.moment
 
-    found = measured_epochs(selection, runs_of(time, selection.sensor_index), measure, progress)
-    checks.warn()
-    return _observed("monopulse", placed, found)
+    moments, kept = measured_epochs(selection, sensor, measure, progress)
+    floors = (noise_floor(looks, noise, pulses) for looks in edges.values())
+    if (floor := next((each for each in floors if each is not None), None)) is not None:
+        selection.warn(
+            "noise_floor",
+            f"The outermost cells hold a floor of about {floor:.2g}, but noise_power is {noise:.2g}. If that "
+            f"is the receiver's noise, the SCM is too {'large' if floor > noise else 'small'} and the limits "
+            "cannot be trusted. Give its power as noise_power. If it is the cloud's own, the looks do not "
+            "cover the cloud.",
+        )
+    if np.mean(unresolved) > _MOST_UNRESOLVED:
+        selection.warn(
+            "unresolved",
+            "In most looks the cloud's RMS size is under half a gate or cell. Its size that way is "
+            "not measured, and the limits cannot be trusted. Use narrower gates or cells.",
+        )
+    site = None if placed.sites is None else placed.sites[kept[-1][0]]
+    return moments, np.array([len(rows) for rows in kept]), site

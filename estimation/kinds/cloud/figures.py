@@ -10,10 +10,13 @@ from estimation.figures import plots
 from estimation.figures.display import percent, rounded
 from estimation.figures.plots import Figure, Trace, panel, scatter, thinned
 from estimation.kinds.cloud.bounds import bounds_figure
+from estimation.kinds.cloud.wording import axis_title
 from estimation.kinds.shared.kind import Result
 
 _OBSERVED, _MOST = {"color": plots.sensor_colour(0), "size": 5}, 1000
 _TRUE = {"color": plots.TRUE, "width": 1.5, "dash": "dash"}
+_FITTED = {"color": plots.INK, "width": 1.5}
+_PREDICTED = {"color": plots.PREDICTED, "width": 2}
 _SERIES = {
     "observed": ("Observation", plots.sensor_colour(0)),
     "general": ("General model", plots.sensor_colour(1)),
@@ -21,70 +24,44 @@ _SERIES = {
     "released_early": ("Too early", plots.sensor_colour(3)),
     "released_late": ("Too late", plots.sensor_colour(5)),
 }
+_AGAINST = {"truth": "the truth", "observed": "the next observation, whose own noise is in the error"}
 
 
 def figures(result: Result) -> list[Figure]:
-    tables, summary, level = result.tables, result.summary, percent(result.params["confidence"])
-    fitted, observed, axes = thinned(tables["fitted"], _MOST), tables["observed"], summary["axes"]
+    tables = result.tables
+    summary = result.summary
+    level = percent(result.params["confidence"])
+    fitted = thinned(tables["fitted"], _MOST)
+    observed = tables["observed"]
+    axes = summary["axes"]
     found = [bounds_figure(fitted, observed, axes, result.params["bound_factor"])] if len(axes) > 1 else []
-    shown = pl.concat(
-        [thinned(observed.filter(~pl.col("rejected")), _MOST), thinned(observed.filter("rejected"), 200)]
-    )
+    kept = thinned(observed.filter(~pl.col("rejected")), _MOST)
+    shown = pl.concat([kept, thinned(observed.filter("rejected"), 200)])
     note = plots.thinning_note(shown.height, observed.height, "epochs")
-    reach = [result.params["bound_factor"] * pl.col(f"scm_{name[0] * 2}").sqrt() for name in axes]
-    centroid = [
-        _Panel(name, pl.col(name), pl.col(name) - each, pl.col(name) + each, name, pl.col(f"true_{name}"))
-        for name, each in zip(axes, reach, strict=True)
-    ]
-    margins = [
-        _Panel(
-            name,
-            0 * pl.col(name),
-            -pl.col(f"{name}_margin"),
-            pl.col(f"{name}_margin"),
-            f"residual_{name}",
-            pl.col(f"true_{name}") - pl.col(name),
-        )
-        for name in axes
-    ]
-    sizes = [
-        _Panel(
-            f"Size {n}",
-            pl.col(f"size_{n}"),
-            pl.col(f"size_{n}_low"),
-            pl.col(f"size_{n}_high"),
-            f"size_{n}",
-            pl.col(f"true_size_{n}"),
-        )
-        for n in range(1, len(axes) + 1)
-    ]
-    found += [
-        _against_time(
-            "centroid", "Centroid", f"The band is the cloud's own bounds.{note}", centroid, fitted, shown
-        ),
-        _against_time(
-            "centroid_error",
-            "Centroid, less the fit",
-            f"The band is the fit's {level} interval.{note}",
-            margins,
-            fitted,
-            shown,
-        ),
-        _against_time(
-            "sizes",
-            "Principal sizes",
-            f"The roots of the SCM's eigenvalues, with {level} bands.{note}",
-            sizes,
-            fitted,
-            shown,
-            wide=True,
-        ),
-    ]
+    centroid, errors, sizes = [], [], []
+    for number, name in enumerate(axes, 1):
+        value = pl.col(name)
+        true = pl.col(f"true_{name}")
+        margin = pl.col(f"{name}_margin")
+        reach = result.params["bound_factor"] * pl.col(f"scm_{name[0] * 2}").sqrt()
+        centroid.append(_Panel(name, name, value, value - reach, value + reach, true))
+        errors.append(_Panel(name, f"residual_{name}", 0 * value, -margin, margin, true - value))
+        size = f"size_{number}"
+        columns = map(pl.col, (size, f"{size}_low", f"{size}_high", f"true_{size}"))
+        sizes.append(_Panel(f"Size {number}", size, *columns))
+    for name, title, caption, panels in (
+        ("centroid", "Centroid", "The band is the cloud's own bounds.", centroid),
+        ("centroid_error", "Centroid, less the fit", f"The band is the fit's {level} interval.", errors),
+        ("sizes", "Principal sizes", f"The roots of the SCM's eigenvalues, with {level} bands.", sizes),
+    ):
+        traces, layout = _against_time(panels, fitted, shown)
+        found.append(Figure(name, title, caption + note, traces, layout, wide=name == "sizes"))
     steps = tables["steps"].drop_nulls("scm_error")
+    against = _AGAINST[summary["steps_against"]]
     if steps.height:
-        found.append(_steps(steps, summary))
+        found.append(_steps(steps, against))
     if steps.filter(series="released_late").height:
-        found.append(_wrong_time(steps, summary))
+        found.append(_wrong_time(steps, summary["wrong_by"], against))
     if tables["release_history"].height:
         found.append(_release_history(tables["release_history"], summary, level))
     return found
@@ -93,90 +70,51 @@ def figures(result: Result) -> list[Figure]:
 @dataclass(frozen=True)
 class _Panel:
     title: str
+    observed: str
     fit: pl.Expr
     low: pl.Expr
     high: pl.Expr
-    observed: str
     true: pl.Expr
 
 
 def _against_time(
-    name: str,
-    title: str,
-    caption: str,
-    panels: list[_Panel],
-    fitted: pl.DataFrame,
-    observed: pl.DataFrame,
-    wide: bool = False,
-) -> Figure:
+    panels: list[_Panel], fitted: pl.DataFrame, observed: pl.DataFrame
+) -> tuple[list[Trace], Trace]:
     traces: list[Trace] = []
     last = observed["time"].max()
 
-    def add(index: int, part: pl.DataFrame, column: str, text: str, mode: str, **style: Any) -> None:
+    def add(index: int, part: pl.DataFrame, column: str, text: str, **style: Any) -> None:
         if part.height:
-            listed: Trace = {"yaxis": panel(index), "legendgroup": text, "showlegend": not index}
-            traces.append(scatter(part["time"], part[column], text, mode, **listed, **style))
+            style |= {"yaxis": panel(index), "legendgroup": text, "showlegend": not index}
+            mode = "lines" if "line" in style else "markers"
+            traces.append(scatter(part["time"], part[column], text, mode, **style))
 
     for index, each in enumerate(panels):
         true = {"true": each.true} if "error" in fitted.columns else {}
         rows = fitted.select("time", fit=each.fit, low=each.low, high=each.high, **true)
-
         traces += plots.band(
             rows["time"], rows["low"], rows["high"], plots.PREDICTED_WASH, yaxis=panel(index)
         )
-        add(
-            index,
-            observed.filter(~pl.col("rejected")),
-            each.observed,
-            "Observed",
-            "markers",
-            marker=_OBSERVED,
-        )
-        add(index, observed.filter("rejected"), each.observed, "Rejected", "markers", marker=plots.REJECTED)
-        add(
-            index,
-            rows.filter(pl.col("time") <= last),
-            "fit",
-            "Fitted",
-            "lines",
-            line={"color": plots.INK, "width": 1.5},
-        )
-        add(
-            index,
-            rows.filter(pl.col("time") >= last),
-            "fit",
-            "Predicted",
-            "lines",
-            line={"color": plots.PREDICTED, "width": 2},
-        )
+        add(index, observed.filter(~pl.col("rejected")), each.observed, "Observed", marker=_OBSERVED)
+        add(index, observed.filter("rejected"), each.observed, "Rejected", marker=plots.REJECTED)
+        add(index, rows.filter(pl.col("time") <= last), "fit", "Fitted", line=_FITTED)
+        add(index, rows.filter(pl.col("time") >= last), "fit", "Predicted", line=_PREDICTED)
         if true:
-            add(index, rows, "true", "Truth", "lines", line=_TRUE)
-    axes = plots.stacked_axes(
-        fitted["time"],
-        [f"{each.title.capitalize() if len(each.title) > 1 else each.title} (m)" for each in panels],
-        zero_line=False,
-    )
-    return Figure(name, title, caption, traces, plots.layout(230 + 110 * len(panels), **axes), wide=wide)
+            add(index, rows, "true", "Truth", line=_TRUE)
+    titles = [f"{axis_title(each.title)} (m)" for each in panels]
+    axes = plots.stacked_axes(fitted["time"], titles, zero_line=False)
+    return traces, plots.layout(230 + 110 * len(panels), **axes)
 
 
 def _series(steps: pl.DataFrame, names: list[str], column: str, index: int = 0) -> list[Trace]:
     traces = []
     for name in names:
         if (rows := steps.filter(series=name)).height:
-            (text, colour), mode = _SERIES[name], "markers" if name == "observed" else "lines"
+            text, colour = _SERIES[name]
+            mode = "markers" if name == "observed" else "lines"
             style: Trace = {"line": {"color": colour, "width": 2}, "marker": {"color": colour, "size": 4}}
-            traces.append(
-                scatter(
-                    rows["time"],
-                    rows[column],
-                    text,
-                    mode,
-                    yaxis=panel(index),
-                    legendgroup=name,
-                    showlegend=not index,
-                    **style,
-                )
-            )
+            style |= {"yaxis": panel(index), "legendgroup": name, "showlegend": not index}
+            traces.append(scatter(rows["time"], rows[column], text, mode, **style))
     return traces
 
 
@@ -187,15 +125,7 @@ def _as_shares(errors: pl.Series) -> dict[str, Any]:
     return {"tickformat": ".2~p", "range": [-float(reach), float(reach)]}
 
 
-def _against(summary: dict[str, Any]) -> str:
-    return (
-        "the truth"
-        if summary["steps_against"] == "truth"
-        else "the next observation, whose own noise is in the error"
-    )
-
-
-def _steps(steps: pl.DataFrame, summary: dict[str, Any]) -> Figure:
+def _steps(steps: pl.DataFrame, against: str) -> Figure:
     names = ["observed", "general", "released"]
     rows = steps.filter(pl.col("series").is_in(names))
     axes = plots.stacked_axes(rows["time"], ["SCM", "Centroid, of the width"])
@@ -203,7 +133,7 @@ def _steps(steps: pl.DataFrame, summary: dict[str, Any]) -> Figure:
     axes["yaxis2"] |= _as_shares(rows["centroid_error"])
     traces = _series(rows, names, "scm_error") + _series(rows, names[:2], "centroid_error", 1)
     caption = (
-        f"Each epoch as predicted from those before it, against {_against(summary)}. Both models predict "
+        f"Each epoch as predicted from those before it, against {against}. Both models predict "
         "the centroid alike."
     )
     return Figure(
@@ -211,53 +141,33 @@ def _steps(steps: pl.DataFrame, summary: dict[str, Any]) -> Figure:
     )
 
 
-def _wrong_time(steps: pl.DataFrame, summary: dict[str, Any]) -> Figure:
+def _wrong_time(steps: pl.DataFrame, wrong_by: float, against: str) -> Figure:
     names = ["released_late", "released", "released_early"]
     rows = steps.filter(pl.col("series").is_in(names))
     axes = plots.stacked_axes(rows["time"], ["One-step error of the SCM"])
     axes["yaxis"] |= _as_shares(rows["scm_error"])
     caption = (
-        f"With the release put {rounded(summary['wrong_by'], summary['wrong_by'])} s too late or too "
-        f"early, against {_against(summary)}. A later release makes the cloud seem to grow faster."
+        f"With the release put {rounded(wrong_by, wrong_by)} s too late or too "
+        f"early, against {against}. A later release makes the cloud seem to grow faster."
     )
-    return Figure(
-        "wrong_time",
-        "A wrong release time",
-        caption,
-        _series(rows, names, "scm_error"),
-        plots.layout(380, **axes),
-    )
+    traces = _series(rows, names, "scm_error")
+    return Figure("wrong_time", "A wrong release time", caption, traces, plots.layout(380, **axes))
 
 
 def _release_history(history: pl.DataFrame, summary: dict[str, Any], level: str) -> Figure:
     time, bounded = history["time"], history.drop_nulls()
-    traces = plots.band(
-        bounded["time"], bounded["release_time_low"], bounded["release_time_high"], plots.PREDICTED_WASH
-    )
-    traces.append(
-        scatter(
-            time,
-            history["release_time"],
-            "Estimate",
-            "lines+markers",
-            line={"color": plots.INK, "width": 1.5},
-            marker={"size": 4},
-        )
-    )
+    low = bounded["release_time_low"]
+    high = bounded["release_time_high"]
+    traces = plots.band(bounded["time"], low, high, plots.PREDICTED_WASH)
+    estimate = history["release_time"]
+    traces.append(scatter(time, estimate, "Estimate", "lines+markers", line=_FITTED, marker={"size": 4}))
     if (true := summary["true_release_time"]) is not None:
         traces.append(scatter(time, time, "Truth", "lines", line=_TRUE) | {"y": [true] * len(time)})
-    axes = plots.stacked_axes(
-        time, [f"Release time ({'s' if time.dtype.is_float() else 'UTC'})"], zero_line=False
-    )
-    if (later := bounded.tail(bounded.height * 5 // 6)).height > 1:
-        ends = later.select(
-            pl.concat([pl.col("release_time_low").min(), pl.col("release_time_high").max()])
-        ).to_series()
+    unit = "s" if time.dtype.is_float() else "UTC"
+    axes = plots.stacked_axes(time, [f"Release time ({unit})"], zero_line=False)
+    if (later := bounded.height * 5 // 6) > 1:
+        ends = pl.concat([low.tail(later).bottom_k(1), high.tail(later).top_k(1)])
         axes["yaxis"]["range"] = plots.values(ends)
-    return Figure(
-        "release_time",
-        "The release time, as epochs come in",
-        f"From the epochs up to each time, with its {level} interval.",
-        traces,
-        plots.layout(380, **axes),
-    )
+    title = "The release time, as epochs come in"
+    caption = f"From the epochs up to each time, with its {level} interval."
+    return Figure("release_time", title, caption, traces, plots.layout(380, **axes))

@@ -1,6 +1,6 @@
 """What any of the four inputs comes to: a series of moments on some axes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,14 +31,6 @@ class Observed:
     unstated_range: float | None = None
 
 
-def runs_of(*keys: np.ndarray) -> list[IntArray]:
-    """The rows of each distinct combination, in order of the first key."""
-    order = np.lexsort(keys[::-1])
-    starts = np.flatnonzero(np.any([np.diff(key[order]) != 0 for key in keys], axis=0)) + 1
-    check_epochs(len(starts) + 1)
-    return np.split(order, starts)
-
-
 def check_epochs(count: int) -> None:
     if count > MOST_EPOCHS:
         raise InputError(
@@ -47,18 +39,19 @@ def check_epochs(count: int) -> None:
 
 
 def measured_epochs(
-    selection: Selection,
-    epochs: Iterable[IntArray],
-    measure: Callable[[IntArray], Moment],
-    progress: Progress,
-    *,
-    by_sensor: bool = True,
+    selection: Selection, sensor: IntArray, measure: Callable[[IntArray], Moment], progress: Progress
 ) -> tuple[Moments, list[IntArray]]:
-    """The series and its epochs' rows. An epoch that gives no moments is left out, with its reason."""
-    time, found, kept, done = selection.column("time"), [], [], 0
-    sensor = selection.sensor_index * by_sensor
+    """The series, with an epoch for each time and `sensor`, and its epochs' rows.
+
+    An epoch that gives no moments is left out, with its reason.
+    """
+    time = selection.column("time")
+    order = np.lexsort([sensor, time])
+    starts = np.flatnonzero((np.diff(time[order]) != 0) | (np.diff(sensor[order]) != 0)) + 1
+    check_epochs(len(starts) + 1)
+    found, kept, done = [], [], 0
     failed: dict[str, BoolArray] = {}
-    for rows in epochs:
+    for rows in np.split(order, starts):
         progress(0.5 * (done := done + len(rows)) / len(time))
         try:
             found.append(measure(rows))
@@ -79,16 +72,12 @@ def usable_numbers(selection: Selection, name: str, *, signed: bool = False, sho
     # The reader gives NaN for both.
     selection.refuse(values.is_nan().fill_null(False).to_numpy(), f"{shown} is not a number, or is too large")
     if not signed:
-        selection.refuse(
-            (values < 0).fill_null(False).to_numpy(),
-            f"{shown} is negative" + "; for decibels, name the column power_db" * (name == "power"),
-        )
+        advice = "; for decibels, name the column power_db" if name == "power" else ""
+        selection.refuse((values < 0).fill_null(False).to_numpy(), f"{shown} is negative{advice}")
     selection.leave_out(values.is_null().to_numpy(), f"no {shown}")
 
 
 def require_one_cloud(selection: Selection) -> None:
     if (count := selection.rows["target"].drop_nulls().n_unique()) > 1:
-        raise InputError(
-            f"these rows are of {count:,} targets, and each is a cloud of its own; choose one",
-            field="targets",
-        )
+        problem = f"these rows are of {count:,} targets, and each is a cloud of its own; choose one"
+        raise InputError(problem, field="targets")

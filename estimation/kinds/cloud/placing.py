@@ -1,13 +1,12 @@
 """Where the chosen rows are, on the cloud's axes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.core.arrays import FloatArray, diagonal_matrices, transposed
+from estimation.core.arrays import FloatArray
 from estimation.core.geometry.angles import sight_basis
 from estimation.core.measurements.reports import polar_places
-from estimation.core.uncertainty import propagate
 from estimation.files.covariances import first_given
 from estimation.files.messages import InputError
 from estimation.kinds.adapter.coordinates import (
@@ -19,131 +18,135 @@ from estimation.kinds.adapter.coordinates import (
 )
 from estimation.kinds.adapter.selection import Selection
 from estimation.kinds.cloud.space import Space, has
+from estimation.methods.cloud.polar import PolarErrors
 
 
 @dataclass(frozen=True)
 class Placed:
-    """For each row. `sites` are places in the frame, and `beams` (n, 3, d) point along, above and
-    to the right
-    of the line of sight; both are None for positions. `covariance` has NaN where none is stated.
-    `excess` is how much that overstates the swelling of an SCM."""
+    """Each row's place in the frame, and its point on the cloud's axes. NaN is an error not stated.
+
+    `sites` are places, and `beams` (n, 3, d) point along, above and right of the line of sight. Both are None
+    for positions. `excess` is how much the `covariance` overstates the swelling of an SCM.
+    """
 
     space: Space
+    places: FloatArray
     points: FloatArray
-    local_axes: FloatArray
     covariance: FloatArray
     sites: FloatArray | None = None
     beams: FloatArray | None = None
     excess: FloatArray | None = None
 
 
-def _on_axes(selection: Selection, space: Space, local_axes: FloatArray) -> FloatArray:
-    """The stated position errors."""
-    stated, used = selection.position_covariances(), list(space.axes) or [1]
-    return propagate(transposed(local_axes[:, used]), stated[:, used][:, :, used])
+def place(selection: Selection, naming: Space, *, echoes: bool = False) -> Placed:
+    """By positions, or else by ranges and angles. `naming` is the space, but for its axes and frame.
 
-
-def gives_positions(selection: Selection) -> bool:
+    Unless the rows are `echoes`, a height may stand for the elevation, and the angles' bias is removed.
+    """
     rows = selection.rows
-    return any(has(rows, name) for name in ("lat", "east", "north")) or not has(rows, "range")
+    if any(has(rows, name) for name in ("lat", "east", "north")) or not has(rows, "range"):
+        return _by_positions(selection, naming)
+    raised = has(rows, "elevation")
+    heights = not echoes and not raised and bool(np.isfinite(target_coordinates(selection).level).any())
+    size = 3 if raised or heights else 2 if np.isfinite(azimuths(selection)).any() else 1
+    placed = by_polar(selection, naming, size, heights=heights)
+    return placed if echoes or size == 1 else _unbiased(selection, placed)
 
 
-def positions(selection: Selection, *, inertial: bool, lettered: bool) -> Placed:
+def _at_places(selection: Selection, space: Space, places: FloatArray) -> Placed:
+    time, used = selection.column("time"), list(space.axes)
+    stated = selection.position_covariances()[:, used][:, :, used]
+    return Placed(space, places, space.points(places, time), space.rotated(stated, places, time))
+
+
+def _by_positions(selection: Selection, naming: Space) -> Placed:
     where = target_coordinates(selection)
-    geodetic, given = where.is_geodetic.any(), np.isfinite(np.column_stack([where.local, where.level]))
+    geodetic = where.is_geodetic.any()
+    given = np.isfinite(np.column_stack([where.local, where.level]))
     given[:, :2] |= where.is_geodetic[:, None]
     axes = tuple(np.flatnonzero(given.any(axis=0)).tolist())
     if not axes:
         raise InputError("no row has a position or a range")
     selection.leave_out(~given[:, list(axes)].all(axis=1), "no whole position")
-    where, time = target_coordinates(selection), selection.column("time")
-    frame = choose_frame(selection, (where, np.full(len(time), geodetic)))
-    space, places = Space(axes, frame, inertial, lettered, selection.clock), where.places(frame)
-    local_axes = space.local_axes(places, time)
-    return Placed(space, space.points(places, time), local_axes, _on_axes(selection, space, local_axes))
+    where = target_coordinates(selection)
+    frame = choose_frame(selection, (where, np.full(selection.rows.height, geodetic)))
+    return _at_places(selection, replace(naming, axes=axes, frame=frame), where.places(frame))
 
 
-def polar(
-    selection: Selection, size: int, *, inertial: bool, lettered: bool, heights: bool = False
-) -> Placed:
-    """From ranges, with an azimuth for two axes, and an elevation or a height for three.
+def _by_range(selection: Selection) -> Placed:
+    if selection.rows["sensor"].n_unique() > 1:
+        raise InputError("ranges alone cannot be combined among sensors; choose one", field="sensors")
+    variance = first_given(selection.error("sigma_range"), selection.error("sigma")) ** 2
+    origins = np.zeros((len(variance), 3))
+    beams = np.broadcast_to([[1.0], [0], [0]], (len(variance), 3, 1))
+    return Placed(
+        Space(), origins, selection.column("range")[:, None], variance[:, None, None], origins, beams
+    )
+
+
+def by_polar(selection: Selection, naming: Space, size: int, *, heights: bool = False) -> Placed:
+    """From ranges, with an azimuth for two axes, and an elevation or else `heights` for three.
 
     An angle that no row gives is 0.
     """
-    rows = selection.rows
-    angles = [azimuths(selection), selection.column("elevation"), target_coordinates(selection).level]
-    needed = [each for each in angles[: size - 1] if np.isfinite(each).any()]
-    if heights := heights and not has(rows, "elevation") and size == 3:
-        needed.append(angles[2])
-    selection.leave_out(
-        np.isnan(np.sum([selection.column("range"), *needed], axis=0)), "no range or direction"
-    )
-    count = selection.rows.height
+    third = target_coordinates(selection).level if heights else selection.column("elevation")
+    needed = [each for each in (azimuths(selection), third)[: size - 1] if np.isfinite(each).any()]
+    lacking = np.isnan(sum(needed, selection.column("range")))
+    selection.leave_out(lacking, "no range or direction")
     if size == 1:
-        if selection.rows["sensor"].n_unique() > 1:
-            raise InputError("ranges alone cannot be combined among sensors; choose one", field="sensors")
-        space, variance = (
-            Space(()),
-            first_given(selection.error("sigma_range"), selection.error("sigma")) ** 2,
-        )
-        along = space.local_axes(np.zeros((count, 3)), selection.column("time"))
-        beams = np.broadcast_to([[1.0], [0], [0]], (count, 3, 1))
-        return Placed(
-            space,
-            selection.column("range")[:, None],
-            along,
-            variance[:, None, None],
-            np.zeros((count, 3)),
-            beams,
-        )
-    if inertial and not site_coordinates(selection).given.any():
+        return _by_range(selection)
+    if naming.inertial and not site_coordinates(selection).given.any():
         raise InputError(
             "under Kepler dynamics the sensor needs a site: lat and lon, or sensor_x, sensor_y and sensor_z"
         )
-    require_sites(selection, np.ones(count, dtype=bool), lone_at_origin=True)
-    stations, time, distance = (
-        site_coordinates(selection),
-        selection.column("time"),
-        selection.column("range"),
+    require_sites(selection, np.ones(selection.rows.height, dtype=bool), lone_at_origin=True)
+    stations = site_coordinates(selection)
+    distance = selection.column("range")
+    frame = choose_frame(selection, (stations, np.ones(len(distance), dtype=bool)))
+    space = replace(naming, axes=tuple(range(size)), frame=frame)
+    sites = stations.places(frame)
+    absent = np.full(len(distance), np.nan)
+    azimuth = np.nan_to_num(azimuths(selection))
+    elevation = np.radians(np.nan_to_num(selection.column("elevation"))) if size == 3 else absent
+    level = target_coordinates(selection).level if heights else absent
+    placed = _at_places(selection, space, polar_places(frame, sites, distance, azimuth, elevation, level))
+    elevation = np.nan_to_num(elevation)
+    beams = sight_basis(azimuth, elevation)[:, ::-1] @ space.local_axes(sites, selection.column("time"))
+    covariance = _polar_errors(selection, size).covariance(beams, distance, elevation)
+    unusable = heights | np.isnan(covariance).any(axis=(1, 2), keepdims=True)
+    return replace(
+        placed, covariance=np.where(unusable, placed.covariance, covariance), sites=sites, beams=beams
     )
-    frame = choose_frame(selection, (stations, np.ones(len(time), dtype=bool)))
-    space, sites = (
-        Space(tuple(range(size)), frame, inertial, lettered, selection.clock),
-        stations.places(frame),
-    )
-    azimuth, elevation = (
-        np.nan_to_num(azimuths(selection)),
-        np.radians(np.nan_to_num(selection.column("elevation"))) * (size == 3),
-    )
-    level = target_coordinates(selection).level if heights else np.full(len(time), np.nan)
-    places = polar_places(
-        frame, sites, distance, azimuth, elevation if size == 3 else np.nan * elevation, level
-    )
-    beams, local_axes = (
-        sight_basis(azimuth, elevation)[:, ::-1] @ space.local_axes(sites, time),
-        space.local_axes(places, time),
-    )
-    angular = np.radians(
-        [
-            selection.error("sigma_elevation") if size == 3 else 0 * time,
-            selection.error("sigma_azimuth") * np.cos(elevation),
-        ]
-    )
-    spread = diagonal_matrices(np.column_stack([selection.error("sigma_range"), *(distance * angular)]) ** 2)
-    spread[:, 1, 2] = spread[:, 2, 1] = (
-        np.nan_to_num(selection.error("corr_azimuth_elevation")) * distance**2 * angular.prod(axis=0)
-    )
-    covariance = propagate(transposed(beams), spread) * (np.nan if heights else 1)
-    covariance = np.where(
-        np.isnan(covariance).any(axis=(1, 2), keepdims=True),
-        _on_axes(selection, space, local_axes),
-        covariance,
-    )
-    return Placed(space, space.points(places, time), local_axes, covariance, sites, beams)
 
 
-def polar_size(selection: Selection, *, heights: bool = False) -> int:
-    raised = has(selection.rows, "elevation") or (
-        heights and np.isfinite(target_coordinates(selection).level).any()
+def _polar_errors(selection: Selection, size: int) -> PolarErrors:
+    raised = size == 3 and has(selection.rows, "elevation")
+    azimuth = np.radians(selection.error("sigma_azimuth"))
+    elevation = np.radians(np.where(raised, selection.error("sigma_elevation"), 0))
+    correlation = selection.error("corr_azimuth_elevation")
+    return PolarErrors(selection.error("sigma_range"), azimuth, elevation, correlation)
+
+
+def _unbiased(selection: Selection, placed: Placed) -> Placed:
+    """Remove the bias of those errors in angle that are stated."""
+    errors = _polar_errors(selection, placed.space.size)
+    if (
+        placed.sites is None
+        or placed.beams is None
+        or not np.any((errors.azimuth > 0) | (errors.elevation > 0))
+    ):
+        return placed
+    time = selection.column("time")
+    sites = placed.space.points(placed.sites, time)
+    up = placed.space.local_axes(placed.sites, time)[:, 2]
+    offsets, covariance, excess = errors.unbiased(
+        placed.points - sites, placed.covariance, up, placed.beams[:, 2]
     )
-    return 3 if raised else 2 if np.isfinite(azimuths(selection)).any() else 1
+    return replace(placed, points=sites + offsets, covariance=covariance, excess=excess)
+
+
+def stated_errors(selection: Selection, placed: Placed) -> FloatArray | None:
+    known = np.isfinite(placed.covariance).all()
+    if not known and np.isfinite(placed.covariance).any():
+        selection.warn("errors_unused", "Errors are stated for only some rows or axes, so none were used.")
+    return placed.covariance if known else None

@@ -1,6 +1,7 @@
 """What a cloud result says in words, and how its tables are shown."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,16 @@ _INPUTS = {
     "sample": "members, each epoch's taken as a fresh sample",
     "moments": "moments already measured",
 }
+_EDGES = {
+    "earliest": "the earliest time it tries. The cloud may not have come from one point; try the general "
+    "model.",
+    "latest": "the latest time it tries, that of the first epoch. If the release may be later, leave out the "
+    "rows before it with start.",
+}
+
+
+def axis_title(name: str) -> str:
+    return name.capitalize() if len(name) > 1 else name
 
 
 def _within(value: float, margin: float | None, *, trusted: bool = True) -> str:
@@ -51,169 +62,129 @@ def _size_margin(number: int) -> Callable[[Row], float | None]:
 def _release_sentence(summary: dict[str, Any], trusted: bool) -> str:
     before, after = summary["release_time_margins"]
     if np.isinf(before):
-        return (
-            f"The data say only that it was released before {_instant(summary['release_time_high'], after)}."
-        )
+        latest = _instant(summary["release_time_high"], after)
+        return f"The data say only that it was released before {latest}."
     if np.isnan(before) or not trusted:
         return f"It was released at about {_instant(summary['release_time'], 10)}."
-    time, low, high = (
-        _instant(summary[f"release_time{end}"], (before + after) / 2) for end in ("", "_low", "_high")
-    )
+    margin = (before + after) / 2
+    time, low, high = (_instant(summary[f"release_time{end}"], margin) for end in ("", "_low", "_high"))
     return f"It was released at {time} ({low} to {high})."
 
 
+def _vector(axes: list[str], values: Iterable[float], margins: Iterable[float | None], trusted: bool) -> str:
+    parts = zip(axes, values, margins, strict=True)
+    return ", ".join(f"{axis} {_within(value, margin, trusted=trusted)}" for axis, value, margin in parts)
+
+
+def _release_facts(summary: dict[str, Any], params: CloudParams, trusted: bool) -> dict[str, str]:
+    axes, facts = summary["axes"], {}
+    if not params.release_position:
+        place = _vector(axes, summary["release_position"], summary["release_position_margin"], trusted)
+        facts["Place of release"] = f"{place} m"
+    velocity = _vector(axes, summary["release_velocity"], summary["release_velocity_margin"], trusted)
+    facts["Mean velocity of release"] = f"{velocity} m/s"
+    spread = np.sqrt(np.diag(summary["release_scm"]))
+    margins = np.sqrt(spread**2 + np.diag(summary["release_scm_margin"])) - spread
+    facts["RMS spread of velocities"] = f"{_vector(axes, spread, margins, trusted)} m/s"
+    if summary["true_release_time"] is not None:
+        facts["True release"] = _instant(summary["true_release_time"])
+    return facts
+
+
 def answer(tables: Tables, summary: dict[str, Any], params: CloudParams, *, trusted: bool) -> dict[str, Any]:
-    sentences, facts, axes = (
-        [],
-        [["Read as", f"{counted(summary['epochs'], 'epoch')} of {_INPUTS[summary['input']]}"]],
-        summary["axes"],
-    )
+    axes, sentences = summary["axes"], []
+    facts = {"Read as": f"{counted(summary['epochs'], 'epoch')} of {_INPUTS[summary['input']]}"}
     for row in to_rows(tables["predicted"].tail(1).fill_nan(None)):
-        centre = ", ".join(
-            f"{name} {_within(row[name], row[f'{name}_margin'], trusted=trusted)}" for name in axes
+        centre = _vector(
+            axes, (row[name] for name in axes), (row[f"{name}_margin"] for name in axes), trusted
         )
-        sizes = listing(
-            _within(row[f"size_{number}"], _size_margin(number)(row), trusted=trusted)
-            for number in range(1, len(axes) + 1)
-        )
-        if "lat" in row:
-            facts.append(["On the Earth", f"Latitude {row['lat']:.5f}°, longitude {row['lon']:.5f}°"])
+        numbers = range(1, len(axes) + 1)
+        sizes = listing(_within(row[f"size_{n}"], _size_margin(n)(row), trusted=trusted) for n in numbers)
         sentences.append(
             f"At {_instant(row['time'])} the cloud is centred {'at' if trusted else 'very roughly at'} "
             f"{centre} m, with {'principal RMS sizes' if len(axes) > 1 else 'an RMS size'} of {sizes} m."
         )
+        if "lat" in row:
+            facts["On the Earth"] = f"Latitude {row['lat']:.5f}°, longitude {row['lon']:.5f}°"
         if row.get("error") is not None and row["scm_error"] is not None:
-            facts.append(
-                [
-                    "Against the truth",
-                    f"That centroid is off by {rounded(row['error'], row['error'])} m, and its SCM by "
-                    f"{row['scm_error']:.2%}.",
-                ]
-            )
+            errors = f"{rounded(row['error'], row['error'])} m, and its SCM by {row['scm_error']:.2%}"
+            facts["Against the truth"] = f"That centroid is off by {errors}."
     if params.model == "released":
-        sentences += [_release_sentence(summary, trusted)] * (params.release_time is None)
-        for name, title, unit in (
-            ("position", "Place of release", "m"),
-            ("velocity", "Mean velocity of release", "m/s"),
-        ):
-            if not (name == "position" and params.release_position):
-                parts = zip(axes, summary[f"release_{name}"], summary[f"release_{name}_margin"], strict=True)
-                facts.append(
-                    [
-                        title,
-                        ", ".join(
-                            f"{axis} {_within(value, margin, trusted=trusted)}"
-                            for axis, value, margin in parts
-                        )
-                        + f" {unit}",
-                    ]
-                )
-        spread = np.sqrt(np.diag(summary["release_scm"]))
-        margins = np.sqrt(spread**2 + np.diag(summary["release_scm_margin"])) - spread
-        facts.append(
-            [
-                "RMS spread of velocities",
-                ", ".join(
-                    f"{axis} {_within(value, margin, trusted=trusted)}"
-                    for axis, value, margin in zip(axes, spread, margins, strict=True)
-                )
-                + " m/s",
-            ]
-        )
-        facts += (
-            [["True release", _instant(summary["true_release_time"])]]
-            if summary["true_release_time"] is not None
-            else []
-        )
+        facts |= _release_facts(summary, params, trusted)
+        if params.release_time is None:
+            sentences.append(_release_sentence(summary, trusted))
     if trusted and any("±" in each for each in sentences):
         sentences.append(f"Limits are at {percent(params.confidence)} confidence.")
-    return {"headline": " ".join(sentences) or "Every time asked for is before the release.", "facts": facts}
+    headline = " ".join(sentences) or "Every time asked for is before the release."
+    return {"headline": headline, "facts": list(facts.items())}
 
 
 def _unused(summary: dict[str, Any], params: CloudParams) -> list[str]:
+    of_release = ["release_time", "release_position", "dispenser_velocity", "wrong_by"]
     applies = {
         "acceleration": params.dynamics == "uniform",
-        **dict.fromkeys(
-            ["release_time", "release_position", "dispenser_velocity", "wrong_by"], params.model == "released"
-        ),
+        **dict.fromkeys(of_release, params.model == "released"),
         **dict.fromkeys(["noise_power", "calibrate_range"], summary["input"] in ("scan", "monopulse")),
         "pulses": summary["input"] == "scan",
         "max_gap": summary["input"] == "members",
     }
-    return [
-        name
-        for name, used in applies.items()
-        if not used and getattr(params, name) != CloudParams.model_fields[name].default
-    ]
+    given = params.model_dump(exclude_defaults=True)
+    return [name for name, used in applies.items() if not used and name in given]
 
 
 def warnings(
     tables: Tables, summary: dict[str, Any], fit: CloudFit, params: CloudParams, stretch: float
 ) -> list[Notice]:
-    centroid_fails = bool(fit._checks[0].p_value < FALSE_ALARM / 2)
-    remedies = ["another acceleration"] * (centroid_fails and params.dynamics == "uniform")
-    remedies += ["the general model"] * (params.model == "released") + [
-        "a shorter fading memory" if params.memory else "a fading memory"
-    ]
-    unknown, unused, edge = fit.dof < LEAST_DOF, _unused(summary, params), fit.release_at_edge
-    conditions = {
-        "poor_fit": (
-            fit.p_value < FALSE_ALARM,
-            f"The {'centroid does' if centroid_fails else 'SCM does'} not move as these dynamics and "
+    found = {}
+    if fit.p_value < FALSE_ALARM:
+        centroid_fails = fit.centroid_p_value < FALSE_ALARM / 2
+        remedies = ["another acceleration"] if centroid_fails and params.dynamics == "uniform" else []
+        if params.model == "released":
+            remedies.append("the general model")
+        remedies.append("a shorter fading memory" if params.memory else "a fading memory")
+        found["poor_fit"] = (
+            f"The {'centroid' if centroid_fails else 'SCM'} does not move as these dynamics and "
             "errors say, so the predictions and their limits cannot be trusted. Look at the figures, and "
-            f"try {listing(remedies).replace(' and ', ' or ')}.",
-        ),
-        "cloud_too_long": (
-            stretch > TOO_LONG,
+            f"try {listing(remedies).replace(' and ', ' or ')}."
+        )
+    if stretch > TOO_LONG:
+        found["cloud_too_long"] = (
             f"The cloud grows to {stretch:.1%} of its orbit's radius, and bends along it. Linearised orbits "
-            "describe it only roughly, and an ellipsoid no longer bounds it well.",
-        ),
-        "no_uncertainty": (
-            unknown,
-            "There are too few epochs to estimate errors that the rows do not state, so some limits "
-            "are missing.",
-        ),
-        "untested": (
-            not unknown and np.isnan(fit.p_value),
-            "There are too few epochs to test the fit: wrong dynamics would pass unseen.",
-        ),
-        "errors_estimated": (
-            np.isfinite(fit.dof) and not unknown,
+            "describe it only roughly, and an ellipsoid no longer bounds it well."
+        )
+    too_few = "There are too few epochs to"
+    if fit.dof < LEAST_DOF:
+        found["no_uncertainty"] = (
+            f"{too_few} estimate errors that the rows do not state, so some limits are missing."
+        )
+    elif np.isnan(fit.p_value):
+        found["untested"] = f"{too_few} test the fit: wrong dynamics would pass unseen."
+    if LEAST_DOF <= fit.dof < np.inf:
+        found["errors_estimated"] = (
             "Some errors were not stated, so they were estimated from the residuals. The limits "
-            "allow for that.",
-        ),
-        "made_psd": (
-            tables["predicted"]["made_psd"].any(),
+            "allow for that."
+        )
+    if tables["predicted"]["made_psd"].any():
+        found["made_psd"] = (
             "Least squares gave an SCM with a negative variance, so the nearest valid one is given, and its "
             "limits are widened by the change. A size of zero is only too small to measure, and the other "
-            "sizes may be far too large: go by their limits.",
-        ),
-        "release_unbounded": (
-            np.isinf(summary.get("release_time_margins", [0])[0]),
+            "sizes may be far too large: go by their limits."
+        )
+    if np.isinf(summary.get("release_time_margins", [0])[0]):
+        found["release_unbounded"] = (
             "The cloud's growth does not say how long ago it was released. The earliest time tried "
-            "fits about as well as any.",
-        ),
-        "release_at_edge": (
-            edge,
-            f"The release time is not a best fit: the search stopped at the {edge} time it tries"
-            + (
-                ", that of the first epoch. If the release may be later, leave out the rows before it "
-                "with start."
-                if edge == "latest"
-                else ". The cloud may not have come from one point; try the general model."
-            ),
-        ),
-        "outliers_rejected": (
-            summary["rejected"],
-            f"{counted(summary['rejected'], 'wild epoch')} rejected, and marked in the observed table.",
-        ),
-        "parameter_unused": (
-            unused,
-            f"With this model, dynamics and input, {listing(unused)} "
-            f"{'was' if len(unused) == 1 else 'were'} not used.",
-        ),
-    }
-    return [Notice(code, message) for code, (holds, message) in conditions.items() if holds]
+            "fits about as well as any."
+        )
+    if edge := fit.release_at_edge:
+        found["release_at_edge"] = f"The release time is not a best fit: the search stopped at {_EDGES[edge]}"
+    if wild := summary["rejected"]:
+        found["outliers_rejected"] = (
+            f"{counted(wild, 'wild epoch')} rejected, and marked in the observed table."
+        )
+    if unused := _unused(summary, params):
+        verb = "was" if len(unused) == 1 else "were"
+        found["parameter_unused"] = f"With this model, dynamics and input, {listing(unused)} {verb} not used."
+    return [Notice(code, message) for code, message in found.items()]
 
 
 def _digits(name: str) -> Callable[[Row], float | None]:
@@ -223,7 +194,7 @@ def _digits(name: str) -> Callable[[Row], float | None]:
 
 _AXES = ("east", "north", "up", "x", "y", "z", "range")
 _COLUMNS = {
-    **{name: Shown(name.capitalize() if len(name) > 1 else name, "m", _digits(name)) for name in _AXES},
+    **{name: Shown(axis_title(name), "m", _digits(name)) for name in _AXES},
     **{f"{name}_margin": Shown("±", "m", two_digits_of(f"{name}_margin")) for name in _AXES},
     **{
         f"size_{number}{end}": Shown(title or f"Size {number}", "m", _size_margin(number))
@@ -234,16 +205,21 @@ _COLUMNS = {
     "made_psd": Shown("Made valid"),
     "error": Shown("Actual error", "m", two_digits_of("error")),
 }
-_PREDICTED = " ".join(
-    [
-        "time",
-        *(f"{name} {name}_margin" for name in _AXES),
-        "lat lon height",
-        *(f"size_{n} size_{n}_low size_{n}_high" for n in (1, 2, 3)),
-        "error",
-    ]
-)
-_WIDTHS = {"beam_width": "Beam width", "traverse_width": "Across", "elevation_width": "In elevation"}
+_CENTROID = " ".join(f"{name} {name}_margin" for name in _AXES)
+_SIZES = " ".join(f"size_{n} size_{n}_low size_{n}_high" for n in (1, 2, 3))
+_PREDICTED = f"time {_CENTROID} lat lon height {_SIZES} error"
+_ANGLE = Shown("", "°", lambda row: (row["beam_width"] or 1) / 10)
+_WINDOW = Shown("", "m", lambda row: (row["range_far"] or 0) / 100 - (row["range_near"] or 0) / 100)
+_LOOKS = {
+    "azimuth": replace(_ANGLE, title="Azimuth"),
+    "elevation": replace(_ANGLE, title="Elevation"),
+    "beam_width": replace(_ANGLE, title="Beam width"),
+    "traverse_width": replace(_ANGLE, title="Across"),
+    "elevation_width": replace(_ANGLE, title="In elevation"),
+    "range": replace(_WINDOW, title="Range"),
+    "range_near": replace(_WINDOW, title="Window from"),
+    "range_far": replace(_WINDOW, title="to"),
+}
 LAYOUTS = {
     "predicted": TableLayout(
         "Predicted",
@@ -256,23 +232,8 @@ LAYOUTS = {
         "Next looks",
         "What holds the bounding ellipsoid, allowing for the prediction's error, from the sensor's "
         "last site. Widths are full ones.",
-        "time azimuth elevation beam_width traverse_width elevation_width range range_near range_far",
-        {
-            **{
-                name: Shown(name.capitalize(), "°", lambda row: (row["beam_width"] or 1) / 10)
-                for name in ("azimuth", "elevation")
-            },
-            **{
-                name: Shown(title, "°", lambda row: (row["beam_width"] or 1) / 10)
-                for name, title in _WIDTHS.items()
-            },
-            **{
-                name: Shown(
-                    title, "m", lambda row: (row["range_far"] or 0) / 100 - (row["range_near"] or 0) / 100
-                )
-                for name, title in (("range", "Range"), ("range_near", "Window from"), ("range_far", "to"))
-            },
-        },
+        " ".join(["time", *_LOOKS]),
+        _LOOKS,
     ),
     "observed": TableLayout(
         "Observed",

@@ -20,25 +20,17 @@ def figures(result: Result) -> list[Figure]:
 
 def _errors(result: Result) -> Figure:
     params, summary = result.params, result.summary
-    crowding = SensorPair(summary["sigma"], params["variance_ratio"]).crowding(
-        params["density"] / SQUARE_KILOMETRE
-    )
+    sensors = SensorPair(summary["sigma"], params["variance_ratio"])
+    crowding = sensors.crowding(params["density"] / SQUARE_KILOMETRE)
     traces, layout = error_curves(params["alpha"], crowding)
     thresholds = np.array(traces[0]["x"])
     for factor, dash in _OTHER_ACCURACIES.items():
         line = {"color": plots.PREDICTED, "width": 1, "dash": dash}
-        traces.append(
-            scatter(
-                thresholds,
-                type_two_bound(thresholds, crowding * factor**2),
-                f"β with σ × {factor}",
-                "lines",
-                line=line,
-            )
-        )
-    balance = (np.array([summary[name]]) for name in ("equal_error_threshold", "equal_error_rate"))
+        bound = type_two_bound(thresholds, crowding * factor**2)
+        traces.append(scatter(thresholds, bound, f"β with σ × {factor}", "lines", line=line))
+    threshold, rate = np.array([[summary["equal_error_threshold"]], [summary["equal_error_rate"]]])
     marker = {"color": plots.INK, "size": 9, "symbol": "diamond-open"}
-    traces.append(scatter(next(balance), next(balance), "Equal errors", "markers", marker=marker))
+    traces.append(scatter(threshold, rate, "Equal errors", "markers", marker=marker))
     caption = (
         "A higher threshold splits fewer objects and merges more. Thin lines are for sharper and coarser "
         "sensors."
@@ -47,18 +39,15 @@ def _errors(result: Result) -> Figure:
 
 
 def _required(result: Result) -> Figure:
-    params, metres = result.params, METRES[result.params["display_unit"]]
-    per_unit, unit = (metres / 1000) ** 2, "km" if metres == 1000 else "NM"
-    traces = [
-        scatter(
-            rows["density"] * per_unit,
-            rows["sigma"] / metres,
-            f"α = β = {percent(rows['alpha'][0])}",
-            "lines",
-            line={"color": shade},
-        )
-        for rows, shade in zip(result.tables["required"].partition_by("alpha"), _SHADES, strict=False)
-    ]
+    params = result.params
+    metres = METRES[result.params["display_unit"]]
+    per_unit = (metres / 1000) ** 2
+    unit = "km" if metres == 1000 else "NM"
+    traces = []
+    for rows, shade in zip(result.tables["required"].partition_by("alpha"), _SHADES, strict=False):
+        name = f"α = β = {percent(rows['alpha'][0])}"
+        x, y = rows["density"] * per_unit, rows["sigma"] / metres
+        traces.append(scatter(x, y, name, "lines", line={"color": shade}))
     here = np.array([params["density"] * per_unit])
     for sigma, name, symbol in (
         (result.summary["required_sigma"], "Needed", "circle"),

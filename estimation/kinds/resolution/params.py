@@ -100,10 +100,8 @@ class PlanForm(TypedIn):
 
     def to_params(self) -> dict[str, Any]:
         metres = METRES[self.unit]
-        converted = {
-            "density": self.density * (1000 / metres) ** 2,
-            "sigma": self.sigma and self.sigma * metres,
-        }
+        density = self.density * (1000 / metres) ** 2
+        converted = {"density": density, "sigma": self.sigma and self.sigma * metres}
         return self.model_dump(exclude={"unit"}) | converted | {"display_unit": self.unit}
 
     @classmethod
@@ -114,8 +112,5 @@ class PlanForm(TypedIn):
             "density": params["density"] * (metres / 1000) ** 2,
             "sigma": (params.get("sigma") or 0) / metres,
         }
-        return (
-            params
-            | {"unit": params["display_unit"]}
-            | {name: float(f"{value:.12g}") or None for name, value in lengths.items()}
-        )
+        shown = {name: float(f"{value:.12g}") or None for name, value in lengths.items()}
+        return params | {"unit": params["display_unit"]} | shown

@@ -22,7 +22,8 @@ def seen_at_once(time: FloatArray, tolerance: float) -> float:
 
 def _neighbour_distance(points: FloatArray, time: FloatArray, tolerance: float, rank: int) -> FloatArray:
     """From each report to its neighbour of that rank at the same instant; infinite where there is none."""
-    extent, reach = 2 * float(np.ptp(points, axis=0).max()), tolerance + SAME_INSTANT
+    extent = 2 * float(np.ptp(points, axis=0).max())
+    reach = tolerance + SAME_INSTANT
     instant = np.unique(np.floor((time - time.min()) / (2 * reach) + 0.25), return_inverse=True)[1]
     spaced = np.column_stack([points, 2 * extent * instant])
     return KDTree(spaced).query(spaced, k=[rank + 1], distance_upper_bound=extent)[0][:, 0]

@@ -1,6 +1,7 @@
 """The pairs of reports that could be of one object, found without looking at every pair."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -24,9 +25,10 @@ class Timing:
     tolerance: float
     speed: float
 
-    def drift(self, gap: FloatArray | float) -> FloatArray:
-        """The variance on each axis that motion in an unknown direction adds over `gap` seconds."""
-        return np.square(self.speed * gap) / 2
+
+def drift(speed: float, gap: FloatArray | float) -> FloatArray:
+    """The variance on each axis that motion in an unknown direction adds over `gap` seconds."""
+    return np.square(speed * gap) / 2
 
 
 @dataclass(frozen=True)
@@ -48,45 +50,36 @@ def _by_size(reports: Gaussians) -> list[tuple[IntArray, float]]:
 
 def gate(first: Gaussians, second: Gaussians, timing: Timing, threshold: float) -> Candidates:
     """All pairs within the time tolerance whose R is at most `threshold`."""
-    found: list[tuple[IntArray, IntArray, FloatArray]] = [
-        (np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))
-    ]
+    none: IntArray = np.zeros(0, dtype=np.int64)
+    found: list[tuple[IntArray, IntArray, FloatArray]] = [(none, none, np.zeros(0))]
     if not len(first) or not len(second):
         return Candidates(*found[0])
-    tolerance, start, total = timing.tolerance + SAME_INSTANT, timing.first.min(), 0
-    drift, bands = timing.drift(widest_gap(timing)), _by_size(second)
-    for rows, variance in _by_size(first):
-        for others, other_variance in bands:
-            # A box in space and time, which holds every gate of these two sizes.
-            radius = threshold * np.sqrt(variance + other_variance + drift) * (1 + 1e-9)
-            one, other = (
-                KDTree(
-                    np.column_stack([reports.mean[own], (time[own] - start) * (radius / tolerance)]),
-                    balanced_tree=False,
-                )
-                for reports, time, own in ((first, timing.first, rows), (second, timing.second, others))
+    widest = drift(timing.speed, widest_gap(timing))
+    total = 0
+
+    def tree(points: FloatArray, time: FloatArray, radius: float) -> KDTree:
+        scaled = (time - timing.first.min()) * (radius / (timing.tolerance + SAME_INSTANT))
+        return KDTree(np.column_stack([points, scaled]), balanced_tree=False)
+
+    for (rows, variance), (others, other_variance) in product(_by_size(first), _by_size(second)):
+        # A box in space and time, which holds every gate of these two sizes.
+        radius = threshold * np.sqrt(variance + other_variance + widest) * (1 + 1e-9)
+        one = tree(first.mean[rows], timing.first[rows], radius)
+        other = tree(second.mean[others], timing.second[others], radius)
+        if len(rows) * len(others) > 2 * _MOST_CANDIDATES:
+            total += one.count_neighbors(other, radius, p=np.inf)
+        if total > _MOST_CANDIDATES:
+            raise EstimationError(
+                f"over {_MOST_CANDIDATES:,} pairs are near enough to test, so the reports cannot be told "
+                "apart. Check their errors, and the tolerance in time"
             )
-            if len(rows) * len(others) > 2 * _MOST_CANDIDATES:
-                total += one.count_neighbors(other, radius, p=np.inf)
-            if total > _MOST_CANDIDATES:
-                raise EstimationError(
-                    f"over {_MOST_CANDIDATES:,} pairs are near enough to test, so the reports cannot "
-                    "be told apart. "
-                    "Check their errors, and the tolerance in time"
-                )
-            near = one.sparse_distance_matrix(other, radius, p=np.inf, output_type="ndarray")
-            for offset in range(0, len(near), _AT_ONCE):
-                left, right = (
-                    rows[near["i"][offset : offset + _AT_ONCE]],
-                    others[near["j"][offset : offset + _AT_ONCE]],
-                )
-                squared = _squared(
-                    first.take(left),
-                    second.take(right),
-                    timing.drift(timing.first[left] - timing.second[right]),
-                )
-                inside = squared <= threshold**2
-                found.append((left[inside], right[inside], squared[inside]))
+        near = one.sparse_distance_matrix(other, radius, p=np.inf, output_type="ndarray")
+        for part in np.array_split(near, len(near) // _AT_ONCE + 1):
+            left, right = rows[part["i"]], others[part["j"]]
+            motion = drift(timing.speed, timing.first[left] - timing.second[right])
+            squared = _squared(first.take(left), second.take(right), motion)
+            inside = squared <= threshold**2
+            found.append((left[inside], right[inside], squared[inside]))
     return Candidates(*map(np.concatenate, zip(*found, strict=True)))
 
 
@@ -98,15 +91,18 @@ def within_tolerance(ascending: FloatArray, time: FloatArray, tolerance: float) 
 
 def widest_gap(timing: Timing) -> float:
     """The longest time between two reports that are within the tolerance."""
-    mine, theirs = np.unique(timing.first), np.unique(timing.second)
+    mine = np.unique(timing.first)
+    theirs = np.unique(timing.second)
     low, high = within_tolerance(theirs, mine, timing.tolerance)
     some = high > low
-    return float(
-        np.max(np.maximum(mine[some] - theirs[low[some]], theirs[high[some] - 1] - mine[some]), initial=0)
-    )
+    gaps = np.maximum(mine[some] - theirs[low[some]], theirs[high[some] - 1] - mine[some])
+    return float(np.max(gaps, initial=0))
 
 
-def _squared(first: Gaussians, second: Gaussians, drift: FloatArray) -> FloatArray:
-    total, (east, north) = first.covariance + second.covariance, (first.mean - second.mean).T
-    across, along, cross = total[:, 0, 0] + drift, total[:, 1, 1] + drift, total[:, 0, 1]
+def _squared(first: Gaussians, second: Gaussians, motion: FloatArray) -> FloatArray:
+    total = first.covariance + second.covariance
+    east, north = (first.mean - second.mean).T
+    across = total[:, 0, 0] + motion
+    along = total[:, 1, 1] + motion
+    cross = total[:, 0, 1]
     return (along * east**2 - 2 * cross * east * north + across * north**2) / (across * along - cross**2)

@@ -22,10 +22,18 @@ _LARGEST_DENSE = 2_000_000
 
 @dataclass(frozen=True)
 class Matching:
-    """Pairs of indices into the two sets of reports, with their R.
+    """The pairs found among two sets of reports.
 
-    `rival` is the least R of any other candidate for either report, or NaN. `contested_first` and
-    `contested_second` say, for every report, whether it had any candidate.
+    Attributes
+    ----------
+    first, second : (m,) array of int
+        Each pair's indices into the two sets.
+    statistic : (m,) array
+        Its R.
+    rival : (m,) array
+        The least R of any other candidate for either report, or NaN.
+    contested_first, contested_second : array of bool
+        For every report, whether it had any candidate.
     """
 
     first: IntArray
@@ -37,6 +45,7 @@ class Matching:
 
     @property
     def close_rival(self) -> BoolArray:
+        """Which pairs have a rival that is at least a tenth as likely."""
         return self.rival**2 < self.statistic**2 + _CLOSE
 
 
@@ -50,9 +59,24 @@ def match_reports(
     tolerance: float = 0.0,
     speed: float = 0.0,
 ) -> Matching:
-    """Pair reports in the plane so as to minimise ΣR², with each pair not made costing the threshold squared.
+    """Pair reports one to one so as to minimise ΣR². Each pair not made costs the threshold squared.
 
-    Reports up to `tolerance` seconds apart may pair, with (speed·gap)²/2 added to the variance on each axis.
+    Parameters
+    ----------
+    first, second : Gaussians
+        On two axes.
+    alpha : float, optional
+        The chance of calling one object two, which sets the threshold.
+    first_time, second_time : array_like, optional
+        When each report was made.
+    tolerance : float, optional
+        Reports up to this many seconds apart may pair.
+    speed : float, optional
+        The objects' RMS speed. A gap in time adds (speed·gap)²/2 to the variance on each axis.
+
+    Returns
+    -------
+    Matching
     """
     if first.mean.shape[1] != 2 or second.mean.shape[1] != 2:
         raise ValueError("reports must be on two axes")
@@ -75,9 +99,8 @@ def match_reports(
         rival = np.fmin(rival, least[ends[chosen]])
         contested.append(np.bincount(ends, minlength=count) > 0)
     statistic = np.sqrt(np.maximum(candidates.squared[chosen], 0))
-    return Matching(
-        candidates.first[chosen], candidates.second[chosen], statistic, np.sqrt(np.abs(rival)), *contested
-    )
+    rival = np.sqrt(np.abs(rival))
+    return Matching(candidates.first[chosen], candidates.second[chosen], statistic, rival, *contested)
 
 
 def _assign(candidates: Candidates, firsts: int, seconds: int, unpaired: float) -> IntArray:
@@ -114,9 +137,8 @@ def _partners(rows: IntArray, columns: IntArray, gain: FloatArray) -> IntArray:
         # numbers keep rounding from making the solver cycle.
         scale = 2**24 / gain.max()
         costs = csr_array((np.round((gain.max() - gain) * scale) + 1, (rows, columns)), shape=shape)
-        matched, partners = min_weight_full_bipartite_matching(
-            hstack([costs, eye_array(shape[0]) * (2**24 + 1)], "csr")
-        )
+        unpaired = eye_array(shape[0]) * (2**24 + 1)
+        matched, partners = min_weight_full_bipartite_matching(hstack([costs, unpaired], "csr"))
     partner = np.full(shape[0], -1)
     partner[matched] = partners
     return partner

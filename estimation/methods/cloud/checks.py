@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 from scipy.special import chdtrc, chdtri, fdtrc
 
 from estimation.core.arrays import BoolArray, FloatArray, apply
@@ -34,8 +33,11 @@ def check(
     time: FloatArray, residual: FloatArray, errors: Errors, fade: FloatArray, fitted: float, overlap: float
 ) -> Check:
     whiteners = errors.whiteners
-    units, recent = apply(whiteners, residual), fade > _REMEMBERED
-    scatter, p_values, spare = np.nan, [], 1 - fitted * np.sum(fade**2) / fade.sum() ** 2
+    units = apply(whiteners, residual)
+    recent = fade > _REMEMBERED
+    scatter = np.nan
+    p_values = []
+    spare = 1 - fitted * np.sum(fade**2) / fade.sum() ** 2
     if np.isinf(errors.dof) and spare > 1e-6:
         expected = propagate(whiteners, errors.own + errors.model)
         total = fade @ trace(expected)
@@ -43,31 +45,24 @@ def check(
         # Satterthwaite's degrees of freedom, since the weights are not exactly the inverse covariances.
         dof = spare * total**2 / (fade**2 @ np.sum(expected**2, axis=(1, 2))) / overlap
         p_values.append(float(chdtrc(dof, dof * scatter)) if scatter > _EXCESS else 1.0)
-    p_values.append(
-        _trend(time[recent], units[recent], whiteners[recent], errors.model[recent], fitted, overlap, scatter)
-    )
+    model = propagate(whiteners[recent], errors.model[recent]).sum(axis=0)
+    p_values.append(_trend(time[recent], units[recent], model, fitted, overlap, scatter))
     return Check(scatter, smallest_p_value(p_values))
 
 
 def _trend(
-    time: FloatArray,
-    units: FloatArray,
-    whiteners: FloatArray,
-    model: FloatArray,
-    fitted: float,
-    overlap: float,
-    scatter: float,
+    time: FloatArray, units: FloatArray, model: FloatArray, fitted: float, overlap: float, scatter: float
 ) -> float:
-    """Against a smooth curve in any component of the residuals, beyond what linearising explains."""
+    """Test for a smooth curve in any whitened residual, beyond what the summed `model` error explains."""
     count = len(units)
     terms = min(int(np.ceil(fitted)) + _EXTRA_TERMS, count - 2)
     if terms <= fitted:
         return np.nan
-    centre, half_span = vars(Basis.over(time)).values()
-    curves = chebvander((time - centre) / half_span, terms - 1)
+    curves = Basis.over(time).values(time, terms)
     curves = curves @ observable(curves)
-    smooth, terms = curves @ (curves.T @ units), curves.shape[1]
-    excused = _SAGS * np.sqrt(np.diagonal(propagate(whiteners, model).sum(axis=0)))
+    smooth = curves @ (curves.T @ units)
+    terms = curves.shape[1]
+    excused = _SAGS * np.sqrt(np.diagonal(model))
     # The fit has already taken most of the first few terms, but all of them are allowed for.
     explained = np.maximum(np.linalg.norm(smooth, axis=0) - excused, 0) ** 2 / terms / overlap
     rest = np.sum((units - smooth) ** 2, axis=0) / (count - terms)
@@ -85,7 +80,8 @@ def wildest(residual: FloatArray, errors: Errors) -> BoolArray:
         return np.zeros(count, dtype=bool)
     whiteners = errors.whiteners
     units = apply(whiteners, residual)
-    squared, steps = np.sum(units**2, axis=1), np.sum(np.diff(units, axis=0) ** 2, axis=1) / 2
+    squared = np.sum(units**2, axis=1)
+    steps = np.sum(np.diff(units, axis=0) ** 2, axis=1) / 2
     # Wild epochs pull the fit from all the others, but smoothly, so the steps between those stay small.
     usual = min(float(np.median(squared)), _PULLED * float(np.median(steps))) / chdtri(size, 0.5)
     floor = 1.0 if np.isinf(errors.dof) else trace(propagate(whiteners, errors.model)) / size

@@ -27,16 +27,37 @@ def _total(power: FloatArray, noise: FloatArray) -> float:
 def scan_moment(
     cells: ArrayLike, power: ArrayLike, noise_power: ArrayLike = 0.0, pulses: float = 1.0
 ) -> Moment:
-    """From the centres (n, d) of scanned cells and their calibrated powers, each a mean of `pulses`
-    (5.2-4, 5.2-5).
+    """The moments of one scan by a narrow beam.
 
+    Parameters
+    ----------
+    cells : (n, d) array_like
+        The cells' centres.
+    power : (n,) array_like
+        Their calibrated powers.
+    noise_power : array_like, optional
+        The receiver's, in each cell.
+    pulses : float, optional
+        How many independent pulses each power averages.
+
+    Returns
+    -------
+    Moment
+
+    Notes
+    -----
     A power is exponential, so its square over `pulses` + 1 is an unbiased estimate of its variance.
+
+    References
+    ----------
+    Gordon (1971), (5.2-4) and (5.2-5).
     """
     points = checked_points("cells", cells)
     powers = finite_array("power", power, (len(points),))
     noise = broadcast_array("noise_power", noise_power, powers.shape)
     total = _total(powers, noise)
-    shares, variances = (powers - noise) / total, (powers / total) ** 2 / (pulses + 1)
+    shares = (powers - noise) / total
+    variances = (powers / total) ** 2 / (pulses + 1)
     found = with_random_weights(points, shares, variances)
     offsets = points - found.centroid
     found = replace(found, blur=(offsets.T * noise) @ offsets / total)
@@ -55,51 +76,64 @@ def _fluctuating(moment: Moment, wander: FloatArray, total_variance: float) -> M
 def monopulse_moment(
     ranges: ArrayLike, voltages: ArrayLike, axes: ArrayLike | None = None, noise_power: ArrayLike = 0.0
 ) -> Moment:
-    """From the complex `voltages` (n, d) of gates centred at `ranges`: the sum, then any
-    differences (5.1-13 to 15).
+    """The moments, about the radar, of one pulse of a wide monopulse beam.
 
-    The rows of `axes`, (d, d) or one for each gate, point along the beam and along each difference channel.
-    The result is about the radar, on the channels' own axes by default. `noise_power` is that of each
-    channel.
+    Parameters
+    ----------
+    ranges : (n,) array_like
+        The gates' centres.
+    voltages : (n, d) array_like of complex
+        The sum channel, and then any difference channels.
+    axes : (d, d) or (n, d, d) array_like, optional
+        Rows that point along the beam and along each difference channel. By default the result is on the
+        channels' own axes.
+    noise_power : array_like, optional
+        The receiver's, in each channel.
+
+    Returns
+    -------
+    Moment
+
+    References
+    ----------
+    Gordon (1971), (5.1-13) to (5.1-15).
     """
     distance = finite_array("ranges", ranges, (None,))
     channels = np.asarray(voltages, dtype=complex).reshape(len(distance), -1)
     count, size = checked_points("voltages", np.abs(channels)).shape
     basis = broadcast_array("axes", np.eye(size) if axes is None else axes, (count, size, size))
-    order, noise = np.argsort(distance, kind="stable"), broadcast_array("noise_power", noise_power, (count,))
+    order = np.argsort(distance, kind="stable")
+    noise = broadcast_array("noise_power", noise_power, (count,))
     distance, channels, basis, noise = (each[order] for each in (distance, channels, basis, noise))
-    main, power = channels[:, :1], np.abs(channels[:, 0]) ** 2
-    total, net = _total(power, noise), (power - noise)[:, None]
+    main = channels[:, :1]
+    power = np.abs(channels[:, 0]) ** 2
+    total = _total(power, noise)
+    net = (power - noise)[:, None]
 
-    gates, sideways = distance[:, None] * basis[:, 0], distance[:, None, None] * basis[:, 1:]
+    gates = distance[:, None] * basis[:, 0]
+    sideways = distance[:, None, None] * basis[:, 1:]
     aside = np.einsum("nc,nci->ni", channels[:, 1:], sideways)
     leaning = (aside * main.conj()).real
     centroid = gates[0] + np.sum(net * (gates - gates[0]) + leaning, axis=0) / total
     offsets, (i, j) = gates - centroid, pairs(size)
-    across = (aside[:, i] * aside[:, j].conj()).real - noise[:, None] * np.sum(
-        sideways[:, :, i] * sideways[:, :, j], axis=1
-    )
-    squares = (
-        net * offsets[:, i] * offsets[:, j]
-        + offsets[:, i] * leaning[:, j]
-        + leaning[:, i] * offsets[:, j]
-        + across
-    )
+    sideways_noise = noise[:, None] * np.sum(sideways[:, :, i] * sideways[:, :, j], axis=1)
+    across = (aside[:, i] * aside[:, j].conj()).real - sideways_noise
+    crossed = offsets[:, i] * leaning[:, j] + leaning[:, i] * offsets[:, j]
+    squares = net * offsets[:, i] * offsets[:, j] + crossed + across
     scm = squares.sum(axis=0) / total
 
     influence = np.hstack([net * offsets + leaning, squares - net * scm, net]) / total
     # The bias is a first-order term, which the allowance for a gate's pull on the result would overstate.
-    plain, further = _covariance(influence), left_out(net / total)
-    found = _fluctuating(
-        Moment(centroid, unpacked(scm), bias=-plain[:-1, -1], sampling=1.0),
-        plain[:size, :size],
-        float(np.sum((power / total) ** 2) / 2),
-    )
+    plain = _covariance(influence)
+    further = left_out(net / total)
+    found = Moment(centroid, unpacked(scm), bias=-plain[:-1, -1], sampling=1.0)
+    found = _fluctuating(found, plain[:size, :size], float(np.sum((power / total) ** 2) / 2))
     influence = influence[:, :-1] * further
     influence[:, size:] *= further
 
     # The estimator takes a scatterer's range for its distance along the beam (5.1-5).
-    beam, reach = basis[0, 0], max(float(np.linalg.norm(centroid)), 1e-9)
+    beam = basis[0, 0]
+    reach = max(float(np.linalg.norm(centroid)), 1e-9)
     off_beam = (np.eye(size) - np.outer(beam, beam)) / (2 * reach)
     stretch = np.sum(off_beam * found.scm) + centroid @ off_beam @ centroid
     # Removing that brings the errors across the beam into the range.
@@ -107,13 +141,8 @@ def monopulse_moment(
     influence[:, :size] -= np.outer(influence @ slope, beam)
     spread = _covariance(influence)
     blur = (offsets.T * noise) @ offsets + np.einsum("n,nci,ncj->ij", noise, sideways, sideways)
-    found = replace(
-        found,
-        centroid_covariance=spread[:size, :size],
-        scm_covariance=spread[size:, size:],
-        blur=blur / total,
-    )
-    return with_bias(found, centroid=stretch * beam)
+    found = replace(found, centroid_covariance=spread[:size, :size], scm_covariance=spread[size:, size:])
+    return with_bias(replace(found, blur=blur / total), centroid=stretch * beam)
 
 
 def _covariance(influence: FloatArray) -> FloatArray:
@@ -123,13 +152,12 @@ def _covariance(influence: FloatArray) -> FloatArray:
 
 
 def with_bias(moment: Moment, *, centroid: FloatArray | None = None, scm: FloatArray | None = None) -> Moment:
+    """Note a further bias of the centroid, or of the SCM, which that also blurs."""
     if scm is not None:
         moment = replace(moment, blur=scm + (0 if moment.blur is None else moment.blur))
-    more = [
-        0 * moment.centroid if centroid is None else centroid,
-        packed(0 * moment.scm if scm is None else scm),
-    ]
-    return replace(moment, bias=np.concatenate(more) + (0 if moment.bias is None else moment.bias))
+    of_centroid = 0 * moment.centroid if centroid is None else centroid
+    more = np.append(of_centroid, packed(0 * moment.scm if scm is None else scm))
+    return replace(moment, bias=more + (0 if moment.bias is None else moment.bias))
 
 
 def lattice_step(values: FloatArray) -> float:

@@ -16,9 +16,9 @@ from estimation.methods.cloud.dynamics import Dynamics, UniformField
 from estimation.methods.cloud.linear import Algorithm
 from estimation.methods.cloud.moments import Moments
 from estimation.methods.cloud.prediction import CloudPrediction, positive_semidefinite
-from estimation.methods.cloud.problem import Model, Problem, Solved, side_by_side
+from estimation.methods.cloud.problem import Model, Problem, Solved
 from estimation.methods.cloud.reference import Reference, fit_reference
-from estimation.methods.cloud.symmetric import packed, unpacked
+from estimation.methods.cloud.symmetric import outer, packed, principal_sizes, side_by_side, unpacked
 from estimation.methods.cloud.weights import (
     Errors,
     errors_of,
@@ -34,6 +34,8 @@ _PASSES, _SCREENINGS, _MOST_WILD = 3, 3, 0.15
 _NO_FLUCTUATION = 0.05
 # As a share of the search's step there.
 _AT_EDGE = 1e-3
+# A bias of this many sigmas leaves 95% limits holding 92% of the time.
+_HARMLESS = 0.5
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,14 @@ class Release:
 
 @dataclass(frozen=True)
 class CloudFit:
-    """`p_value` is that of all the evidence against the dynamics and errors, and NaN where there can be none.
+    """A fitted cloud. The fields that start with an underscore are private.
 
-    `rejected` marks the wild epochs among those given. The fields that start with an underscore are private.
+    Attributes
+    ----------
+    p_value : float
+        Of all the evidence against the dynamics and errors. NaN where there can be none.
+    rejected : (n,) array of bool
+        The wild epochs among those given.
     """
 
     p_value: float
@@ -67,24 +74,53 @@ class CloudFit:
     _claimed_root: FloatArray
 
     def predict(self, time: ArrayLike) -> CloudPrediction:
-        times, reference = finite_array("time", np.atleast_1d(time), (None,)), self._problem.reference
-        (positions, design), size = reference.linearised(times), reference.size
-        outputs, roots = design @ self._solved.state, design @ (self._sensitivity @ self._root)
-        centroid, fitted = positions + outputs[:, :size], unpacked(outputs[:, size:])
+        """The moments at any times, with their uncertainty."""
+        times = finite_array("time", np.atleast_1d(time), (None,))
+        reference = self._problem.reference
+        positions, design = reference.linearised(times)
+        shift, elements = np.split(design @ self._solved.state, [reference.size], axis=1)
+        centroid, fitted = positions + shift, unpacked(elements)
         scm, made_psd = positive_semidefinite(fitted)
-        model = model_errors(
-            reference.dynamics, centroid, rounded_out(scm, usual_trace(self._problem.moments.scm))
-        )
+        definite = rounded_out(scm, usual_trace(self._problem.moments.scm))
+        models = model_errors(reference.dynamics, centroid, definite)
+        roots = np.split(design @ (self._sensitivity @ self._root), [reference.size], axis=1)
         of_centroid, of_scm = (
-            (root @ transposed(root) + more) * (1.0 if errors.dof >= LEAST_DOF else np.nan)
-            for root, more, errors in zip(
-                (roots[:, :size], roots[:, size:]), model, self._errors, strict=True
-            )
+            _if_known(root @ transposed(root) + model, errors.dof)
+            for root, model, errors in zip(roots, models, self._errors, strict=True)
         )
-        of_scm = of_scm + _moved(fitted, scm)
-        return CloudPrediction(
-            times, centroid, scm, of_centroid, of_scm, made_psd, self._errors[0].dof, self._errors[1].dof
-        )
+        of_scm += _moved(fitted, scm)
+        dofs = (errors.dof for errors in self._errors)
+        return CloudPrediction(times, centroid, scm, of_centroid, of_scm, made_psd, *dofs)
+
+    def epoch_covariances(self, given: Moments) -> list[FloatArray]:
+        """Those of the `given` centroids and SCMs: as stated, or else as estimated, or else NaN."""
+        found = []
+        for own, errors in zip((given.centroid_covariance, given.scm_covariance), self._errors, strict=True):
+            estimated = np.full((len(given), *errors.own.shape[1:]), np.nan)
+            estimated[~self.rejected] = _if_known(errors.own, errors.dof)
+            found.append(estimated if own is None else own)
+        return found
+
+    def stretch(self, time: FloatArray) -> float:
+        """The cloud's greatest size at these times, over the length in which the field bends."""
+        found = self.predict(time)
+        length = self._problem.reference.dynamics.length_scale(found.centroid)
+        return float(np.max(principal_sizes(found.scm)[:, 0] / length))
+
+    def angle_bias(self, members: float, distance: float) -> float:
+        """How far unstated errors in angle draw the centroid towards the sensor, or 0 if harmlessly."""
+        if self.dof < LEAST_DOF:
+            return 0.0
+        # Their size shows in the scatter across the line of sight, which is the most precise direction.
+        across = np.linalg.eigvalsh(self._errors[0].own)[:, 1:].sum(axis=1)
+        bias = float(members * np.median(across) / (2 * distance))
+        along = principal_sizes(self.predict(self._problem.moments.time).centroid_covariance)[:, -1]
+        return bias if bias > _HARMLESS * np.median(along) else 0.0
+
+    @property
+    def centroid_p_value(self) -> float:
+        """As `p_value`, from the centroids alone."""
+        return self._checks[0].p_value
 
     @property
     def dof(self) -> float:
@@ -93,10 +129,12 @@ class CloudFit:
 
     @property
     def release(self) -> Release | None:
+        """The release's time, place and velocities. None under the general model."""
         solved, reference = self._solved, self._problem.reference
         if solved.release_time is None:
             return None
-        size, when = reference.size, np.array([solved.release_time])
+        size = reference.size
+        when = np.array([solved.release_time])
         (state,), (transition,) = reference.flow(when)
         state = state + transition @ solved.state[: 2 * size]
         root = transition @ self._sensitivity[: 2 * size] @ self._root
@@ -105,54 +143,52 @@ class CloudFit:
             # The path also bends within the time's own uncertainty.
             doubt = min(2 * float(np.linalg.norm(self._root[-1])), float(np.ptp(self._problem.moments.time)))
             before, middle, after = reference.flow(when + np.array([-doubt, 0, doubt]))[0]
-            root = np.column_stack(
-                [root + np.outer(rates, self._root[-1]), (before + after) / 4 - middle / 2]
-            )
+            bend = (before + after) / 4 - middle / 2
+            root = np.column_stack([root + np.outer(rates, self._root[-1]), bend])
         spread = slice(len(solved.parameters) - size * (size + 1) // 2, len(solved.parameters))
         fitted = unpacked(solved.parameters[spread])
-        (scm,), known = positive_semidefinite(fitted[None])[0], 1.0 if self.dof >= LEAST_DOF else np.nan
-        return Release(
-            solved.release_time,
-            state[:size],
-            state[size:],
-            known * root @ root.T,
-            scm,
-            known * (self._root[spread] @ self._root[spread].T + _moved(fitted, scm)),
-        )
+        scm = positive_semidefinite(fitted[None])[0][0]
+        of_state = _if_known(root @ root.T, self.dof)
+        of_scm = _if_known(self._root[spread] @ self._root[spread].T + _moved(fitted, scm), self.dof)
+        return Release(solved.release_time, state[:size], state[size:], of_state, scm, of_scm)
 
     @property
     def release_at_edge(self) -> Literal["earliest", "latest"] | None:
         """Which end of its search stopped the estimate of the release time, if either did."""
         if self._solved.minima is None:
             return None
-        time, grid = self._solved.minima[0], self._problem.releases(self._model.place).grid
+        time = self._solved.minima[0]
+        grid = self._problem.releases(self._model.place).grid
         if time - grid[0] <= _AT_EDGE * (grid[1] - grid[0]):
             return "earliest"
         return "latest" if grid[-1] - time <= _AT_EDGE * (grid[-1] - grid[-2]) else None
 
     def _allowance(self, confidence: float) -> float:
-        """The rise in the sum of squares that bounds the release time, allowing for weights that
-        are not ideal."""
+        """The rise in the sum of squares that bounds the release time, allowing for imperfect weights."""
         check_probability("confidence", confidence)
         dof = self._errors[1].dof if self._model.place is None else self.dof
         widening = np.sum(self._root[-1] ** 2) / max(np.sum(self._claimed_root[-1] ** 2), 1e-300)
         return squared_radius(1 - confidence, 1, dof) * float(widening)
 
     def release_interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """By the profile of the sum of squares. It starts at −∞ if the data allow any earlier
-        release, and is NaN
-        if the time was not estimated or the errors are unknown."""
+        """The limits of the release time, by the profile of the sum of squares.
+
+        The first is −∞ if the data allow any earlier release. Both are NaN if the time was not estimated, or
+        the errors are unknown.
+        """
         if self._solved.minima is None or np.isnan(allowance := self._allowance(confidence)):
             return np.nan, np.nan
-        return self._problem.releases(self._model.place).interval(
-            self._problem.factor, self._solved.minima, allowance
-        )
+        releases = self._problem.releases(self._model.place)
+        return releases.interval(self._problem.factor, self._solved.minima, allowance)
+
+
+def _if_known(covariance: FloatArray, dof: float) -> FloatArray:
+    return covariance if dof >= LEAST_DOF else np.nan * covariance
 
 
 def _moved(fitted: FloatArray, valid: FloatArray) -> FloatArray:
     """Making an SCM valid moves it from the middle of its limits, so that move counts as an error."""
-    move = packed(valid - fitted)
-    return move[..., :, None] * move[..., None, :]
+    return outer(packed(valid - fitted))
 
 
 def epochs_spent(dynamics: Dynamics, size: int, model: Model) -> tuple[float, float]:
@@ -161,9 +197,8 @@ def epochs_spent(dynamics: Dynamics, size: int, model: Model) -> tuple[float, fl
     if not model.released:
         # A uniform field never shows the antisymmetric part of the position-velocity block.
         return 2.0, 3.0 if isinstance(dynamics, UniformField) else size * (2 * size + 1) / elements
-    return 2.0 if model.place is None else 1.0 + (model.time is None) / size, 1.0 + (
-        model.time is None
-    ) / elements
+    unknown_times = 1 if model.time is None else 0
+    return 2.0 if model.place is None else 1 + unknown_times / size, 1 + unknown_times / elements
 
 
 def fit_cloud(
@@ -179,12 +214,41 @@ def fit_cloud(
     reject_outliers: bool = True,
     pulse: Callable[[], None] = lambda: None,
 ) -> CloudFit:
-    """The centroid moves as η ← Fη about a fitted reference, and the moments as Φ ← FΦFᵀ. No field
-    by default.
+    """Fit how a cloud's centroid and second central moment matrix move.
 
-    A `released` cloud left one point at one instant, which is estimated unless given. With `memory`, an
-    epoch's weight falls by e in that time. `equal` weights give the thesis's plain least squares, with the
-    moments' known bias left in and counted in the uncertainty.
+    Parameters
+    ----------
+    moments : Moments
+    dynamics : Dynamics, optional
+        No field by default.
+    model : {"general", "released"}, optional
+        A released cloud left one point at one instant.
+    release_time : float, optional
+    release_position : (d,) array_like, optional
+        For a released cloud. Each is estimated unless given.
+    algorithm : {"batch", "bayes", "kalman"}, optional
+        All three give one answer.
+    weighting : {"variance", "equal"}, optional
+        Equal weights leave the moments' known bias in, and count it in the uncertainty.
+    memory : float, optional
+        The time in which an epoch's weight falls by e.
+    reject_outliers : bool, optional
+        Whether to leave out wild epochs.
+    pulse : callable, optional
+        A check for cancellation, which is called between passes and may raise.
+
+    Returns
+    -------
+    CloudFit
+
+    Notes
+    -----
+    With the transition matrix F about a fitted reference path, the centroid moves as η ← Fη and the moments
+    as Φ ← FΦFᵀ.
+
+    References
+    ----------
+    Gordon (1971), §4 and §6.
     """
     choices = {
         "model": (model, "general released"),
@@ -196,12 +260,9 @@ def fit_cloud(
             raise ValueError(f"{name} must be one of {known.split()}, not {value!r}")
     if memory is not None and not memory > 0:
         raise ValueError(f"memory must be positive, not {memory}")
-    place = (
-        None
-        if release_position is None
-        else finite_array("release_position", np.atleast_1d(release_position), (moments.size,))
-    )
-    chosen = Model(True, release_time, place) if model == "released" else Model(False)
+    if release_position is not None:
+        release_position = finite_array("release_position", np.atleast_1d(release_position), (moments.size,))
+    chosen = Model(True, release_time, release_position) if model == "released" else Model(False)
     fitting = _Fitting(dynamics or UniformField(np.zeros(moments.size)), chosen, memory, pulse)
     rejected = np.zeros(len(moments), dtype=bool)
     for screening in range(_SCREENINGS + 1):
@@ -213,29 +274,33 @@ def fit_cloud(
     return fitting.finish(rejected, algorithm, equal=weighting == "equal")
 
 
+@dataclass
 class _Fitting:
     """Weights, errors and the reference path, each improved from the others in turn."""
 
-    def __init__(
-        self, dynamics: Dynamics, model: Model, memory: float | None, pulse: Callable[[], None]
-    ) -> None:
-        self.dynamics, self.model, self.memory, self.pulse = dynamics, model, memory, pulse
+    dynamics: Dynamics
+    model: Model
+    memory: float | None
+    check_cancelled: Callable[[], None]
 
     def _start(self, moments: Moments) -> Reference:
-        model, time, points = self.model, moments.time, moments.centroid
+        model = self.model
+        time = moments.time
+        points = moments.centroid
         if model.time is not None and model.time > time[0]:
             raise EstimationError("the release time is after the first epoch")
         needed = int(np.ceil(max(self.spent)))
         distinct = np.unique(time[(self.fade > 1e-12) & (time != model.time)])
         if len(distinct) < needed:
-            within = " within its memory" * (len(distinct) < len(np.unique(time)) and self.memory is not None)
+            within = " within its memory" if self.memory and len(distinct) < len(np.unique(time)) else ""
             name = "released" if model.released else "general"
             raise EstimationError(
                 f"the {name} model needs at least {needed} epochs here, and there "
                 f"{'is' if len(distinct) == 1 else 'are'} {len(distinct)}{within}"
             )
         if time[0] == time[-1] and model.time is not None and model.place is not None:
-            time, points = np.append(model.time, time), np.vstack([model.place, points])
+            time = np.append(model.time, time)
+            points = np.vstack([model.place, points])
         return fit_reference(self.dynamics, time, points)
 
     def weigh(self, given: Moments) -> None:
@@ -247,12 +312,12 @@ class _Fitting:
             reference = reference.about(float(np.average(moments.time, weights=self.fade)))
         self.errors = errors_of(moments, self.dynamics, first_guess(moments), None, self.fade, self.spent)
         for number in range(_PASSES):
-            self.pulse()
-            self.problem = Problem(
-                moments, reference, side_by_side(*(each.whiteners for each in self.errors)), self.fade
-            )
+            self.check_cancelled()
+            whiteners = side_by_side(*(each.whiteners for each in self.errors))
+            self.problem = Problem(moments, reference, whiteners, self.fade)
             solved = self.problem.solve(self.model)
-            self.residuals, size = self.problem.residuals(solved), moments.size
+            self.residuals = self.problem.residuals(solved)
+            size = moments.size
             fitted = moments.scm - unpacked(self.residuals[:, size:])
             self.errors = errors_of(moments, self.dynamics, fitted, self.residuals, self.fade, self.spent)
             self.reference = reference = reference.shifted(solved.state[: 2 * size])
@@ -276,11 +341,9 @@ class _Fitting:
         return first if first.any() else second
 
     def finish(self, rejected: BoolArray, algorithm: Algorithm, *, equal: bool) -> CloudFit:
-        checks, (centroids, scms), moments = (
-            self._checks(),
-            self.errors,
-            self.given if equal else self.problem.moments,
-        )
+        checks = self._checks()
+        centroids, scms = self.errors
+        moments = self.given if equal else self.problem.moments
         whiteners = side_by_side(*(each.equal_whiteners if equal else each.whiteners for each in self.errors))
         problem = Problem(moments, self.reference, whiteners, self.fade)
         solved = problem.solve(self.model, algorithm)
@@ -290,25 +353,14 @@ class _Fitting:
             bias[:, moments.size :] += (moments.members - 1) * packed(centroids.own)
         # The model's error need not average out, so it counts as if every epoch's added up.
         count = self.fade.sum() ** 2 / np.sum(self.fade**2)
+        doubt = small_sample_doubt(moments, count / self.spent[1])
         covariance = side_by_side(
-            *(
-                moments.overlap * doubt * each.own + count * each.model
-                for each, doubt in (
-                    (centroids, 1.0),
-                    (scms, small_sample_doubt(moments, count / self.spent[1])),
-                )
-            )
+            moments.overlap * centroids.own + count * centroids.model,
+            moments.overlap * doubt * scms.own + count * scms.model,
         )
         sensitivity = problem.sensitivity(solved, self.model.place)
+        roots = problem.error_root(sensitivity, covariance, bias)
         p_value = smallest_p_value([each.p_value for each in checks])
         return CloudFit(
-            p_value,
-            rejected,
-            problem,
-            self.model,
-            solved,
-            self.errors,
-            checks,
-            sensitivity,
-            *problem.error_root(sensitivity, covariance, bias),
+            p_value, rejected, problem, self.model, solved, self.errors, checks, sensitivity, *roots
         )

@@ -38,10 +38,10 @@ class Edges:
     share: float
 
 
-def edges_of(cells: FloatArray, power: FloatArray, gains: FloatArray, reach: FloatArray) -> Edges | None:
+def edges_of(cells: FloatArray, power: FloatArray, gains: FloatArray) -> Edges | None:
     """For `cells` (n, axes) in the sensor's own coordinates. None unless they fill a box, as noise does.
 
-    `reach` is each gate's range, which matters where `power` has difference channels too.
+    Where `power` has difference channels too, the cells are range gates.
     """
     zone, box = np.full(len(cells), len(_ZONES)), 1
     for axis in cells.T:
@@ -50,13 +50,13 @@ def edges_of(cells: FloatArray, power: FloatArray, gains: FloatArray, reach: Flo
         box *= round(np.ptp(values) / step) + 1 if step else len(values)
         if len(values) >= _FEWEST_ON_AN_AXIS:
             ends = np.maximum(np.round(np.multiply(_ZONES, len(values))), [1, 2, 2])
-            zone = np.minimum(
-                zone, np.searchsorted(ends, np.minimum(index, len(values) - 1 - index), "right")
-            )
+            inwards = np.minimum(index, len(values) - 1 - index)
+            zone = np.minimum(zone, np.searchsorted(ends, inwards, "right"))
     if zone.all() or len(cells) < (1 - _MOST_EMPTY) * box or not power[:, 0].any():
         return None
     main = gains * power[:, 0]
-    along, across = (cells - main @ cells / main.sum()) ** 2, np.tile(reach[:, None] ** 2, power.shape[1] - 1)
+    along = (cells - main @ cells / main.sum()) ** 2
+    across = np.tile(cells[:, :1] ** 2, power.shape[1] - 1)
     parts = np.hstack([main[:, None] * along, gains[:, None] * power[:, 1:] * across])
     totals = np.maximum(parts.sum(axis=0), 1e-300)
     swellings = np.where(parts.any(axis=0), gains @ np.hstack([along, across]), 0) / totals
@@ -87,15 +87,16 @@ def noise_floor(looks: Sequence[Edges], noise: float, pulses: float) -> float | 
     channel = np.flatnonzero(edge.any(axis=0))[-1]
     at_edge, in_ring = level(edge), level(ring)
     # Looks that are cropped to the cloud have a scatterer at the very edge, but not always inside it.
-    excess, slack = float(min(at_edge[channel], max(in_ring[channel], 0))), noise * doubt(edge)
-    core, swelling, precision, share = np.median(
-        [[each.core, each.swelling, each.precision, each.share] for each in looks], axis=0
-    )
+    excess = float(min(at_edge[channel], max(in_ring[channel], 0)))
+    slack = noise * doubt(edge)
+    figures = [[each.core, each.swelling, each.precision, each.share] for each in looks]
+    core, swelling, precision, share = np.median(figures, axis=0)
     if abs(excess) <= slack or abs(excess) * swelling < precision / np.sqrt(pulses * len(looks)):
         return None
     if excess < 0:
         return noise + excess
-    faint, flat = (core / (1 + 1 / pulses) - noise) / _CONTRAST, in_ring[channel] < _FLAT * excess + slack
+    faint = (core / (1 + 1 / pulses) - noise) / _CONTRAST
+    flat = in_ring[channel] < _FLAT * excess + slack
     if at_edge[0] < faint and ((flat and in_ring[0] < faint) or share > _MUCH):
         return noise + excess
     # A floor almost as strong as the cloud is told from an even cloud only by a rise in the middle.

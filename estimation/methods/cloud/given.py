@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimation.core.arrays import BoolArray, FloatArray
-from estimation.methods.cloud.symmetric import trace
+from estimation.methods.cloud.symmetric import packed, trace
 
 _FEWEST_FIGURES, _MOST_FIGURES = 2, 11
 # Removing noise can leave a negative variance of a few sigmas. This many median deviations are about 20.
@@ -57,6 +57,14 @@ def _scatter(time: FloatArray, scm: FloatArray) -> FloatArray:
     """Each element's median deviation from a steady bend between its neighbours."""
     before, after = (each[:, None, None] for each in (np.diff(time)[:-1], np.diff(time)[1:]))
     share = before / np.maximum(before + after, 1e-300)
-    miss, span = scm[1:-1] - scm[:-2] - share * (scm[2:] - scm[:-2]), before * after
+    miss = scm[1:-1] - scm[:-2] - share * (scm[2:] - scm[:-2])
+    span = before * after
     bend = np.median(miss / np.where(span > 0, span, np.inf), axis=0)
     return np.median(np.abs(miss - bend * span), axis=0)
+
+
+def worst_element(scm: FloatArray) -> int | None:
+    """In the packed SCM, the most negative variance or most excessive covariance. None if it has neither."""
+    variances = np.diag(scm)
+    excess = packed(np.abs(scm) - np.sqrt(np.abs(np.outer(variances, variances))) - np.diag(2 * variances))
+    return int(np.argmax(excess)) if excess.max() > 0 else None

@@ -32,7 +32,8 @@ class _Orbit:
     """States (…, 6), which may be complex, in units that make the gravitational parameter 1."""
 
     def __init__(self, states: np.ndarray) -> None:
-        self.position, self.velocity = states[..., :3], states[..., 3:]
+        self.position = states[..., :3]
+        self.velocity = states[..., 3:]
         self.radius = np.sqrt(np.sum(self.position**2, axis=-1))
         self.rising = np.sum(self.position * self.velocity, axis=-1)
         self.binding = 2 / self.radius - np.sum(self.velocity**2, axis=-1)
@@ -41,15 +42,11 @@ class _Orbit:
         """The time, its two derivatives (the first is the radius), and the functions U₁ and U₂."""
         c2, c3 = _stumpff(self.binding * anomaly**2)
         u2, u3 = anomaly**2 * c2, anomaly**3 * c3
-        u0, u1 = 1 - self.binding * u2, anomaly - self.binding * u3
+        u0 = 1 - self.binding * u2
+        u1 = anomaly - self.binding * u3
         radius = self.radius * u0 + self.rising * u1 + u2
-        return (
-            self.radius * u1 + self.rising * u2 + u3,
-            radius,
-            self.rising * u0 + (1 - self.binding * self.radius) * u1,
-            u1,
-            u2,
-        )
+        bend = self.rising * u0 + (1 - self.binding * self.radius) * u1
+        return self.radius * u1 + self.rising * u2 + u3, radius, bend, u1, u2
 
     def anomaly(self, elapsed: FloatArray) -> FloatArray:
         """By Laguerre's iteration, which converges from almost anywhere."""
@@ -58,9 +55,8 @@ class _Orbit:
         anomaly = np.where(self.binding * self.radius > 1e-3, self.binding * elapsed, unbound)
         for _ in range(60):
             time, rate, bend = self.at(anomaly)[:3]
-            step = (
-                5 * (time - elapsed) / (rate + np.sqrt(np.abs(16 * rate**2 - 20 * (time - elapsed) * bend)))
-            )
+            late = time - elapsed
+            step = 5 * late / (rate + np.sqrt(np.abs(16 * rate**2 - 20 * late * bend)))
             anomaly = anomaly - step
             if (np.abs(step) <= 1e-9 * (np.abs(anomaly) + np.sqrt(self.radius))).all():
                 return anomaly
@@ -70,17 +66,24 @@ class _Orbit:
         # One more step polishes the anomaly, and carries any imaginary part into it.
         time, radius = self.at(anomaly)[:2]
         _, radius, _, u1, u2 = self.at(anomaly - (time - elapsed) / radius)
-        f, g = 1 - u2 / self.radius, self.radius * u1 + self.rising * u2
-        f_rate, g_rate = -u1 / (radius * self.radius), 1 - u2 / radius
-        parts = [
-            a[..., None] * self.position + b[..., None] * self.velocity for a, b in ((f, g), (f_rate, g_rate))
-        ]
-        return np.concatenate(parts, axis=-1)
+        f = 1 - u2 / self.radius
+        g = self.radius * u1 + self.rising * u2
+        f_rate = -u1 / (radius * self.radius)
+        g_rate = 1 - u2 / radius
+        position = f[..., None] * self.position + g[..., None] * self.velocity
+        velocity = f_rate[..., None] * self.position + g_rate[..., None] * self.velocity
+        return np.concatenate([position, velocity], axis=-1)
 
 
 @dataclass(frozen=True)
 class Kepler(Dynamics):
-    """Orbits about a point mass at the origin of inertial axes. `gravity` is its GM."""
+    """Orbits about a point mass at the origin of three inertial axes.
+
+    Attributes
+    ----------
+    gravity : float
+        Its GM, in m³/s². The Earth's by default.
+    """
 
     gravity: float = EARTH_GRAVITY
     precision = 1e-12
@@ -91,16 +94,16 @@ class Kepler(Dynamics):
 
     def moved(self, states: FloatArray, elapsed: FloatArray | float) -> FloatArray:
         """States (…, 6) after times that broadcast with them."""
-        orbit, scaled = _Orbit(states / self._units), np.asarray(elapsed) * self._units[3]
+        orbit = _Orbit(states / self._units)
+        scaled = np.asarray(elapsed) * self._units[3]
         return orbit.moved(orbit.anomaly(scaled), scaled) * self._units
 
     def flow(self, start: float, state: FloatArray) -> Flow:
+        """The path through `state` at time `start`, as a function from times to states and transitions."""
         if len(state) != 6:
             raise ValueError(f"Kepler dynamics need three axes, not {len(state) // 2}")
-        orbit, nudged = (
-            _Orbit(state / self._units),
-            _Orbit((state + 1j * _IMAGINARY_STEP * np.eye(6)) / self._units),
-        )
+        orbit = _Orbit(state / self._units)
+        nudged = _Orbit((state + 1j * _IMAGINARY_STEP * np.eye(6)) / self._units)
 
         def at(time: FloatArray) -> tuple[FloatArray, FloatArray]:
             elapsed = (time - start) * self._units[3]
@@ -110,35 +113,35 @@ class Kepler(Dynamics):
         return at
 
     def accelerations(self, time: FloatArray, states: FloatArray) -> FloatArray:
+        """The accelerations (n, d) of states (n, 2d) at these times."""
         return -self.gravity * states[:, :3] / self.length_scale(states[:, :3])[:, None] ** 3
 
     def length_scale(self, position: FloatArray) -> FloatArray:
+        """The distance from the mass."""
         return np.linalg.norm(position, axis=-1)
 
     def _period(self, position: FloatArray) -> float:
         return float(TURN * np.sqrt(np.linalg.norm(position) ** 3 / self.gravity))
 
     def first_arc(self, position: FloatArray) -> float:
+        """A twelfth of a circular orbit there."""
         return self._period(position) / 12
 
     def velocity_between(self, start: FloatArray, end: FloatArray, elapsed: float) -> FloatArray:
-        """Along the arc, either way round, that a circular orbit would come nearest to covering in
-        that time."""
+        """A first guess: along the arc, either way round, that best suits a circular orbit."""
         near, far = np.linalg.norm([start, end], axis=1)
         outward = start / near
         sideways = end - (end @ outward) * outward
-        angle, circular = (
-            np.arctan2(np.linalg.norm(sideways), end @ outward),
-            TURN * elapsed / self._period((near + far) / 2 * outward),
-        )
+        angle = np.arctan2(np.linalg.norm(sideways), end @ outward)
+        circular = TURN * elapsed / self._period((near + far) / 2 * outward)
         if circular > 1:
             arcs = [angle + TURN * np.round((way * circular - angle) / TURN) for way in (1, -1)]
             angle = min(arcs, key=lambda arc: abs(abs(arc) - circular))
-        return (
-            (far - near) * outward + near * angle * sideways / max(np.linalg.norm(sideways), 1e-300)
-        ) / elapsed
+        along = near * angle * sideways / max(np.linalg.norm(sideways), 1e-300)
+        return ((far - near) * outward + along) / elapsed
 
     def lookbacks(self, position: FloatArray, span: float) -> FloatArray:
+        """Times up to ten circular orbits."""
         period = self._period(position)
         even = np.arange(_ORBITS_BACK * _TRIES_IN_AN_ORBIT + 1) * period / _TRIES_IN_AN_ORBIT
         return np.union1d(even, period * np.geomspace(1e-5, 0.1, 40))

@@ -49,8 +49,10 @@ def solve(design: FloatArray, observed: FloatArray, algorithm: Algorithm) -> Flo
     while start < len(design) and not _ready(design[:start]):
         start += 1 + start // 4
     first = design[:start].reshape(-1, basis.shape[1])
-    state, information = least_squares(first, observed[:start].ravel()), first.T @ first
-    covariance, identity = np.linalg.inv(information), np.eye(design.shape[1])
+    state = least_squares(first, observed[:start].ravel())
+    information = first.T @ first
+    covariance = np.linalg.inv(information)
+    identity = np.eye(design.shape[1])
     for rows, values in zip(design[start:], observed[start:], strict=True):
         if algorithm == "bayes":
             # and.

@@ -1,12 +1,14 @@
 """Named members' fixes, brought to common epochs."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray
 from estimation.core.errors import EstimationError
 from estimation.methods.cloud.dynamics import Dynamics
+from estimation.methods.cloud.moments import Moment, Moments, member_moment
 from estimation.methods.cloud.reference import fit_reference
 from estimation.methods.cloud.symmetric import trace
 
@@ -16,7 +18,7 @@ _LONG, _BY_CHANCE = 0.25, 1e-3
 
 
 @dataclass(frozen=True)
-class Fixes:
+class MemberFixes:
     """In order of `member` and then of `time`. `excess` is how much `errors` overstate an SCM's swelling."""
 
     time: FloatArray
@@ -26,8 +28,24 @@ class Fixes:
     errors: FloatArray | None
     excess: FloatArray | None
 
+    def sample_moment(self, rows: IntArray) -> Moment:
+        """Of some fixes at one time, as a fresh sample of a large cloud."""
+        errors, excess = (None if each is None else each[rows] for each in (self.errors, self.excess))
+        return _moment(self.points[rows], self.weights[rows], errors, excess, 1.0)
 
-def combined(fixes: Fixes) -> tuple[Fixes, IntArray]:
+
+def _moment(
+    points: FloatArray,
+    weights: FloatArray,
+    errors: FloatArray | None,
+    excess: FloatArray | None,
+    unseen: float,
+) -> Moment:
+    found = member_moment(points, weights, covariance=errors, unseen=unseen)
+    return found if excess is None else replace(found, scm=found.scm + np.average(excess, 0, weights))
+
+
+def combined(fixes: MemberFixes) -> tuple[MemberFixes, IntArray]:
     """One fix for each member and time, and which of them each given one went into.
 
     Each counts by its total variance. A whole covariance turns with a radar's error, and would bias the mean.
@@ -43,16 +61,14 @@ def combined(fixes: Fixes) -> tuple[Fixes, IntArray]:
         return np.add.reduceat((values.T * factor).T, starts)
 
     points, weights = (summed(each, share) for each in (fixes.points, fixes.weights))
-    errors, excess = (
-        None if each is None else summed(each, share**2) for each in (fixes.errors, fixes.excess)
-    )
-    return Fixes(fixes.time[new], fixes.member[new], points, weights, errors, excess), group
+    errors = None if fixes.errors is None else summed(fixes.errors, share**2)
+    excess = None if fixes.excess is None else summed(fixes.excess, share**2)
+    return MemberFixes(fixes.time[new], fixes.member[new], points, weights, errors, excess), group
 
 
 @dataclass(frozen=True)
 class Aligned:
-    """Arrays (epochs, members): each position lies `share` of the way from the row `before` to the
-    row `after`."""
+    """Arrays (epochs, members): each position is `share` of the way from row `before` to row `after`."""
 
     time: FloatArray
     present: BoolArray
@@ -81,9 +97,8 @@ def aligned(
         numbers = np.unique(np.floor((instants - first) / usual)[:, None] + np.arange(3))
         instants = first + usual * numbers[(numbers >= 0) & (numbers < count)]
     if len(instants) * members > _MOST_POSITIONS:
-        raise EstimationError(
-            f"{members:,} members at {len(instants):,} epochs make over {_MOST_POSITIONS:,} positions"
-        )
+        problem = f"{members:,} members at {len(instants):,} epochs make over {_MOST_POSITIONS:,} positions"
+        raise EstimationError(problem)
     who, when = np.meshgrid(np.arange(members), instants)
     # Complex numbers sort by their real part first.
     found = np.searchsorted(member + 1j * time, who + 1j * when, side="right")
@@ -92,23 +107,23 @@ def aligned(
     after = np.where(exact, before, np.minimum(found, len(time) - 1))
     gap = time[after] - time[before]
     bridged = (member[before] == who) & (member[after] == who) & (gap > 0) & (found > 0)
-    own_interval = np.bincount(member[1:][np.diff(member) == 0], steps, members) / np.maximum(
-        np.bincount(member) - 1, 1
-    )
+    spans = np.bincount(member[1:][np.diff(member) == 0], steps, members)
+    own_interval = spans / np.maximum(np.bincount(member) - 1, 1)
     bridged &= gap <= (_USUAL_GAP * np.maximum(own_interval, usual) if max_gap is None else max_gap)
-    share, placed = np.where(bridged, (when - time[before]) / np.where(bridged, gap, 1), 0.0), points[before]
+    share = np.where(bridged, (when - time[before]) / np.where(bridged, gap, 1), 0.0)
+    placed = points[before]
     if bridged.any():
         order = np.argsort(time, kind="stable")
         flow = fit_reference(dynamics, time[order], points[order]).flow
-        size, s, epoch = points.shape[1], share[bridged][:, None], np.nonzero(bridged)[0]
+        size = points.shape[1]
+        s = share[bridged][:, None]
+        epoch = np.nonzero(bridged)[0]
         times, index = np.unique(time, return_inverse=True)
-        departures = (
-            points
-            - np.concatenate(
-                [flow(part)[0][:, :size] for part in np.array_split(times, len(times) // 20_000 + 1)]
-            )[index]
-        )
-        start, end, path = departures[before[bridged]], departures[after[bridged]], flow(instants)[0][epoch]
+        parts = np.array_split(times, len(times) // 20_000 + 1)
+        departures = points - np.concatenate([flow(part)[0][:, :size] for part in parts])[index]
+        start = departures[before[bridged]]
+        end = departures[after[bridged]]
+        path = flow(instants)[0][epoch]
         own = path + np.hstack([start + s * (end - start), (end - start) / gap[bridged][:, None]])
         tide = dynamics.accelerations(when[bridged], own) - dynamics.accelerations(when[bridged], path)
         placed[bridged] = own[:, :size] - tide * s * (1 - s) * gap[bridged][:, None] ** 2 / 2
@@ -118,14 +133,13 @@ def aligned(
 def long_absent(grid: Aligned) -> BoolArray:
     """The members that are lost, or come late, and so leave most epochs incomplete. The worst go first."""
     present = grid.present[grid.present.sum(axis=1) >= 2]
-    (count, members), number = present.shape, np.arange(len(present))[:, None]
+    count, members = present.shape
+    number = np.arange(len(present))[:, None]
     lost = np.zeros(members, dtype=bool)
     if not count:
         return lost
     longest = (number - np.maximum.accumulate(np.where(present, number, -1), axis=0)).max(axis=0)
-    fixes = np.array(
-        [len(np.unique(rows[own])) for rows, own in zip(grid.before.T, grid.present.T, strict=True)]
-    )
+    fixes = [len(np.unique(grid.before[own, member])) for member, own in enumerate(grid.present.T)]
     missed = np.clip(1 - np.median(fixes / np.maximum(grid.present.sum(axis=0), 1)), 0, 1)
     long = (longest >= max(_LONG * count, 2)) & (members * count * missed**longest < _BY_CHANCE)
     absent = np.sum(~present, axis=1)
@@ -135,3 +149,39 @@ def long_absent(grid: Aligned) -> BoolArray:
         lost[member] = True
         absent -= ~present[:, member]
     return lost
+
+
+def followed_moments(
+    fixes: MemberFixes, grid: Aligned, epochs: IntArray, members: int, progress: Callable[[float], None]
+) -> tuple[Moments, IntArray]:
+    """The moments of a cloud of so many `members` at those of the `epochs` that have weight, and which."""
+    found, kept, sharpening, effective = [], [], [], []
+    for epoch in epochs:
+        progress(epoch / len(grid.time))
+        own = grid.present[epoch]
+        before = grid.before[epoch, own]
+        after = grid.after[epoch, own]
+        share = grid.share[epoch, own]
+        weights = fixes.weights[before] + share * (fixes.weights[after] - fixes.weights[before])
+        if weights.sum() > 0:
+            early = (1 - share[:, None, None]) ** 2
+            late = share[:, None, None] ** 2
+            errors = (
+                None if fixes.errors is None else early * fixes.errors[before] + late * fixes.errors[after]
+            )
+            excess = (
+                None if fixes.excess is None else early * fixes.excess[before] + late * fixes.excess[after]
+            )
+            found.append(_moment(grid.points[epoch, own], weights, errors, excess, 1 - len(share) / members))
+            kept.append(epoch)
+            sharpening.append(np.mean(early + late))
+            effective.append(weights.sum() ** 2 / (weights @ weights))
+    if not found:
+        raise EstimationError("every member has a weight of zero")
+    moments = replace(Moments.from_epochs(grid.time[kept], found), overlap=float(1 / np.mean(sharpening)))
+    if fixes.errors is None and (grid.present[epochs].sum(axis=1) == members).all():
+        moments = replace(moments, members=float(np.mean(effective)))
+    elif fixes.errors is None:
+        # Sampling is then only part of the error, and the residuals must show it all.
+        moments = replace(moments, centroid_covariance=None, scm_covariance=None)
+    return moments, np.array(kept)

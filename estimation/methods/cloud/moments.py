@@ -1,7 +1,7 @@
 """The centroid and SCM of one epoch, with the errors that its own data show, and a series of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,24 @@ _AT_ONCE = 8192
 
 @dataclass(frozen=True)
 class Moment:
-    """Both are divided by the total weight. The SCM's covariance is of its upper triangle, row by row.
+    """One epoch's centroid and second central moment matrix (SCM), both divided by the total weight.
 
-    A covariance of None is not known. `bias` is the expected error of the centroid and then that triangle,
-    and `leftover` about how much of it may remain once that is removed. For the rest, see Origins.
+    Attributes
+    ----------
+    centroid : (d,) array
+    scm : (d, d) array
+    centroid_covariance, scm_covariance : array or None
+        None is not known. The SCM's is of its upper triangle, row by row.
+    bias : array or None
+        The expected error of the centroid, and then of that triangle.
+    leftover : array or None
+        About how much of the bias may remain once it is removed.
+    sampling : float
+        The centroid's covariance from sampling, as a share of the SCM. For echoes it is 1.
+    blur : (d, d) array or None
+        What noise and cells add to the SCM.
+    noise : (d, d) array or None
+        The centroid's covariance from the members' stated errors.
     """
 
     centroid: FloatArray
@@ -55,7 +69,8 @@ class Origins:
 
 def weighted_moments(points: FloatArray, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The centroid is taken out before squaring, or a long range would cancel the answer away."""
-    blocks, first = range(0, len(points), _AT_ONCE), points[0, :, None]
+    blocks = range(0, len(points), _AT_ONCE)
+    first = points[0, :, None]
     centroid = points[0] + sum(_from(points, at, first) @ shares[at : at + _AT_ONCE] for at in blocks)
     scm = np.zeros((len(centroid), len(centroid)))
     for at in blocks:
@@ -75,10 +90,13 @@ def with_random_weights(points: FloatArray, shares: FloatArray, variances: Float
     The bias is only that of a ratio: minus the covariance with the relative total weight.
     """
     centroid, scm = weighted_moments(points, shares)
-    size, (rows, columns) = len(centroid), pairs(len(centroid))
-    spread, lean = np.zeros((size + len(rows),) * 2), np.zeros(size + len(rows))
+    size = len(centroid)
+    rows, columns = pairs(len(centroid))
+    spread = np.zeros((size + len(rows),) * 2)
+    lean = np.zeros(size + len(rows))
     for at in range(0, len(points), _AT_ONCE):
-        offsets, own = _from(points, at, centroid[:, None]), variances[at : at + _AT_ONCE]
+        offsets = _from(points, at, centroid[:, None])
+        own = variances[at : at + _AT_ONCE]
         influence = np.concatenate([offsets, offsets[rows] * offsets[columns] - packed(scm)[:, None]])
         lean += influence @ own
         further = left_out(shares[at : at + _AT_ONCE])
@@ -103,9 +121,8 @@ def _as_a_sample(found: Moment, shares: FloatArray, squares: FloatArray, unseen:
     # Two members show no fourth moment and three hardly any, so a normal cloud's makes up the shortfall.
     odds = sampling / kept
     unshown = 2 / 3 * odds**2 * min(odds, 1) * product_covariance(found.scm, found.scm)
-    return replace(
-        found, bias=bias, scm_covariance=unshown + np.asarray(found.scm_covariance), sampling=sampling
-    )
+    covariance = unshown + np.asarray(found.scm_covariance)
+    return replace(found, bias=bias, scm_covariance=covariance, sampling=sampling)
 
 
 def checked_points(name: str, points: ArrayLike) -> FloatArray:
@@ -123,11 +140,21 @@ def member_moment(
     covariance: ArrayLike | None = None,
     unseen: float = 0.0,
 ) -> Moment:
-    """Of members at `positions` (n, d), each perhaps with a `covariance`, whose swelling of the SCM
-    is removed.
+    """The moments of members' positions at one time.
 
-    `unseen` is the share of the cloud that is not among them: 1 for a fresh sample of a large cloud. With
-    neither that nor a covariance, the errors are left unknown.
+    Parameters
+    ----------
+    positions : (n, d) array_like
+    weights : (n,) array_like, optional
+    covariance : (d, d) or (n, d, d) array_like, optional
+        Of the positions. Their swelling of the SCM is removed.
+    unseen : float, optional
+        The share of the cloud that is not among them: 1 for a fresh sample of a large cloud.
+
+    Returns
+    -------
+    Moment
+        With neither `unseen` nor a `covariance`, its errors are left unknown.
     """
     points = checked_points("positions", positions)
     count, size = points.shape
@@ -145,7 +172,8 @@ def member_moment(
         return found
     errors = broadcast_array("covariance", covariance, (count, size, size))
     # The scatter of a sample has the members' own errors in it already.
-    noise, offsets = (1 - unseen) * np.tensordot(squares, errors, 1), points - found.centroid
+    noise = (1 - unseen) * np.tensordot(squares, errors, 1)
+    offsets = points - found.centroid
     reach = (offsets.T * squares) @ offsets / squares.sum()
     return replace(
         found,
@@ -159,12 +187,24 @@ def member_moment(
 
 @dataclass(frozen=True)
 class Moments:
-    """A series of epochs in order of time. Build it with `of` or `from_epochs`; see Moment for its arrays.
+    """A series of epochs in order of time. Build it with `of` or `from_epochs`.
 
-    `sampled` says that the centroids' covariances are themselves estimates. `members` is how many members
-    with unstated errors each epoch has, and `overlap` how many times over the epochs use each fix.
-    Without `origins`, the covariances are taken as stated, and weight the epochs as they are.
-    `rounding` is the step to which each number was rounded, laid out as `bias` is.
+    Attributes
+    ----------
+    time : (n,) array
+    centroid, scm, centroid_covariance, scm_covariance, bias, leftover
+        Those of Moment, with a row for each epoch.
+    sampled : bool
+        Whether the centroids' covariances are themselves estimates.
+    members : float
+        How many members with unstated errors each epoch has.
+    overlap : float
+        How many times over the epochs use each fix.
+    origins : Origins or None
+        Each epoch's `sampling`, `blur`, `noise` and sensor. Without them, the covariances weight the epochs
+        as they are.
+    rounding : array or None
+        The step to which each number was rounded, laid out as `bias` is.
     """
 
     time: FloatArray
@@ -190,39 +230,37 @@ class Moments:
         scm_covariance: ArrayLike | None = None,
     ) -> "Moments":
         """Centroids (n, d) and SCMs (n, d, d). A covariance of None is estimated from the residuals."""
-        times, centroids = finite_array("time", time, (None,)), checked_points("centroid", centroid)
-        (count, size), given = centroids.shape, np.asarray(scm, dtype=float)
-        matrices = finite_array(
-            "scm", given[:, None, None] if given.ndim == 1 else given, (count, size, size)
-        )
+        times = finite_array("time", time, (None,))
+        centroids = checked_points("centroid", centroid)
+        count, size = centroids.shape
+        given = np.asarray(scm, dtype=float)
+        given = given[:, None, None] if given.ndim == 1 else given
+        matrices = finite_array("scm", given, (count, size, size))
         if len(times) != count or (np.diff(times) < 0).any():
             raise ValueError("time must have an entry for each centroid, in order")
         check_symmetric("scm", matrices)
         width = len(pairs(size)[0])
-        one, other = (
-            None
-            if value is None
-            else finite_array(name, broadcast_array(name, value, (count, k, k)), (count, k, k))
-            for name, value, k in (
-                ("centroid_covariance", centroid_covariance, size),
-                ("scm_covariance", scm_covariance, width),
-            )
-        )
+
+        def checked(name: str, value: ArrayLike | None, side: int) -> FloatArray | None:
+            shape = count, side, side
+            return None if value is None else finite_array(name, broadcast_array(name, value, shape), shape)
+
+        one = checked("centroid_covariance", centroid_covariance, size)
+        other = checked("scm_covariance", scm_covariance, width)
         return cls(times, centroids, matrices, one, other, np.zeros((count, size + width)))
 
     @classmethod
     def from_epochs(cls, time: ArrayLike, epochs: Sequence[Moment], sensor: ArrayLike = 0) -> "Moments":
-        """`sensor` numbers the epochs' sensors, or any other groups whose echoes differ in quality."""
+        """From each epoch's Moment. `sensor` numbers any groups whose echoes differ in quality."""
 
         def stacked(name: str) -> FloatArray | None:
             values = [getattr(each, name) for each in epochs]
             return None if any(each is None for each in values) else np.array(values)
 
-        centroid, scm = np.array([each.centroid for each in epochs]), np.array([each.scm for each in epochs])
-        series, bias = (
-            cls.of(time, centroid, scm, stacked("centroid_covariance"), stacked("scm_covariance")),
-            stacked("bias"),
-        )
+        centroid = np.array([each.centroid for each in epochs])
+        scm = np.array([each.scm for each in epochs])
+        series = cls.of(time, centroid, scm, stacked("centroid_covariance"), stacked("scm_covariance"))
+        bias = stacked("bias")
         if bias is None:
             return series
         none = np.zeros_like(series.scm[0])
@@ -234,30 +272,24 @@ class Moments:
         )
         stated = not origins.sampling.any() and not origins.noise.any()
         leftover = stacked("leftover")
-        return replace(
-            series,
-            bias=bias,
-            sampled=bool(origins.sampling.any()),
-            origins=None if stated else origins,
-            leftover=0.0 if leftover is None else leftover,
-        )
+        series = replace(series, bias=bias, leftover=0.0 if leftover is None else leftover)
+        return series if stated else replace(series, sampled=bool(origins.sampling.any()), origins=origins)
 
     def __len__(self) -> int:
         return len(self.time)
 
     @property
     def size(self) -> int:
+        """The number of axes."""
         return self.centroid.shape[1]
 
     def take(self, chosen: BoolArray) -> "Moments":
-        values: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
-        values |= {name: value[chosen] for name, value in values.items() if isinstance(value, np.ndarray)}
-        values["origins"] = self.origins and self.origins.take(chosen)
-        return Moments(**values)
+        """The epochs under this mask."""
+        arrays: dict[str, Any] = {name: each[chosen] for name, each in vars(self).items() if np.ndim(each)}
+        return replace(self, origins=self.origins and self.origins.take(chosen), **arrays)
 
     def unbiased(self) -> "Moments":
-        centroid, scm = (
-            self.centroid - self.bias[:, : self.size],
-            self.scm - unpacked(self.bias[:, self.size :]),
-        )
+        """The same series, with its known bias removed."""
+        centroid = self.centroid - self.bias[:, : self.size]
+        scm = self.scm - unpacked(self.bias[:, self.size :])
         return replace(self, centroid=centroid, scm=scm, bias=0 * self.bias)

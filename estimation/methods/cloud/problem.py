@@ -5,20 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.core.arrays import FloatArray, apply
+from estimation.core.arrays import FloatArray, apply, transposed
 from estimation.methods.cloud import linear
 from estimation.methods.cloud.moments import Moments
 from estimation.methods.cloud.reference import Reference
 from estimation.methods.cloud.release import Releases
-from estimation.methods.cloud.symmetric import packed
-
-
-def side_by_side(first: FloatArray, second: FloatArray) -> FloatArray:
-    """Each epoch's two matrices as one block diagonal."""
-    size, width = first.shape[-1], first.shape[-1] + second.shape[-1]
-    joined = np.zeros((len(first), width, width))
-    joined[:, :size, :size], joined[:, size:, size:] = first, second
-    return joined
+from estimation.methods.cloud.symmetric import packed, principal_axes
 
 
 @dataclass(frozen=True)
@@ -48,7 +40,10 @@ class Problem:
     def __init__(
         self, moments: Moments, reference: Reference, whiteners: FloatArray, fade: FloatArray
     ) -> None:
-        self.moments, self.reference, self.whiteners, self.fade = moments, reference, whiteners, fade
+        self.moments = moments
+        self.reference = reference
+        self.whiteners = whiteners
+        self.fade = fade
         positions, self.design = reference.linearised(moments.time)
         self.observed = np.hstack([moments.centroid - positions, packed(moments.scm)])
         self.faded = whiteners * np.sqrt(fade)[:, None, None]
@@ -66,7 +61,9 @@ class Problem:
         return Releases(self.reference, place, float(time[0]), float(np.ptp(time)) or 1.0)
 
     def solve(self, model: Model, algorithm: linear.Algorithm = "batch") -> Solved:
-        width, time, minima = self.design.shape[2], model.time, None
+        width = self.design.shape[2]
+        time = model.time
+        minima = None
         offset, basis = np.zeros(width), np.eye(width)
         if model.released:
             releases = self.releases(model.place)
@@ -84,8 +81,7 @@ class Problem:
         return self.observed - self.design @ solved.state
 
     def sensitivity(self, solved: Solved, place: FloatArray | None) -> FloatArray:
-        """How the general state moves with the parameters, and then with the release time if that
-        is estimated."""
+        """The general state's Jacobian by the parameters, and then by any estimated release time."""
         if solved.minima is None:
             return solved.basis
         step = 1e-5 * (self.reference.time - solved.minima[0]) + 1e-9
@@ -101,13 +97,8 @@ class Problem:
         Also the root that the weights alone would claim.
         """
         basis = linear.observable(self.factor[:, :-1] @ sensitivity)
-        gains = (np.swapaxes(self.faded, 1, 2) @ (self.whitened[0] @ (sensitivity @ basis))).reshape(
-            -1, basis.shape[1]
-        )
-        inner = gains.T @ (covariance @ gains.reshape(len(covariance), -1, basis.shape[1])).reshape(
-            gains.shape
-        )
-        values, vectors = np.linalg.eigh(inner)
-        return basis @ np.column_stack(
-            [vectors * np.sqrt(np.maximum(values, 0)), gains.T @ bias.ravel()]
-        ), basis
+        # How the estimate moves with each epoch's observations.
+        jacobian = transposed(self.faded) @ (self.whitened[0] @ (sensitivity @ basis))
+        flat = jacobian.reshape(-1, basis.shape[1])
+        root = principal_axes(flat.T @ (covariance @ jacobian).reshape(flat.shape))
+        return basis @ np.column_stack([root, flat.T @ bias.ravel()]), basis

@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from estimation.core.arrays import FloatArray
-from estimation.core.errors import EstimationError, NotConvergedError
-from estimation.core.fitting.least_squares import solve_whitened
+from estimation.core.errors import NotConvergedError, RankDeficientError
+from estimation.core.fitting.least_squares import iterated_least_squares
 from estimation.methods.cloud.dynamics import Dynamics, Flow
-from estimation.methods.cloud.symmetric import congruence
+from estimation.methods.cloud.symmetric import congruence, side_by_side
 
-_STEPS, _HALVINGS, _GROWTH, _MOST_POINTS = 25, 12, 3.0, 2000
+_GROWTH, _MOST_POINTS, _TOLERANCE = 3.0, 2000, 1e-4
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,8 @@ class Reference:
     def linearised(self, time: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Its positions, and the matrices that take the general state to the outputs."""
         states, transitions = self.flow(time)
-        size, to_position = self.size, transitions[:, : self.size]
-        to_scm = congruence(to_position)
-        design = np.zeros((len(time), size + to_scm.shape[1], 2 * size + to_scm.shape[2]))
-        design[:, :size, : 2 * size], design[:, size:, 2 * size :] = to_position, to_scm
-        return states[:, :size], design
+        to_position = transitions[:, : self.size]
+        return states[:, : self.size], side_by_side(to_position, congruence(to_position))
 
     def shifted(self, change: FloatArray) -> "Reference":
         return Reference(self.dynamics, self.time, self.state + change)
@@ -49,8 +46,7 @@ class Reference:
 
 
 def fit_reference(dynamics: Dynamics, time: FloatArray, points: FloatArray) -> Reference:
-    """The path nearest to points at two or more times, fitted to a short arc first and then to
-    longer ones."""
+    """The path nearest to points at two or more times, fitted to a short arc and then to longer ones."""
     chosen = np.linspace(0, len(time) - 1, min(len(time), _MOST_POINTS)).round().astype(int)
     time, points = time[chosen], points[chosen]
     arc = dynamics.first_arc(points[0])
@@ -73,28 +69,19 @@ def fit_reference(dynamics: Dynamics, time: FloatArray, points: FloatArray) -> R
 
 
 def _refined(reference: Reference, time: FloatArray, points: FloatArray) -> Reference:
-    """Gauss–Newton, halving any step that makes it worse."""
+    dynamics, size = reference.dynamics, reference.size
+    # In this unit, the iteration also ends at a step that is lost in the dynamics' own rounding.
+    unit = dynamics.precision * (np.abs(points).max() or 1.0) / _TOLERANCE
 
-    def compared(path: Reference) -> tuple[float, FloatArray, FloatArray]:
-        states, transitions = path.flow(time)
-        miss = (points - states[:, : path.size]).ravel()
-        return float(miss @ miss), miss, transitions[:, : path.size].reshape(len(miss), -1)
+    def linearise(state: FloatArray) -> tuple[FloatArray, FloatArray]:
+        states, transitions = dynamics.flow(reference.time, state)(time)
+        return (points - states[:, :size]).ravel() / unit, transitions[:, :size].reshape(-1, 2 * size) / unit
 
-    cost, miss, design = compared(reference)
-    for _ in range(_STEPS):
-        try:
-            step = solve_whitened(design, miss).estimate
-        except EstimationError:
-            raise NotConvergedError("the epochs do not determine a path under these dynamics") from None
-        gain = np.sum((design @ step) ** 2)
-        if gain <= 1e-8 * cost + len(miss) * (reference.dynamics.precision * np.abs(points).max()) ** 2:
-            break
-        for _ in range(_HALVINGS):
-            trial = reference.shifted(step)
-            if (found := compared(trial))[0] < cost:
-                reference, (cost, miss, design) = trial, found
-                break
-            step = step / 2
-        else:
-            break
-    return reference
+    try:
+        found = iterated_least_squares(linearise, reference.state, tolerance=_TOLERANCE * points.size**0.5)
+    except NotConvergedError:
+        # No path is near the points, which the fit's own tests will say.
+        return reference
+    except RankDeficientError:
+        raise NotConvergedError("the epochs do not determine a path under these dynamics") from None
+    return Reference(dynamics, reference.time, found.estimate)

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimation.core.arrays import FloatArray, apply, transposed
 from estimation.methods.cloud.reference import Reference
-from estimation.methods.cloud.symmetric import congruence
+from estimation.methods.cloud.symmetric import congruence, side_by_side
 
 # A known place makes each minimum so narrow that the grid says little of its depth.
 _RIVALS, _RIVALS_WITH_A_PLACE, _ZOOM_POINTS = 4, 24, 17
@@ -15,7 +15,7 @@ _RIVALS, _RIVALS_WITH_A_PLACE, _ZOOM_POINTS = 4, 24, 17
 
 @dataclass(frozen=True)
 class Releases:
-    """Releases between `earliest` and the `first` epoch, perhaps from a known `place`.
+    """Releases before the `first` epoch, perhaps from a known `place`.
 
     A `factor` is the general problem, compressed, so trying an instant costs the same however many epochs
     there are.
@@ -28,14 +28,12 @@ class Releases:
 
     def subspaces(self, time: FloatArray) -> tuple[FloatArray, FloatArray]:
         """For each instant, the general state as offset + basis @ (the centroid's states, the packed Φ_w)."""
-        size, (states, transitions) = self.reference.size, self.reference.flow(time)
+        size = self.reference.size
+        states, transitions = self.reference.flow(time)
         onward = np.linalg.inv(transitions)
         by_velocity = onward[:, :, size:]
-        to_moments = congruence(by_velocity)
-        to_centroid = np.eye(2 * size)[None] if self.place is None else by_velocity
-        free = to_centroid.shape[2]
-        basis = np.zeros((len(time), 2 * size + to_moments.shape[1], free + to_moments.shape[2]))
-        basis[:, : 2 * size, :free], basis[:, 2 * size :, free:] = to_centroid, to_moments
+        free = np.broadcast_to(np.eye(2 * size), onward.shape) if self.place is None else by_velocity
+        basis = side_by_side(free, congruence(by_velocity))
         offset = np.zeros(basis.shape[:2])
         if self.place is not None:
             offset[:, : 2 * size] = apply(onward[:, :, :size], self.place - states[:, :size])
@@ -43,10 +41,8 @@ class Releases:
 
     @cached_property
     def grid(self) -> FloatArray:
-        return (
-            self.first
-            - self.reference.dynamics.lookbacks(self.reference.state[: self.reference.size], self.span)[::-1]
-        )
+        position = self.reference.state[: self.reference.size]
+        return self.first - self.reference.dynamics.lookbacks(position, self.span)[::-1]
 
     @cached_property
     def _on_grid(self) -> tuple[FloatArray, FloatArray]:
@@ -55,7 +51,8 @@ class Releases:
     def misfits(self, factor: FloatArray, time: FloatArray | None = None) -> FloatArray:
         """The sum of squared residuals for each instant, or for the grid, less that of the general model."""
         offset, basis = self._on_grid if time is None else self.subspaces(time)
-        matrix, left = factor[:-1, :-1] @ basis, factor[:-1, -1] - offset @ factor[:-1, :-1].T
+        matrix = factor[:-1, :-1] @ basis
+        left = factor[:-1, -1] - offset @ factor[:-1, :-1].T
         spanned = np.linalg.qr(matrix / np.maximum(np.linalg.norm(matrix, axis=1, keepdims=True), 1e-300))[0]
         return np.sum((left - apply(spanned, apply(transposed(spanned), left))) ** 2, axis=1)
 
@@ -68,12 +65,11 @@ class Releases:
         beside = np.pad(misfit, 1, constant_values=np.inf)
         dips = np.flatnonzero((misfit <= beside[:-2]) & (misfit <= beside[2:]))
         best = dips[np.argsort(misfit[dips])[: _RIVALS if self.place is None else _RIVALS_WITH_A_PLACE]]
-        times, rows = np.tile(self.grid, (len(best), 1)), np.arange(len(best))
+        times = np.tile(self.grid, (len(best), 1))
+        rows = np.arange(len(best))
         for _ in range(zooms):
-            low, high = (
-                times[rows, np.maximum(best - 1, 0)],
-                times[rows, np.minimum(best + 1, times.shape[1] - 1)],
-            )
+            low = times[rows, np.maximum(best - 1, 0)]
+            high = times[rows, np.minimum(best + 1, times.shape[1] - 1)]
             times = np.linspace(low, high, _ZOOM_POINTS, axis=1)
             misfit = self.misfits(factor, times.ravel()).reshape(times.shape)
             best = np.argmin(misfit, axis=1)
@@ -87,15 +83,17 @@ class Releases:
         offsets = self.span * np.geomspace(1e-11, 1e2, 130)
         near = np.concatenate([minima, minima[0] - offsets, minima[0] + offsets])
         near = near[(near >= self.grid[0]) & (near <= self.first)]
-        time, misfit = np.append(near, self.grid), np.append(self.misfits(factor, near), self.misfits(factor))
+        time = np.append(near, self.grid)
+        misfit = np.append(self.misfits(factor, near), self.misfits(factor))
         order = np.argsort(time)
         # Its root is almost linear in time, so it can be interpolated.
-        time, height = time[order], np.sqrt(np.maximum(misfit - misfit[0], 0))[order] - np.sqrt(allowance)
+        time = time[order]
+        height = np.sqrt(np.maximum(misfit - misfit[0], 0))[order] - np.sqrt(allowance)
         first, last = np.flatnonzero(height <= 0)[[0, -1]]
 
         def crossing(inner: int, outer: int) -> float:
             return float(np.interp(0, height[[inner, outer]], time[[inner, outer]]))
 
-        return crossing(first, first - 1) if first else -np.inf, crossing(last, last + 1) if last < len(
-            time
-        ) - 1 else self.first
+        low = crossing(first, first - 1) if first else -np.inf
+        high = crossing(last, last + 1) if last < len(time) - 1 else self.first
+        return low, high

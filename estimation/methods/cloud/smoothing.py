@@ -32,9 +32,8 @@ def _groups(sensor: IntArray) -> list[BoolArray]:
 def _running_mean(values: FloatArray) -> FloatArray:
     window = np.ones(_NEIGHBOURS)
     window[_NEIGHBOURS // 2] = min(_NEIGHBOURS / len(values), 1)
-    sums, counts = (
-        correlate1d(each, window, axis=0, mode="constant") for each in (values, np.ones(len(values)))
-    )
+    sums = correlate1d(values, window, axis=0, mode="constant")
+    counts = correlate1d(np.ones(len(values)), window, mode="constant")
     return (sums.T / counts).T
 
 

@@ -48,9 +48,8 @@ class Errors:
     @property
     def equal_whiteners(self) -> FloatArray:
         size = self.own.shape[-1]
-        return np.broadcast_to(
-            np.eye(size) / np.sqrt(trace(self.smooth + self.model).mean() / size), self.own.shape
-        )
+        variance = trace(self.smooth + self.model).mean() / size
+        return np.broadcast_to(np.eye(size) / np.sqrt(variance), self.own.shape)
 
 
 def _definite(matrices: FloatArray) -> FloatArray:
@@ -61,9 +60,8 @@ def rounded_out(scm: FloatArray, usual_trace: float, power: float = 1.0) -> Floa
     """A power of each SCM, once it is made positive definite."""
     values, vectors = np.linalg.eigh(scm)
     values = np.abs(values)
-    return with_eigenvalues(
-        vectors, (values + _THINNEST * (values.sum(axis=-1, keepdims=True) + usual_trace)) ** power
-    )
+    floor = _THINNEST * (values.sum(axis=-1, keepdims=True) + usual_trace)
+    return with_eigenvalues(vectors, (values + floor) ** power)
 
 
 def usual_trace(scm: FloatArray) -> float:
@@ -80,7 +78,9 @@ def model_errors(dynamics: Dynamics, centroid: FloatArray, scm: FloatArray) -> t
 
 def _for_weighting(moments: Moments, scm: FloatArray) -> tuple[FloatArray | None, FloatArray | None]:
     """What the known covariances of the centroids and SCMs would be without their own fluctuation."""
-    of_centroid, of_scm, origins = moments.centroid_covariance, moments.scm_covariance, moments.origins
+    of_centroid = moments.centroid_covariance
+    of_scm = moments.scm_covariance
+    origins = moments.origins
     if origins is None or of_centroid is None or of_scm is None:
         return of_centroid, of_scm
     if not moments.sampled:

@@ -5,12 +5,14 @@ import polars as pl
 import pymap3d
 import pytest
 
+from estimation import Moments, UniformField, fit_cloud
 from estimation.files.export.tabular import to_csv
 from estimation.files.messages import InputError
 from estimation.files.observations import read_observations
 from estimation.files.truth import Truth, read_truth
 from estimation.kinds.cloud import KIND
 from estimation.kinds.shared.kind import Dataset, Example
+from estimation.methods.cloud.cells import scan_echo
 from estimation.simulation.clouds import CloudSimulator
 from estimation.simulation.document import ScenarioDocument
 from tests.analysing import analyse, codes, columns, rows
@@ -371,3 +373,25 @@ def test_what_does_not_apply_is_named():
 def test_an_impossible_cloud_is_refused(more, message):
     with pytest.raises((InputError, ValueError), match=message):
         CloudSimulator(scenario(**more)).rows(1)
+
+
+def test_the_methods_alone_give_the_kinds_numbers(rng):
+    table = thesis_rows(rng)
+    sensors = [{"sensor": "radar", "east": 0, "north": 0, "sigma_site": 30}]
+    result = analyse(
+        "cloud", table.with_columns(sensor=pl.lit("radar")), sensors, acceleration=[-10], predict=[400]
+    )
+    looks = [
+        scan_echo(look[:, :1], look[:, 1], np.ones(len(look)), 0, 1, look, None).moment
+        for look in map(pl.DataFrame.to_numpy, table.partition_by("time"))
+    ]
+    fit = fit_cloud(Moments.from_epochs(PULSES, looks), UniformField([-10]))
+    found = fit.predict(400).with_site_error(np.array([30.0]))
+    expected = np.ravel([found.centroid[0], found.scm[0, 0], found.centroid_covariance[0, 0]])
+    np.testing.assert_allclose(columns(result, "predicted", "range", "scm_rr", "cov_rr")[0], expected)
+
+
+def test_epochs_that_no_orbit_joins_get_a_poor_fit(rng):
+    time = np.linspace(300, 9000, 30)
+    shuffled = rng.permutation(orbit_members(rng, time, count=8)[0])
+    assert "poor_fit" in codes(analyse("cloud", member_rows(time, shuffled, "xyz"), dynamics="kepler"))

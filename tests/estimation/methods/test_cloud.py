@@ -13,7 +13,7 @@ from estimation import (
     fit_cloud,
     member_moment,
 )
-from estimation.methods.cloud.history import CloudHistory
+from estimation.methods.cloud.backtest import Backtest
 from estimation.methods.cloud.linear import observable
 from estimation.methods.cloud.members import aligned
 from tests.clouds import GM, PULSES, RADIUS, orbit_members, thesis_moments, thesis_truth, true_moments
@@ -154,10 +154,10 @@ def test_equal_weights_give_the_textbook_polynomial_fit(algorithm, memory, rng):
 
 def test_one_step_predictions_are_fits_to_the_epochs_before(rng):
     moments = thesis_moments(rng)
-    history = CloudHistory(fit_cloud(moments, FALLING, weighting="equal", memory=50), 50)
+    backtest = Backtest(fit_cloud(moments, FALLING, weighting="equal", memory=50), 50)
     for time in (None, 25.0):
         steps, model = (
-            history.steps(time),
+            backtest.steps(time),
             {} if time is None else {"model": "released", "release_time": time},
         )
         for index in (8, -1):

@@ -15,9 +15,8 @@ def with_truth(kind: Kind) -> Kind:
     def run(dataset: Dataset | None, params: Any, progress: Progress) -> Findings:
         if dataset is None or dataset.truth is None:
             return kind.run(dataset, params, progress)
-        return scored(
-            kind.run(replace(dataset, truth=None), params, progress), dataset, dataset.truth, params
-        )
+        found = kind.run(replace(dataset, truth=None), params, progress)
+        return scored(found, dataset, dataset.truth, params)
 
     return replace(
         kind,

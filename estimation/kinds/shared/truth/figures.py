@@ -7,13 +7,20 @@ import polars as pl
 from estimation.core.uncertainty import squared_radius
 from estimation.figures import plots
 from estimation.figures.display import percent
-from estimation.figures.plots import TRUE, Figure, Plan, Trace, label, thinned
+from estimation.figures.plots import TRUE, Figure, Plan, Trace, label, scatter, thinned
 from estimation.figures.positions import FUSED
 from estimation.kinds.shared.kind import Result
 
+_LIMIT: Trace = {
+    "line": {"color": plots.INK, "width": 1.5},
+    "marker": {"color": plots.INK, "size": 3},
+    "legendgroup": "claimed",
+}
+
 
 def with_truth_drawn(figures: list[Figure], result: Result) -> list[Figure]:
-    truth, positions = result.tables.get("truth"), result.tables.get("positions")
+    truth = result.tables.get("truth")
+    positions = result.tables.get("positions")
     if truth is None or truth.is_empty():
         return figures
     drawn = [
@@ -36,16 +43,13 @@ def true_paths(plan: Plan, truth: pl.DataFrame, name: str = "Truth") -> list[Tra
         x, y = plots.strokes([plan.points(part) for part in moving])
         names = [label(part["target"][0]) for part in moving for _ in range(part.height + 1)]
         line = {"color": TRUE, "width": 1.5, "dash": "dash"}
-        traces.append(plots.scatter(x, y, name, "lines", line=line, hovertext=names, **style))
+        traces.append(scatter(x, y, name, "lines", line=line, hovertext=names, **style))
     if still := [part for part in parts if part.height == 1]:
-        rows, marker = (
-            pl.concat(still),
-            {"symbol": "cross-thin", "size": 8, "line": {"color": TRUE, "width": 1.5}},
-        )
+        rows = pl.concat(still)
+        marker = {"symbol": "cross-thin", "size": 8, "line": {"color": TRUE, "width": 1.5}}
         names = [label(each) for each in rows["target"]]
-        traces.append(
-            plan.trace(rows, name, "markers", marker=marker, hovertext=names, showlegend=not moving, **style)
-        )
+        style |= {"marker": marker, "hovertext": names, "showlegend": not moving}
+        traces.append(plan.trace(rows, name, "markers", **style))
     return traces
 
 
@@ -54,54 +58,24 @@ def _errors(positions: pl.DataFrame, confidence: float) -> Figure:
     positions = positions.filter(tracker=FUSED) if tracked else positions
     rows, level = thinned(positions), percent(confidence)
     margin = (pl.col("cov_uu") * squared_radius(1 - confidence, 1)).sqrt()
-    panels = [("Horizontal (m)", pl.col("error"), pl.col("semi_major"))]
+    panels = {"Horizontal (m)": (pl.col("error"), pl.col("semi_major"))}
     if "error_up" in rows.columns and rows["error_up"].count():
-        panels.append(
-            (
-                "Height (m)",
-                pl.col("error_up").abs(),
-                pl.col("up_margin") if "up_margin" in rows.columns else margin,
-            )
-        )
-    traces, alone = [], rows["target"].n_unique() == 1
-    for index, (_, actual, claimed) in enumerate(panels):
+        margin = pl.col("up_margin") if "up_margin" in rows.columns else margin
+        panels["Height (m)"] = pl.col("error_up").abs(), margin
+    traces = []
+    mode = "lines" if rows["target"].n_unique() == 1 else "markers"
+    for index, (actual, claimed) in enumerate(panels.values()):
         own = rows.select("time", actual=actual, claimed=claimed).fill_nan(None)
-        held = (
-            rows["held"].fill_null(True) if not index else ~(own["actual"] > own["claimed"]).fill_null(False)
-        )
+        held = (own["actual"] <= own["claimed"] if index else rows["held"]).fill_null(True)
         style: Trace = {"yaxis": plots.panel(index), "showlegend": not index}
-        limit: Trace = {"line": {"color": plots.INK, "width": 1.5}, "marker": {"color": plots.INK, "size": 3}}
-        traces.append(
-            plots.scatter(
-                own["time"],
-                own["claimed"],
-                f"Claimed {level} limit",
-                "lines" if alone else "markers",
-                legendgroup="claimed",
-                **limit,
-                **style,
-            )
-        )
-        for name, part, colour in (
-            ("Actual error", own.filter(held), TRUE),
-            ("Beyond the limit", own.filter(~held), plots.ALERT),
-        ):
-            marker = {"color": colour, "size": 6}
-            traces.append(
-                plots.scatter(
-                    part["time"], part["actual"], name, "markers", marker=marker, legendgroup=name, **style
-                )
-            )
+        traces.append(scatter(own["time"], own["claimed"], f"Claimed {level} limit", mode, **_LIMIT, **style))
+        for name, chosen, colour in (("Actual error", held, TRUE), ("Beyond the limit", ~held, plots.ALERT)):
+            part = own.filter(chosen)
+            style |= {"marker": {"color": colour, "size": 6}, "legendgroup": name}
+            traces.append(scatter(part["time"], part["actual"], name, "markers", **style))
     caption = (
-        f"How far each {'fused ' * tracked}position is from the truth. The horizontal limit is the long "
-        "half-axis of its ellipse, so a smaller error across the ellipse can still lie beyond it."
+        f"How far each {'fused position' if tracked else 'position'} is from the truth. The horizontal limit "
+        "is the long half-axis of its ellipse, so a smaller error across the ellipse can still lie beyond it."
     ) + plots.thinning_note(rows.height, positions.height, "positions")
-    axes = plots.stacked_axes(rows["time"], [title for title, *_ in panels])
-    return Figure(
-        "truth",
-        "Actual and claimed errors",
-        caption,
-        traces,
-        plots.layout(140 + 170 * len(panels), **axes),
-        wide=True,
-    )
+    layout = plots.layout(140 + 170 * len(panels), **plots.stacked_axes(rows["time"], list(panels)))
+    return Figure("truth", "Actual and claimed errors", caption, traces, layout, wide=True)

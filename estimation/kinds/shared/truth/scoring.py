@@ -1,14 +1,12 @@
 """A result's tables with the true values and actual errors added. An error is estimate − truth."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 
-from estimation.core.arrays import FloatArray, apply
-from estimation.core.geometry import geodesy
-from estimation.core.geometry.angles import along_and_across, azimuth_of
-from estimation.core.geometry.frames import EarthFrame
+from estimation.core.arrays import FloatArray
+from estimation.core.geometry.angles import azimuth_of
+from estimation.core.geometry.ellipses import Ellipse
+from estimation.core.geometry.frames import EarthFrame, Frame
 from estimation.figures.positions import frame_of, place_columns, places_in
 from estimation.files.columns import UNNAMED_TARGET
 from estimation.files.covariances import numbers
@@ -20,6 +18,7 @@ from estimation.kinds.shared.kind import Dataset, Findings
 from estimation.kinds.shared.params import DataParams
 from estimation.kinds.shared.truth.paths import TruePaths
 from estimation.kinds.shared.truth.wording import facts
+from estimation.methods.scoring import horizontal_errors, nees, over_limit
 
 _MOST_TRUE_ROWS = 50_000
 
@@ -31,7 +30,8 @@ def scored(found: Findings, dataset: Dataset, truth: Truth, params: DataParams) 
     if "clocks" in tables and truth.biases_complete:
         tables["clocks"] = _clocks(tables["clocks"], truth, getattr(params, "clock_reference", None))
     if truth.rows is not None:
-        notices = _score_positions(tables, found.summary, dataset, truth.rows, params)
+        problem = _score_positions(tables, frame_of(found.summary), dataset, truth.rows, params)
+        notices = [Notice("truth_unused", problem)] if problem else []
     lines = [*found.summary.get("facts", []), *facts(tables, params.confidence)]
     return Findings(found.summary | ({"facts": lines} if lines else {}), tables, found.warnings + notices)
 
@@ -56,36 +56,28 @@ def _biases(table: pl.DataFrame, truth: Truth, reference: str | None) -> pl.Data
 
 
 def _clocks(table: pl.DataFrame, truth: Truth, reference: str | None) -> pl.DataFrame:
-    return _against(
-        table, "correction", 0 - _true_sizes(truth, table["sensor"], ["time"] * table.height, reference)
-    )
+    late = _true_sizes(truth, table["sensor"], ["time"] * table.height, reference)
+    return _against(table, "correction", 0 - late)
 
 
 def _score_positions(
-    tables: dict[str, pl.DataFrame],
-    summary: dict[str, Any],
-    dataset: Dataset,
-    rows: pl.DataFrame,
-    params: DataParams,
-) -> list[Notice]:
-    frame, observed, clock = frame_of(summary), dataset.observations.rows, dataset.observations.clock
+    tables: dict[str, pl.DataFrame], frame: Frame, dataset: Dataset, rows: pl.DataFrame, params: DataParams
+) -> str | None:
+    """Add to the `tables`, and say why if the truth could not be used."""
+    observed = dataset.observations.rows
+    clock = dataset.observations.clock
     if ("lat" in rows.columns) != isinstance(frame, EarthFrame) and dataset.origin is None:
-        message = "One of the truth and the observations has latitudes, and the other east and north."
-        return [Notice("truth_unused", f"{message} Give the scenario an origin to compare them.")]
+        problem = "One of the truth and the observations has latitudes, and the other east and north."
+        return f"{problem} Give the scenario an origin to compare them."
     if any(name.startswith("scm_") for name in rows.columns):
-        return [
-            Notice("truth_unused", "The truth is of a cloud's moments, which only the cloud kind compares.")
-        ]
+        return "The truth is of a cloud's moments, which only the cloud kind compares."
     if not all(map(_is_placed, (rows, tables.get("positions", rows)))):
-        return [
-            Notice(
-                "truth_unused", "The truth is compared only where it and the result both have east and north."
-            )
-        ]
+        return "The truth is compared only where it and the result both have east and north."
     labels = observed["target"].drop_nulls().unique() if "target" in observed.columns else [UNNAMED_TARGET]
     if len(labels) == 1 == rows["target"].n_unique() and UNNAMED_TARGET in (labels[0], rows["target"][0]):
         rows = rows.with_columns(target=pl.lit(labels[0]))
-    paths, times = TruePaths(rows, frame, dataset.origin), observed["time"].to_numpy()
+    paths = TruePaths(rows, frame, dataset.origin)
+    times = observed["time"].to_numpy()
     name = next((name for name in ("positions", "pairs") if name in tables), None)
     if name:
         tables[name] = _positions(tables[name], paths, clock)
@@ -96,12 +88,11 @@ def _score_positions(
     tables["truth"] = _true_rows(paths, times.min(), times.max(), params.targets, clock)
     if name and tables[name].height and tables["accuracy"].is_empty():
         start, end = (clock.show(extreme(rows["time"].to_numpy())) for extreme in (np.min, np.max))
-        message = (
+        return (
             f"No estimate could be compared with the truth, which has {listing(map(quoted, paths.names))} "
             f"from {start} to {end}. Labels and times must match those of the observations."
         )
-        return [Notice("truth_unused", message)]
-    return []
+    return None
 
 
 def _is_placed(table: pl.DataFrame) -> bool:
@@ -116,22 +107,25 @@ def _seconds(times: pl.Series, clock: Clock) -> FloatArray:
 
 def _held(table: pl.DataFrame, error: FloatArray, prefix: str = "") -> pl.Series:
     """Whether each error lies within the row's own ellipse."""
-    sizes = np.column_stack([numbers(table, f"{prefix}semi_{name}") for name in ("major", "minor")])
-    turned = apply(along_and_across(np.radians(numbers(table, f"{prefix}orientation"))), error)
-    squared = np.sum((turned / np.maximum(sizes, 1e-100)) ** 2, axis=1)
-    return pl.Series("held", squared, nan_to_null=True) <= 1
+    major, minor, turn = (
+        numbers(table, prefix + name) for name in ("semi_major", "semi_minor", "orientation")
+    )
+    return (
+        pl.Series("held", over_limit(error, Ellipse(major, minor, np.radians(turn))), nan_to_null=True) <= 1
+    )
 
 
 def _positions(table: pl.DataFrame, paths: TruePaths, clock: Clock) -> pl.DataFrame:
-    frame, time, places = paths.frame, _seconds(table["time"], clock), places_in(table, paths.frame)
+    frame = paths.frame
+    time = _seconds(table["time"], clock)
+    places = places_in(table, paths.frame)
     labels = table["target"] if "target" in table.columns else table["target_a"].fill_null(table["target_b"])
     target = paths.numbers_of(labels)
     nameless = (target < 0) & (labels.fill_null(UNNAMED_TARGET) == UNNAMED_TARGET).to_numpy()
     if (nameless := nameless & np.isfinite(places[:, 0] + places[:, 1])).any():
-        target[nameless] = paths.nearest(places[nameless], time[nameless])
-    true = paths.at(target, time)
-    beside = np.column_stack([true[:, :2], places[:, 2]])
-    error = apply(frame.axes(places), frame.cartesian(places) - frame.cartesian(beside))[:, :2]
+        target[nameless] = paths.motion.nearest(places[nameless], time[nameless])
+    true = paths.motion.at(target, time)
+    error = horizontal_errors(frame, places, true)
     columns = place_columns(frame, true, with_up=True, prefix="true_")
     for name in ("true_up", "true_height") & columns.keys():
         columns[name] = np.where(paths.levelled[target], columns[name], np.nan)
@@ -139,8 +133,7 @@ def _positions(table: pl.DataFrame, paths: TruePaths, clock: Clock) -> pl.DataFr
     if "cov_uu" in table.columns:
         known = paths.levelled[target] & np.isfinite(numbers(table, "cov_uu"))
         columns["error_up"] = np.where(known, places[:, 2] - true[:, 2], np.nan)
-    (x, y), (ee, en, nn) = error.T, (numbers(table, f"cov_{axes}") for axes in ("ee", "en", "nn"))
-    columns["nees"] = (nn * x**2 - 2 * en * x * y + ee * y**2) / np.maximum(ee * nn - en**2, 1e-200)
+    columns["nees"] = nees(error, *(numbers(table, f"cov_{axes}") for axes in ("ee", "en", "nn")))
     return table.with_columns(pl.DataFrame(columns, nan_to_null=True)).with_columns(_held(table, error))
 
 
@@ -166,14 +159,8 @@ def _accuracy(positions: pl.DataFrame) -> pl.DataFrame:
 
 def _tracks(table: pl.DataFrame, paths: TruePaths, clock: Clock) -> pl.DataFrame:
     """Against the mean velocity from each track's start to its end."""
-    target, times = (
-        paths.numbers_of(table["target"]),
-        [_seconds(table[name], clock) for name in ("start", "time", "end")],
-    )
-    start, middle, end = (paths.at(target, time) for time in times)
-    if paths.frame.curvature:
-        start, end = map(geodesy.Chart(middle).project, (start, end))
-    velocity = (end - start)[:, :2] / np.maximum(times[2] - times[0], 1e-300)[:, None]
+    times = (_seconds(table[name], clock) for name in ("start", "time", "end"))
+    velocity = paths.motion.mean_velocity(paths.numbers_of(table["target"]), *times)
     error = table.select("v_east", "v_north").to_numpy() - velocity
     speed = np.hypot(*velocity.T)
     heading = np.where(speed > 0, np.degrees(azimuth_of(velocity)), np.nan)

@@ -16,18 +16,16 @@ def _metres(value: float) -> str:
 
 def _pooled(accuracy: pl.DataFrame, name: str, power: int = 1) -> float | None:
     known = accuracy.drop_nulls(name)
-    return (
-        known.select(((pl.col(name) ** power * pl.col("n")).sum() / pl.col("n").sum()) ** (1 / power)).item()
-        if known.height
-        else None
-    )
+    mean = (pl.col(name) ** power * pl.col("n")).sum() / pl.col("n").sum()
+    return known.select(mean ** (1 / power)).item() if known.height else None
 
 
 def facts(tables: dict[str, pl.DataFrame], confidence: float) -> list[list[str]]:
     found, accuracy = [], tables.get("accuracy")
     if accuracy is not None and accuracy.height:
         accuracy = accuracy.filter(tracker=FUSED) if "tracker" in accuracy.columns else accuracy
-        claimed, held = _pooled(accuracy, "claimed_rms", 2), _pooled(accuracy, "held")
+        claimed = _pooled(accuracy, "claimed_rms", 2)
+        held = _pooled(accuracy, "held")
         text = f"The positions are off by {_metres(_pooled(accuracy, 'actual_rms', 2) or 0)} RMS"
         if claimed is not None and held is not None:
             text += (
@@ -39,12 +37,8 @@ def facts(tables: dict[str, pl.DataFrame], confidence: float) -> list[list[str]]
         if name in tables and "held" in tables[name].columns:
             verdicts = tables[name].filter(pl.col("sigma") > 0)["held"].drop_nulls()
             if len(verdicts):
-                found.append(
-                    [
-                        f"True {name}",
-                        f"{verdicts.sum()} of {counted(len(verdicts), 'interval')} hold the true value.",
-                    ]
-                )
+                text = f"{verdicts.sum()} of {counted(len(verdicts), 'interval')} hold the true value."
+                found.append([f"True {name}", text])
     return found
 
 
@@ -92,7 +86,6 @@ def with_truth_layouts(layouts: Mapping[str, TableLayout]) -> dict[str, TableLay
     extended = dict(layouts)
     for name in layouts.keys() & _ADDED_COLUMNS.keys():
         layout, added = layouts[name], _ADDED_COLUMNS[name]
-        extended[name] = replace(
-            layout, columns=" ".join([layout.columns, *added]), own={**layout.own, **added}
-        )
+        columns = " ".join([layout.columns, *added])
+        extended[name] = replace(layout, columns=columns, own={**layout.own, **added})
     return {"accuracy": _ACCURACY, **extended, "truth": _TRUTH}

@@ -1,0 +1,88 @@
+"""Whether the pairs bear out the model that tested them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from estimation.core.arrays import BoolArray, FloatArray, apply, squared_lengths
+from estimation.core.fitting.least_squares import solve_whitened
+from estimation.core.whitening import inverse_roots
+from estimation.methods.association.scene import Pairs, Scene
+from estimation.methods.resolution import type_one_error
+
+_LEVEL = 0.004
+# With many pairs even a harmless departure is significant, so it must also be this large.
+_EXCESS, _OFFSET = 1.1, 0.3
+# Above this share of a pair's variance, the arc's long tail raises the rate of false splits.
+_CURVED = 0.25
+_ENOUGH_TO_EXPECT_PAIRS = 20
+
+
+@dataclass(frozen=True)
+class Checks:
+    too_wide: bool
+    offset: bool
+    few_agree: bool
+    curved: int
+    site_errors: bool
+
+
+def check(scene: Scene, pairs: Pairs, same: BoolArray, threshold: float, tolerance: float) -> Checks:
+    """`same` marks the pairs that were accepted."""
+    first, second = pairs.reports
+    total = first.covariance + second.covariance
+    stated = sum(scene.reports.covariance[rows] for rows in pairs.rows)
+    moved = (1 - np.trace(stated, axis1=1, axis2=2) / np.trace(total, axis1=1, axis2=2))[same]
+    site_errors = bool(scene.site_covariance.any())
+    if site_errors and same.any():
+        gaps = first.mean - second.mean
+        whitened, offset = _without_common_offset(gaps[same], total[same], scene.site_covariance)
+    else:
+        whitened = pairs.agreement.whitened[same]
+        offset = _steady_offset(whitened)
+    squared = np.sum(whitened**2, axis=1)
+    within = squared <= threshold**2
+    too_wide = _scatter_too_wide(squared[within], threshold, moved[within])
+    simultaneous = scene.simultaneous(tolerance)
+    possible = min(int(simultaneous[side].sum()) for side in scene.sides)
+    expected = (1 - type_one_error(threshold)) * possible
+    few_agree = bool(possible >= _ENOUGH_TO_EXPECT_PAIRS and same.sum() < expected / 2)
+    arcs = sum(squared_lengths(scene.arc[rows], total) for rows in pairs.rows)
+    return Checks(too_wide, offset, few_agree, int(np.sum(arcs > _CURVED)), site_errors)
+
+
+def _scatter_too_wide(squared: FloatArray, threshold: float, moved: FloatArray) -> bool:
+    """Whether accepted pairs' R² is larger than that of χ²₂ cut off at the threshold.
+
+    `moved` is the share of each pair's variance that is motion, which may have no tail to cut off.
+    """
+    cut = threshold**2
+    kept = -np.expm1(-cut / 2)
+    mean = 2 - cut * type_one_error(threshold) / kept
+    variance = 4 - cut**2 * type_one_error(threshold) / kept**2
+    if len(squared) < 10 or not variance > 0:
+        return False
+    found = np.mean(squared * (1 - moved * (1 - mean / 2)))
+    return bool(found > _EXCESS * mean and ndtr((mean - found) / np.sqrt(variance / len(squared))) < _LEVEL)
+
+
+def _steady_offset(whitened: FloatArray) -> bool:
+    """Whether one sensor's reports keep to one side of the other's."""
+    square = np.sum(whitened.mean(axis=0) ** 2) if len(whitened) else 0.0
+    return bool(square > _OFFSET**2 and chdtrc(2, len(whitened) * square) < _LEVEL)
+
+
+def _without_common_offset(
+    gaps: FloatArray, total: FloatArray, common: FloatArray
+) -> tuple[FloatArray, bool]:
+    """The whitened gaps once an offset that all share is taken out, and whether that offset is too large.
+
+    The offset's covariance, `common`, is included in each gap's `total`.
+    """
+    whiteners = inverse_roots((1 + 1e-9) * total - common)
+    fit = solve_whitened(whiteners.reshape(-1, 2), apply(whiteners, gaps).ravel())
+    offset = fit.estimate
+    large = np.sum((whiteners @ offset) ** 2) / len(gaps) > _OFFSET**2
+    unlikely = chdtrc(2, offset @ np.linalg.solve(fit.covariance + common, offset)) < _LEVEL
+    return apply(whiteners, gaps - offset), bool(large and unlikely)
