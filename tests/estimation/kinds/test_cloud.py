@@ -394,4 +394,5 @@ def test_the_methods_alone_give_the_kinds_numbers(rng):
 def test_epochs_that_no_orbit_joins_get_a_poor_fit(rng):
     time = np.linspace(300, 9000, 30)
     shuffled = rng.permutation(orbit_members(rng, time, count=8)[0])
-    assert "poor_fit" in codes(analyse("cloud", member_rows(time, shuffled, "xyz"), dynamics="kepler"))
+    result = analyse("cloud", member_rows(time, shuffled, "xyz", sigma=10), dynamics="kepler")
+    assert "poor_fit" in codes(result)
