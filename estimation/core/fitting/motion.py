@@ -160,6 +160,10 @@ class Motion:
             [design, corrections * self._corrected_time(degrees, parameters)[1]], axis=2
         )
 
+    @property
+    def has_median_line(self) -> bool:
+        return self.is_line and bool(self.rows.placed.all())
+
     @cached_property
     def median_line(self) -> FloatArray:
         """A position and a slope that wild rows barely move: the median slope between rows far apart."""

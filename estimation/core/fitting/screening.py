@@ -10,7 +10,7 @@ from estimation.core.errors import EstimationError
 from estimation.core.fitting.motion import Motion
 from estimation.core.fitting.outliers import manoeuvres, most_outliers, screen
 from estimation.core.fitting.pooling import least_error
-from estimation.core.fitting.series import SeriesFit
+from estimation.core.fitting.series import GROSS_MISFIT, SeriesFit
 
 # In median absolute deviations, about four standard ones.
 _DOUBTFUL = 6.0
@@ -30,7 +30,7 @@ def fit_screened(motion: Motion, fit_rows: FitRows, refit: Refit | None = None) 
     everything = np.ones(len(motion.time), dtype=bool)
     if not most_outliers(len(everything)):
         return fit_rows(everything, 0.0), False
-    from_median, unstated = motion.is_line and motion.rows.placed.all(), motion.rows.unstated.any()
+    from_median, unstated = motion.has_median_line, motion.rows.unstated.any()
     step, whole = _coordinate_step(motion) if unstated and motion.rows.placed.all() else 0.0, None
     refit = refit or (lambda _, kept: fit_rows(kept, step))
     if not from_median:
@@ -38,7 +38,8 @@ def fit_screened(motion: Motion, fit_rows: FitRows, refit: Refit | None = None) 
     elif not unstated:
         with suppress(EstimationError):
             whole = fit_rows(everything, 0.0)
-    if whole and not unstated and whole.wildness.max() <= 1:
+    masked = whole and from_median and whole.size_test()[2] < GROSS_MISFIT
+    if whole and not unstated and not masked and whole.wildness.max() <= 1:
         return whole, False
     try:
         if whole is None or from_median:

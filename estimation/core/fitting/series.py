@@ -194,7 +194,11 @@ class SeriesFit:
         if (own := size > 0).any():
             squared = self._distances_on(stated, own) if blocks else self.squared_distances[own]
             # Errors that are all understated are a poor fit, and no ground for a cull.
-            excess = excess_scatter(squared, size[own]) if self.size_test()[2] < GROSS_MISFIT else 1.0
+            chi2, freedom, p_value = self.size_test()
+            excess = 1.0
+            if p_value < GROSS_MISFIT:
+                # Only after a robust start are the kept rows sound enough for their mean to be taken.
+                excess = chi2 / freedom if self.motion.has_median_line else excess_scatter(squared, size[own])
             wildness[own] = squared / chdtri(np.arange(1, stated.shape[1] + 1), tail)[size[own] - 1] / excess
         for group, channels in blocks:
             chosen = noise.unstated & np.isin(range(stated.shape[1]), channels)
