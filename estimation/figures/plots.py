@@ -29,6 +29,8 @@ INK_WASH, PREDICTED_WASH = "rgba(27,39,51,0.08)", "rgba(106,63,181,0.12)"
 REJECTED = {"color": ALERT, "symbol": "x", "size": 9}
 MOST_POINTS, _MANY = 3000, 200
 _MISFITS = ("distance", "chi2", "statistic")
+# A browser stalls on thousands of traces.
+_MOST_SENSORS = 50
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,19 @@ def sensor_marker(index: int, size: float = 6) -> dict[str, Any]:
     return {"color": sensor_colour(index), "symbol": symbol, "size": size, "opacity": 0.85}
 
 
-def by_sensor(table: pl.DataFrame, order: list[str]) -> list[tuple[int, str, pl.DataFrame]]:
-    """Each sensor's rows, with the sensor's place in the colour order."""
-    parts = table.partition_by("sensor", as_dict=True)
-    return [(index, name, parts[(name,)]) for index, name in enumerate(order) if (name,) in parts]
+def by_sensor(
+    table: pl.DataFrame, order: list[str], most: int | None = _MOST_SENSORS
+) -> list[tuple[int, str, pl.DataFrame]]:
+    """Each sensor's rows, with its place in the colour order. Past `most` sensors, the rest are one."""
+    present = set(table["sensor"].unique())
+    named = [(index, name) for index, name in enumerate(order) if name in present]
+    apart = named if most is None or len(named) <= most else named[: most - 1]
+    own = pl.col("sensor").is_in([name for _, name in apart])
+    parts = table.filter(own).partition_by("sensor", as_dict=True)
+    found = [(index, name, parts[(name,)]) for index, name in apart]
+    if rest := named[len(apart) :]:
+        found.append((rest[0][0], f"{len(rest):,} other sensors", table.filter(~own)))
+    return found
 
 
 def values(array: FloatArray | pl.Series) -> list[Any]:
@@ -257,7 +268,7 @@ def sensor_traces(plan: Plan, rows: pl.DataFrame, order: list[str]) -> list[Trac
             thinned(own, 20_000).sort("time").unique(["sensor_east", "sensor_north"], maintain_order=True),
             300,
         )
-        colour, moving = sensor_colour(index), path.height > 1
+        colour, moving = sensor_colour(index), path.height > 1 and own["sensor"].n_unique() == 1
         sizes = [0] * (path.height - 1) + [13]
         marker = {"color": colour, "symbol": "triangle-up", "size": sizes if moving else 13, "opacity": 1}
         title = f"{label(name)} {'path' if moving else 'site'}"

@@ -62,6 +62,10 @@ class ScenarioDocument(Declaration):
         return self.model_copy(update={"sensors": sensors})
 
 
+class NotJsonError(InputError):
+    pass
+
+
 def document_values(content: bytes) -> dict[str, Any]:
     """What a file holds, yet to be checked."""
     if len(content) > MOST_BYTES:
@@ -70,12 +74,12 @@ def document_values(content: bytes) -> dict[str, Any]:
     try:
         values = json.loads(content)
     except json.JSONDecodeError as error:
-        raise InputError(
+        raise NotJsonError(
             f"line {error.lineno}: this is no scenario in JSON ({error.msg.lower()}); export one to "
             "see the form"
         ) from None
     except (ValueError, RecursionError):
-        raise InputError("this is no scenario in JSON; export one to see the form") from None
+        raise NotJsonError("this is no scenario in JSON; export one to see the form") from None
     if not isinstance(values, dict):
         raise InputError("a scenario is a JSON object with sensors and targets")
     return values

@@ -6,11 +6,12 @@ from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework import mixins, parsers, viewsets
 from rest_framework.decorators import action
+from rest_framework.exceptions import ParseError
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from estimation.simulation.declared import AddedBias, Generation
-from estimation.simulation.document import MOST_BYTES, ScenarioDocument, document_values
+from estimation.simulation.document import MOST_BYTES, NotJsonError, ScenarioDocument, document_values
 from estimation.simulation.examples import EXAMPLES
 from webapp.common.declared import body_of, openapi_schema
 from webapp.common.filtering import filters
@@ -105,7 +106,10 @@ class ScenarioViewSet(VisibleViewSet, viewsets.ModelViewSet):
         """A new scenario from an exported document, a `file` that holds one, or the name of an `example`."""
         sent: Any = request.data
         body = sent if isinstance(sent, bytes) else body_of(sent)
-        options = ImportSerializer(data=bounded(_part_of, body, True), context={"request": request})
+        try:
+            options = ImportSerializer(data=bounded(_part_of, body, True), context={"request": request})
+        except NotJsonError as error:
+            raise ParseError(str(error)) from None
         options.is_valid(raise_exception=True)
         given = options.validated_data
         file = given["file"].read(MOST_BYTES + 1) if "file" in given else None

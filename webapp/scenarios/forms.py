@@ -22,6 +22,8 @@ class ScenarioForm(forms.ModelForm):
         # A form that was opened with no choice of team is saved with none.
         if stored is None or (stored.is_held_by(user, Role.OWNER) and (data is None or "team" in data)):
             _offer_teams(self, user)
+            if stored and "team" in self.fields:
+                self.fields["team"].help_text += " Share links made by anyone outside it stop working."
             self.order_fields(["name", "team"])
 
     def shown(self, declared: dict[str, Any]) -> dict[str, Any]:

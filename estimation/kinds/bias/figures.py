@@ -49,7 +49,7 @@ def _intervals(biases: pl.DataFrame, order: list[str], level: str) -> Figure:
             "nticks": 6,
         }
         axes[f"xaxis{suffix}"] = axis(_title(term), domain=_columns(len(terms), place), anchor="y", **zero)
-        for index, name, row in plots.by_sensor(biases.filter(term=term), order):
+        for index, name, row in plots.by_sensor(biases.filter(term=term), order, most=None):
             bars = {
                 "type": "data",
                 "array": values(row["high"] - row["estimate"]),
@@ -99,7 +99,7 @@ def _history(history: pl.DataFrame, order: list[str], level: str) -> Figure:
     axes = plots.stacked_axes(history["time"], [_title(term) for term in terms])
     for place, term in enumerate(terms):
         own = history.filter(term=term)
-        for index, name, rows in plots.by_sensor(own, order):
+        for index, name, rows in plots.by_sensor(own, order, most=None):
             rows, colour = thinned(rows, 150), plots.sensor_colour(index)
             style: Trace = {"yaxis": plots.panel(place), "legendgroup": str(index)}
             traces += plots.band(rows["time"], rows["low"], rows["high"], f"{colour}33", **style)

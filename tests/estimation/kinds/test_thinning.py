@@ -5,6 +5,8 @@ import pytest
 from estimation.figures import plots
 from estimation.figures.quicklook import quicklook
 from estimation.files.times.clock import Clock
+from estimation.kinds.registry import KINDS
+from tests.analysing import analyse
 
 
 def taking_turns(rows, label):
@@ -33,3 +35,13 @@ def test_the_first_look_at_a_file_shows_every_sensor():
     (figure,) = quicklook(taking_turns(3999, "sensor").lazy(), Clock(0), [])
     counts = {trace["name"]: len(trace["x"]) for trace in figure.data}
     assert counts == {"a": pytest.approx(1000, abs=2), "b": pytest.approx(1000, abs=2), "rare": 1}
+
+
+def test_hundreds_of_sensors_are_drawn_in_few_traces_with_every_row():
+    time = np.arange(500.0)
+    table = {"time": time, "sensor": [f"S{each}" for each in time], "east": time, "north": np.sin(time)}
+    figures = KINDS["track"].figures(analyse("track", table | {"sigma": [1] * 500}))
+    assert max(len(figure.data) for figure in figures) < 120
+    assert [len(trace["x"]) for trace in figures[0].data if "451 other sensors" in trace.get("name", "")] == [
+        451
+    ]

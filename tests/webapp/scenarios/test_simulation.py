@@ -196,3 +196,8 @@ def test_a_cloud_is_added_on_its_page_simulated_over_rest_and_exported(owner, bu
     analysis = post(owner, "analyses", {"kind": "cloud", "observation_set": stored["id"]})
     work()
     assert table(owner, analysis, "predicted")[0]["scm_error"] < 1e-9
+
+
+def test_an_import_that_is_no_json_gets_the_code_of_any_such_body(owner):
+    answer = owner.api.post("/api/v1/scenarios/import/", '{"name": ', content_type="application/json")
+    assert (answer.status_code, answer.json()["code"]) == (400, "parse_error")
