@@ -6,7 +6,8 @@ from django.test import Client
 from rest_framework.test import APIClient
 
 from estimation.kinds.registry import KINDS
-from webapp.analyses import broker, jobs, services
+from webapp.analyses import jobs, services
+from webapp.jobs import broker
 from webapp.scenarios import observation_sets
 from webapp.scenarios.models import Scenario
 from webapp.teams import members

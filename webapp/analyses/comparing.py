@@ -9,7 +9,8 @@ from django.http import Http404
 from estimation.figures.overlay import overlay
 from estimation.files.messages import InputError
 from webapp.analyses import results
-from webapp.analyses.models import Analysis, Status
+from webapp.analyses.models import Analysis
+from webapp.jobs.models import Status
 
 LETTERS = "ABCDEF"
 

@@ -13,10 +13,11 @@ from django.utils import timezone
 from estimation.files.sensors import Origin, SensorSpec
 from estimation.kinds.shared.kind import Dataset
 from webapp import __version__
-from webapp.analyses import attempts, part_jobs
-from webapp.analyses.attempts import Outcome
-from webapp.analyses.heartbeat import Heartbeat
+from webapp.analyses import part_jobs, results
 from webapp.analyses.models import Analysis
+from webapp.jobs import attempts
+from webapp.jobs.attempts import Outcome
+from webapp.jobs.heartbeat import Heartbeat
 from webapp.scenarios.observation_sets import load_dataset
 
 
@@ -33,14 +34,14 @@ def run(analysis_id: str, attempt: int, part: int | None = None) -> None:
 def _publish(analysis: Analysis, running: QuerySet[Analysis], outcome: Outcome) -> bool:
     if outcome:
         running.update(finished_at=timezone.now(), **outcome)
-    attempts.drop_unless_published(analysis)
+    results.drop_unless_published(analysis)
     return attempts.stands(analysis, outcome)
 
 
 def _work(analysis: Analysis, heartbeat: Heartbeat) -> Outcome:
     result = analysis.declared.analyse(_dataset(analysis), analysis.params, heartbeat.report)
     heartbeat.report(1.0)
-    return attempts.stored_outcome(analysis, result)
+    return results.stored_outcome(analysis, result)
 
 
 def _dataset(analysis: Analysis) -> Dataset | None:

@@ -13,8 +13,9 @@ from estimation.files.messages import InputError
 from estimation.kinds.registry import KINDS
 from webapp.analyses import comparing, results
 from webapp.analyses.listing import FILTERS
-from webapp.analyses.models import Analysis, Status, Tag
+from webapp.analyses.models import Analysis, Tag
 from webapp.common.filtering import narrowed
+from webapp.jobs.models import Status
 from webapp.scenarios.models import Scenario
 from webapp.scenarios.templatetags.units import units
 

@@ -1,8 +1,8 @@
 """Finding saved analyses, on the page and over REST."""
 
 from estimation.kinds.registry import KINDS
-from webapp.analyses.models import Status
 from webapp.common.filtering import by_choice, by_day, by_id, by_text, filters, ordering
+from webapp.jobs.models import Status
 
 FILTERS = filters(
     "scenario",

@@ -1,72 +1,20 @@
-from typing import Any, ClassVar, Self
+from functools import partial
+from typing import Any, Self
+from uuid import UUID
 
 from django.db import models, transaction
 from django.db.models.signals import post_delete, post_save
 from django.dispatch import receiver
 from django.urls import reverse
+from django.utils import timezone
 
 from estimation.kinds.registry import KINDS
 from estimation.kinds.shared.kind import Kind
 from estimation.simulation.document import ScenarioDocument
 from webapp.common import files
+from webapp.jobs.models import UNFINISHED, Job, Status, WholeJob
 from webapp.scenarios.models import ObservationSet, Scenario
 from webapp.teams.models import Membership, Secret, TeamOwned, TeamQuerySet, User
-
-
-class Status(models.TextChoices):
-    QUEUED = "queued"
-    RUNNING = "running"
-    DONE = "done"
-    FAILED = "failed"
-    CANCELLED = "cancelled"
-
-
-UNFINISHED = (Status.QUEUED, Status.RUNNING)
-
-
-class Fault(models.TextChoices):
-    """Whose fault a failure is: the user's input, our own bug, workers that kept dying, or the
-    server's size."""
-
-    INPUT = "input"
-    INTERNAL = "internal"
-    LOST = "lost"
-    LIMIT = "limit"
-
-
-class Job(models.Model):
-    """A row that a worker claims. It, not the broker, is the truth about the work. Each has a `status`."""
-
-    TASK: ClassVar[str] = "crossfix.run_analysis"
-
-    progress = models.FloatField(default=0)
-    attempt = models.PositiveIntegerField(default=1)
-    lost_attempts = models.PositiveIntegerField(default=0)
-    worker = models.CharField(max_length=100, blank=True)
-    sent_at = models.DateTimeField(null=True)
-    heartbeat_at = models.DateTimeField(null=True)
-
-    class Meta:
-        abstract = True
-
-    @property
-    def message(self) -> list[Any]:
-        return [str(self.pk), self.attempt]
-
-    @property
-    def label(self) -> str:
-        return f"{self._meta.model_name} {self.pk}"
-
-
-class WholeJob(Job):
-    """One with an outcome of its own."""
-
-    finished_at = models.DateTimeField(null=True)
-    error = models.TextField(blank=True)
-    fault = models.CharField(max_length=10, choices=Fault, blank=True)
-
-    class Meta:
-        abstract = True
 
 
 class AnalysisQuerySet(TeamQuerySet["Analysis"]):
@@ -74,11 +22,22 @@ class AnalysisQuerySet(TeamQuerySet["Analysis"]):
         """With all that a list shows, in a fixed number of queries."""
         return self.select_related("observation_set", "scenario", "created_by").prefetch_related("tags")
 
+    def end(self, **outcome: Any) -> None:
+        """End those that are unfinished, and withdraw their parts. A running part sees that and stops."""
+        for analysis in self.filter(status__in=UNFINISHED).only("pk"):
+            with transaction.atomic():
+                Analysis.objects.filter(pk=analysis.pk, status__in=UNFINISHED).update(
+                    finished_at=timezone.now(), **outcome
+                )
+                if Part.objects.filter(analysis=analysis).delete()[0]:
+                    transaction.on_commit(partial(files.delete_folder, analysis.parts_folder))
+
 
 class Analysis(TeamOwned, WholeJob):
     """One run of a kind, with a copy of all it ran with."""
 
     TEAM = "scenario__team"
+    TASK = "crossfix.run_analysis"
 
     scenario = models.ForeignKey(Scenario, models.CASCADE, related_name="analyses")
     observation_set = models.ForeignKey(ObservationSet, models.RESTRICT, null=True, related_name="analyses")
@@ -127,6 +86,15 @@ class Analysis(TeamOwned, WholeJob):
 
     def get_absolute_url(self) -> str:
         return reverse("analysis", args=[self.pk])
+
+    @classmethod
+    def claimable(cls) -> AnalysisQuerySet:
+        """A split analysis is never sent or claimed itself; its parts are."""
+        return cls.objects.filter(parts=None).only("attempt", "sent_at", "created_at").reverse()
+
+    @classmethod
+    def give_up(cls, rows: Any, **failure: Any) -> None:
+        rows.end(**failure)
 
     @property
     def declared(self) -> Kind:
@@ -211,6 +179,7 @@ def _end_an_accounts_links(instance: User, update_fields: frozenset[str] | None,
 class Part(Job):
     """A piece of a split analysis, and a job of its own. The rows last only while the analysis runs."""
 
+    TASK = Analysis.TASK
     WAITING = "waiting"
 
     analysis = models.ForeignKey(Analysis, models.CASCADE, related_name="parts")
@@ -237,6 +206,32 @@ class Part(Job):
     @property
     def label(self) -> str:
         return f"analysis {self.analysis_id}, part {self.index}"
+
+    @classmethod
+    def release_next(cls, analysis_id: UUID) -> Self | None:
+        """Queue an analysis's next part, unless one is queued already."""
+        with transaction.atomic():
+            own = cls.objects.filter(analysis=analysis_id)
+            following = own.filter(status=cls.WAITING).first()
+            if following is None or own.filter(status=Status.QUEUED).exists():
+                return None
+            if following.gathers and own.filter(status__in=UNFINISHED).exists():
+                return None
+            released = own.filter(pk=following.pk, status=cls.WAITING).update(
+                status=Status.QUEUED, created_at=timezone.now()
+            )
+            return following if released else None
+
+    @classmethod
+    def release_waiting(cls) -> None:
+        """A worker can die between finishing one part and releasing the next."""
+        unfinished = cls.objects.filter(status=cls.WAITING, gathers=True)
+        for analysis_id in set(unfinished.values_list("analysis", flat=True)):
+            cls.release_next(analysis_id)
+
+    @classmethod
+    def give_up(cls, rows: models.QuerySet[Any], **failure: Any) -> None:
+        Analysis.objects.filter(parts__in=rows).end(**failure)
 
 
 @receiver(post_delete, sender=Analysis)

@@ -13,11 +13,13 @@ from django.utils import timezone
 from estimation.files.messages import InputError
 from estimation.kinds.shared.kind import Totals
 from webapp import __version__
-from webapp.analyses import attempts, parts, queueing
-from webapp.analyses.attempts import Outcome
-from webapp.analyses.heartbeat import Heartbeat
-from webapp.analyses.models import Analysis, Part, Status
+from webapp.analyses import parts, results
+from webapp.analyses.models import Analysis, Part
 from webapp.common import files
+from webapp.jobs import attempts
+from webapp.jobs.attempts import Outcome
+from webapp.jobs.heartbeat import Heartbeat
+from webapp.jobs.models import Status
 
 
 def run(analysis_id: UUID, attempt: int, index: int) -> None:
@@ -34,7 +36,7 @@ def _work(part: Part, heartbeat: Heartbeat) -> Outcome:
     whole.filter(status=Status.QUEUED).update(
         status=Status.RUNNING, started_at=timezone.now(), version=__version__
     )
-    queueing.advance(analysis.pk)
+    parts.advance(analysis.pk)
     heartbeat.confirm()
     analysis.refresh_from_db(fields=["version"])
     if analysis.version != __version__:
@@ -44,7 +46,7 @@ def _work(part: Part, heartbeat: Heartbeat) -> Outcome:
     pieces = kind.parts(analysis.document, params)
     if part.gathers:
         result = kind.result_of(pieces.gather(_outputs(analysis, heartbeat)), params)
-        return attempts.stored_outcome(analysis, result) | {"attempt": analysis.attempt}
+        return results.stored_outcome(analysis, result) | {"attempt": analysis.attempt}
     content = io.BytesIO()
     np.savez(content, allow_pickle=False, **pieces.run(part.index, heartbeat.report))
     files.write_bytes(f"{part.folder}/totals.npz", content.getvalue())
@@ -65,10 +67,10 @@ def _outputs(analysis: Analysis, heartbeat: Heartbeat) -> Iterator[Totals]:
 def _publish(part: Part, running: QuerySet[Part], outcome: Outcome) -> bool:
     recorded = bool(outcome) and _record(part, running, outcome)
     if part.gathers:
-        attempts.drop_unless_published(part.analysis)
+        results.drop_unless_published(part.analysis)
     elif not Part.objects.filter(pk=part.pk, attempt=part.attempt, status=Status.DONE).exists():
         files.delete_folder(part.folder)
-    queueing.advance(part.analysis_id)
+    parts.advance(part.analysis_id)
     return recorded
 
 
@@ -79,7 +81,7 @@ def _record(part: Part, running: QuerySet[Part], outcome: Outcome) -> bool:
     if not whole.select_for_update().values_list("pk") or not running.update(status=Status.DONE):
         return False
     if part.gathers or outcome["status"] != Status.DONE:
-        parts.end(whole, **outcome)
+        whole.end(**outcome)
     else:
         own = Part.objects.filter(analysis=part.analysis_id)
         share = own.filter(status=Status.DONE).count() / own.count()

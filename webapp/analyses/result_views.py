@@ -16,8 +16,9 @@ from django.views.decorators.http import require_safe
 from estimation.files.export.geographic import is_geographic
 from estimation.files.messages import InputError
 from webapp.analyses import downloads, results
-from webapp.analyses.models import MAKER_HAS_ACCESS, Analysis, ShareLink, Status
+from webapp.analyses.models import MAKER_HAS_ACCESS, Analysis, ShareLink
 from webapp.analyses.results import StoredTable
+from webapp.jobs.models import Status
 from webapp.report import what_was_run
 from webapp.teams import secrets
 from webapp.teams.access import visible_or_404

@@ -11,9 +11,11 @@ from estimation.files.export.geographic import is_geographic
 from estimation.files.limits import announce
 from estimation.files.messages import ConflictError, InputError, Notice, listing, quoted
 from estimation.kinds.shared.kind import Result
-from webapp.analyses.models import Analysis, Status
+from webapp.analyses.models import Analysis
 from webapp.common import files
 from webapp.common.offloading import bounded
+from webapp.jobs.attempts import Outcome, stands
+from webapp.jobs.models import Status
 from webapp.report import ROWS_IN_A_REPORT
 
 _TARGETS_OFFERED = 2000
@@ -25,12 +27,33 @@ def _require_done(analysis: Analysis) -> None:
         raise ConflictError(f"The analysis is {analysis.status}, so it has no tables or figures.")
 
 
-def store(analysis: Analysis, result: Result) -> None:
+def _write(analysis: Analysis, result: Result) -> None:
     for name, table in result.tables.items():
         files.write_table(f"{analysis.attempt_folder}/{name}.parquet", table)
     # Drawn once here, so that a page costs the same however large the result is.
     figures = json.dumps([asdict(figure) for figure in analysis.declared.figures(result)], allow_nan=False)
     files.write_bytes(f"{analysis.attempt_folder}/figures.json", figures.encode())
+
+
+def stored_outcome(analysis: Analysis, result: Result) -> Outcome:
+    try:
+        _write(analysis, result)
+    except OSError:
+        # On a full disk, this makes the room that recording the failure needs.
+        files.delete_folder(analysis.attempt_folder)
+        raise
+    return {
+        "status": Status.DONE,
+        "progress": 1.0,
+        "summary": result.summary,
+        "warnings": [asdict(warning) for warning in result.warnings],
+        "row_counts": [[name, table.height] for name, table in result.tables.items()],
+    }
+
+
+def drop_unless_published(analysis: Analysis) -> None:
+    if not stands(analysis, {"status": Status.DONE}):
+        files.delete_folder(analysis.attempt_folder)
 
 
 class StoredTable:

@@ -13,12 +13,14 @@ from estimation.kinds.shared.kind import Kind
 from estimation.kinds.shared.params import DataParams
 from estimation.simulation.declared import Generation
 from webapp import __version__
-from webapp.analyses import parts, queueing
+from webapp.analyses import parts
 from webapp.analyses.description import Description
-from webapp.analyses.models import Analysis, ShareLink, Status, Tag
+from webapp.analyses.models import Analysis, ShareLink, Tag
 from webapp.analyses.results import StoredTable
 from webapp.common.edits import Change
 from webapp.common.offloading import bounded
+from webapp.jobs import queueing
+from webapp.jobs.models import Status
 from webapp.scenarios import contents, documents, observation_sets, simulation
 from webapp.scenarios import services as scenarios
 from webapp.scenarios.arrivals import Arrival
@@ -118,7 +120,7 @@ def _save(new: Analysis, description: Description | None, count: int) -> None:
         describe(new, lambda now: now | given)
     if count:
         parts.create(new, count)
-    transaction.on_commit(lambda: queueing.advance(new.pk) if count else queueing.send(new))
+    transaction.on_commit(lambda: parts.advance(new.pk) if count else queueing.send(new))
 
 
 def _request_of(analysis: Analysis) -> list[Any]:
@@ -185,7 +187,7 @@ def share(analysis: Analysis, user: User, expires_at: datetime | None) -> tuple[
 
 
 def cancel(analysis: Analysis) -> None:
-    parts.end(Analysis.objects.filter(pk=analysis.pk), status=Status.CANCELLED)
+    Analysis.objects.filter(pk=analysis.pk).end(status=Status.CANCELLED)
     analysis.refresh_from_db()
     if analysis.status != Status.CANCELLED:
         raise ConflictError(f"The analysis has already ended as {analysis.status}.")

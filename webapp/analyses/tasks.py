@@ -1,6 +1,6 @@
 from webapp.analyses import jobs
-from webapp.analyses.broker import app
 from webapp.analyses.models import Analysis
+from webapp.jobs.broker import app
 
 
 @app.task(name=Analysis.TASK)

@@ -27,8 +27,9 @@ from django.db.models import F
 
 from estimation.files.messages import InputError
 from webapp import __version__
-from webapp.analyses.models import Analysis, Part, Status
+from webapp.analyses.models import Analysis, Part
 from webapp.common.database import has_table, is_from_a_later_release, usable_database
+from webapp.jobs.models import Status
 from webapp.operations import cleaning
 from webapp.operations.mending import Mender
 from webapp.teams.models import SetupLink, User

@@ -10,8 +10,9 @@ from django.conf import settings
 from django.db import DEFAULT_DB_ALIAS
 from django.db.migrations.recorder import MigrationRecorder
 
-from webapp.analyses.models import Analysis, Status
+from webapp.analyses.models import Analysis
 from webapp.common.database import has_table
+from webapp.jobs.models import Status
 from webapp.scenarios.models import ObservationSet
 from webapp.uploads.models import Upload
 

@@ -6,7 +6,7 @@ from django.http import HttpRequest, JsonResponse
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_safe
 
-from webapp.analyses import broker, pulses
+from webapp.jobs import broker, pulses
 from webapp.teams.models import Team
 
 logger = logging.getLogger(__name__)

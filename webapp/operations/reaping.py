@@ -9,8 +9,8 @@ from django.conf import settings
 from django.core.management import call_command
 from django.db import connection
 
-from webapp.analyses import broker, pulses, queueing
 from webapp.common.database import OUTAGES
+from webapp.jobs import broker, pulses, queueing
 from webapp.operations import cleaning
 
 logger = logging.getLogger(__name__)

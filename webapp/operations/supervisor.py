@@ -13,8 +13,8 @@ from pathlib import Path
 from django.conf import settings
 
 import webapp
-from webapp.analyses import broker, queueing
-from webapp.analyses.heartbeat import WORKER_VARIABLE
+from webapp.jobs import broker, queueing
+from webapp.jobs.heartbeat import WORKER_VARIABLE
 from webapp.operations.reaping import reap_until
 
 logger = logging.getLogger(__name__)

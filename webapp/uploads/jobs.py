@@ -11,11 +11,11 @@ from django.utils import timezone
 from estimation.files.columns import SENSOR_COLUMNS
 from estimation.files.mapping import Mapping
 from estimation.files.messages import Notice, StoppedError
-from webapp.analyses import attempts
-from webapp.analyses.attempts import Outcome
-from webapp.analyses.heartbeat import Heartbeat
-from webapp.analyses.models import Status
 from webapp.common import files
+from webapp.jobs import attempts
+from webapp.jobs.attempts import Outcome
+from webapp.jobs.heartbeat import Heartbeat
+from webapp.jobs.models import Status
 from webapp.scenarios import observation_sets
 from webapp.scenarios.arrivals import Arrival
 from webapp.scenarios.sensor_files import SensorsFile

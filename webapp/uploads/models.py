@@ -6,8 +6,8 @@ from django.dispatch import receiver
 from django.urls import reverse
 
 from estimation.files.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS, Column
-from webapp.analyses.models import UNFINISHED, Status, WholeJob
 from webapp.common import files
+from webapp.jobs.models import UNFINISHED, Status, WholeJob
 from webapp.scenarios.models import ObservationSet, Scenario
 from webapp.teams.models import TeamOwned, User
 

@@ -16,10 +16,10 @@ from estimation.files.grid import Reading
 from estimation.files.limits import LargeWorkError
 from estimation.files.mapping import Mapping
 from estimation.files.messages import ConflictError, InputError
-from webapp.analyses import queueing
-from webapp.analyses.models import Status
 from webapp.common import files
 from webapp.common.offloading import if_small
+from webapp.jobs import queueing
+from webapp.jobs.models import Status
 from webapp.scenarios.arrivals import Arrival
 from webapp.scenarios.models import Scenario
 from webapp.teams.models import User

@@ -1,4 +1,4 @@
-from webapp.analyses.broker import app
+from webapp.jobs.broker import app
 from webapp.uploads import jobs
 from webapp.uploads.models import Upload
 

@@ -8,7 +8,7 @@ from django.views.decorators.http import require_POST
 from django_htmx.http import HttpResponseClientRefresh
 
 from estimation.files.messages import ConflictError, InputError
-from webapp.analyses.models import Status
+from webapp.jobs.models import Status
 from webapp.scenarios.arrivals import plain_text
 from webapp.scenarios.models import Scenario
 from webapp.scenarios.sensor_files import by_name, merge_sensors

@@ -8,8 +8,9 @@ from django.utils import timezone
 
 from estimation.files.messages import InputError
 from estimation.kinds.registry import KINDS
-from webapp.analyses import broker, heartbeat, jobs, queueing, services
+from webapp.analyses import jobs, services
 from webapp.analyses.models import Analysis
+from webapp.jobs import broker, heartbeat, queueing
 
 TRACK = KINDS["track"]
 

@@ -7,9 +7,10 @@ from django.utils import timezone
 from estimation.kinds.experiment import KIND
 from estimation.kinds.experiment.study import Study
 from estimation.kinds.registry import KINDS
-from webapp.analyses import jobs, part_jobs, queueing, services
+from webapp.analyses import jobs, part_jobs, services
 from webapp.analyses.models import Analysis, Part
 from webapp.analyses.results import StoredTable
+from webapp.jobs import queueing
 
 PARAMS = {"example": "two_radars", "runs": 20, "sweep": {"sensor": "B", "values": [0, 0.1, 0.2, 0.3]}}
 

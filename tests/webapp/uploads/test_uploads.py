@@ -6,7 +6,7 @@ from django.core.files.storage import default_storage
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.utils import timezone
 
-from webapp.analyses import queueing
+from webapp.jobs import queueing
 from webapp.scenarios import observation_sets
 from webapp.scenarios.models import ObservationSet
 from webapp.uploads import jobs, services

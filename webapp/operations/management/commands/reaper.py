@@ -3,8 +3,8 @@ from typing import Any
 
 from django.core.management.base import BaseCommand
 
-from webapp.analyses import broker
 from webapp.common.database import migrate_quietly
+from webapp.jobs import broker
 from webapp.operations.reaping import reap_until
 from webapp.operations.serving import stop_on_signals
 

@@ -16,9 +16,9 @@ from django.conf import settings
 from django.core.management.base import BaseCommand, CommandParser
 from django.db import connection
 
-from webapp.analyses import broker, pulses, queueing
-from webapp.analyses.heartbeat import WORKER_VARIABLE
 from webapp.common.database import migrate_quietly
+from webapp.jobs import broker, pulses, queueing
+from webapp.jobs.heartbeat import WORKER_VARIABLE
 from webapp.operations.consuming import Consumer
 
 logger = logging.getLogger(__name__)

@@ -4,7 +4,6 @@ import logging
 import os
 import time
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any, TypeVar
 
 from django.core.exceptions import ObjectDoesNotExist
@@ -13,15 +12,13 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from estimation.files.messages import ConflictError, InputError, StoppedError
-from estimation.kinds.shared.kind import Result
-from webapp.analyses import results
-from webapp.analyses.heartbeat import WORKER_VARIABLE, Heartbeat
-from webapp.analyses.models import Analysis, Fault, Job, Status
 from webapp.common import files, logs
 from webapp.common.database import OUTAGES, persistently
 from webapp.common.errors import UNSTORABLE
 from webapp.common.job_limits import OUT_OF_MEMORY
 from webapp.common.offloading import in_this_process
+from webapp.jobs.heartbeat import WORKER_VARIABLE, Heartbeat
+from webapp.jobs.models import Fault, Job, Status
 
 logger = logging.getLogger(__name__)
 
@@ -103,24 +100,3 @@ def attempt(
 def stands(job: Job, outcome: Outcome) -> bool:
     this_attempt: QuerySet[Any] = type(job)._default_manager.filter(pk=job.pk, attempt=job.attempt)
     return bool(outcome) and this_attempt.filter(status=outcome["status"]).exists()
-
-
-def stored_outcome(analysis: Analysis, result: Result) -> Outcome:
-    try:
-        results.store(analysis, result)
-    except OSError:
-        # On a full disk, this makes the room that recording the failure needs.
-        files.delete_folder(analysis.attempt_folder)
-        raise
-    return {
-        "status": Status.DONE,
-        "progress": 1.0,
-        "summary": result.summary,
-        "warnings": [asdict(warning) for warning in result.warnings],
-        "row_counts": [[name, table.height] for name, table in result.tables.items()],
-    }
-
-
-def drop_unless_published(analysis: Analysis) -> None:
-    if not stands(analysis, {"status": Status.DONE}):
-        files.delete_folder(analysis.attempt_folder)

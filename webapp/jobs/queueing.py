@@ -5,16 +5,15 @@ from contextlib import suppress
 from datetime import timedelta
 from itertools import chain
 from typing import Any
-from uuid import UUID
 
 from django.apps import apps
 from django.conf import settings
 from django.db.models import F, QuerySet
 from django.utils import timezone
 
-from webapp.analyses import broker, parts, pulses
-from webapp.analyses.models import Analysis, Fault, Job, Part, Status, WholeJob
 from webapp.common.database import OUTAGES
+from webapp.jobs import broker, pulses
+from webapp.jobs.models import Fault, Job, Status
 
 logger = logging.getLogger(__name__)
 
@@ -35,27 +34,12 @@ def send(job: Job) -> bool:
     return True
 
 
-def advance(analysis_id: UUID) -> None:
-    """Send a split analysis's next part, if it is time to."""
-    if part := parts.release_next(analysis_id):
-        send(part)
-
-
-def _others(**conditions: Any) -> list[QuerySet[Any]]:
-    """The jobs of other apps."""
-    models: list[Any] = [
-        each for each in apps.get_models() if issubclass(each, WholeJob) and each is not Analysis
-    ]
-    return [each.objects.filter(**conditions) for each in models]
+def _models() -> list[type[Job]]:
+    return [model for model in apps.get_models() if issubclass(model, Job)]
 
 
 def _jobs(**conditions: Any) -> list[QuerySet[Any]]:
-    """A split analysis is never sent or claimed itself; its parts are."""
-    return [
-        Analysis.objects.filter(parts=None, **conditions),
-        Part.objects.filter(**conditions),
-        *_others(**conditions),
-    ]
+    return [model.claimable().filter(**conditions) for model in _models()]
 
 
 def _requeue(running: QuerySet[Any], *, lost: bool) -> None:
@@ -84,26 +68,19 @@ def reap() -> None:
     """Requeue rows whose heartbeat has stopped, and send again those that have waited too long."""
     patience = timedelta(seconds=settings.JOB_STALE_SECONDS)
     _recover(status=Status.RUNNING, heartbeat_at__lt=timezone.now() - patience)
-    # A worker can die between finishing one part and releasing the next.
-    for analysis_id in set(
-        Part.objects.filter(status=Part.WAITING, gathers=True).values_list("analysis", flat=True)
-    ):
-        advance(analysis_id)
+    for model in _models():
+        model.release_waiting()
     _resend(patience)
 
 
 def _recover(**stale: Any) -> None:
     for job in chain(*_jobs(**stale)):
         logger.warning("%s lost its worker at attempt %d", job.label, job.attempt)
-    whole, pieces, *others = _jobs(**stale, lost_attempts__gte=MOST_ATTEMPTS - 1)
     message = (
         f"The worker died {MOST_ATTEMPTS} times while running this. It may need more memory than there is."
     )
-    failure = {"status": Status.FAILED, "fault": Fault.LOST, "error": message}
-    for doomed in (whole, Analysis.objects.filter(parts__in=pieces)):
-        parts.end(doomed, **failure)
-    for doomed in others:
-        doomed.update(finished_at=timezone.now(), **failure)
+    for doomed in _jobs(**stale, lost_attempts__gte=MOST_ATTEMPTS - 1):
+        doomed.model.give_up(doomed, status=Status.FAILED, fault=Fault.LOST, error=message)
     for running in _jobs(**stale):
         _requeue(running, lost=True)
 
@@ -114,8 +91,7 @@ def _resend(patience: timedelta) -> None:
     But if no job has been worked on for a while, the queue is not long, and the broker has probably been
     emptied.
     """
-    now, (whole, *rest) = timezone.now(), _jobs(status=Status.QUEUED)
-    queued = list(chain(whole.only("attempt", "sent_at", "created_at").reverse(), *rest))
+    now, queued = timezone.now(), list(chain(*_jobs(status=Status.QUEUED)))
     idle = (
         queued
         and pulses.is_alive("worker")

@@ -32,11 +32,8 @@ class EmbeddedTransport(sqlalchemy.Transport):
 
 TRANSPORT_ALIASES["embedded"] = f"{__name__}:EmbeddedTransport"
 
-app = Celery(
-    "crossfix",
-    broker=settings.BROKER_URL or f"embedded+sqlite:///{_FILE.name}",
-    include=["webapp.analyses.tasks", "webapp.uploads.tasks"],
-)
+app = Celery("crossfix", broker=settings.BROKER_URL or f"embedded+sqlite:///{_FILE.name}")
+app.autodiscover_tasks(settings.INSTALLED_APPS)
 app.conf.update(
     broker_transport_options={"creator": _connect} if _EMBEDDED else _IMPATIENT,
     broker_connection_retry_on_startup=True,
