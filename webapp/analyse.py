@@ -5,25 +5,19 @@ import hashlib
 import json
 import os
 import sys
-from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
+import crossfix
 from estimation.files.export.tabular import to_csv
-from estimation.files.formats.archives import packed
-from estimation.files.limits import read_bounded
-from estimation.files.mapping import AS_IT_COMES, Mapping
 from estimation.files.messages import InputError, listing, quoted
-from estimation.files.observations import Observations, read_observations
-from estimation.files.sensors import Origin, read_sensors
-from estimation.files.truth import Truth, read_truth
+from estimation.kinds.library.arguments import dataset_of, mapping_of, origin_of, scenario_of
+from estimation.kinds.library.sources import Source, file_bytes
 from estimation.kinds.registry import KINDS, kind_named
 from estimation.kinds.shared.kind import Dataset, Example, Kind, Result
 from estimation.kinds.tools.template_files import template_file
-from estimation.simulation.document import ScenarioDocument, read_document
-
-Read = TypeVar("Read")
+from estimation.simulation.document import ScenarioDocument
 
 
 class _Number(float):
@@ -101,10 +95,11 @@ def analyse(arguments: list[str]) -> int:
             return 0
         params = dict(map(_parameter, options.params))
         tables = _table_names(kind, options.tables)
+        options.mapping = mapping_of(options.mapping, "--mapping")
         dataset, defaults = _inputs(kind, options)
         if kind.split and options.file and params.get("example"):
             raise InputError("give either a FILE or an example, not both")
-        result = kind.analyse(dataset, defaults | params)
+        result = crossfix.analyse(kind.name, dataset, defaults | params)
         if options.out:
             _write(options, kind, result, dataset)
     except InputError as error:
@@ -144,31 +139,6 @@ def _table_names(kind: Kind, text: str | None) -> list[str] | None:
     return names
 
 
-def _read(path: Path, reader: Callable[[bytes], Read]) -> Read:
-    try:
-        with path.open("rb") as file:
-            return reader(read_bounded(file))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _mapping(text: str | None, option: str) -> Mapping:
-    if text is None:
-        return AS_IT_COMES
-    return Mapping.parsed(text if text.lstrip().startswith("{") else _read(Path(text), bytes), option)
-
-
-def _observations(paths: list[Path], mapping: Mapping) -> Observations:
-    if len(paths) == 1:
-        return _read(paths[0], partial(read_observations, mapping=mapping))
-    distinct = len({path.name for path in paths}) == len(paths)
-    return read_observations(
-        packed((path.name if distinct else str(path), _read(path, bytes)) for path in paths), mapping
-    )
-
-
 def _inputs(
     kind: Kind, options: argparse.Namespace
 ) -> tuple[Dataset | ScenarioDocument | None, dict[str, Any]]:
@@ -180,28 +150,13 @@ def _inputs(
             raise InputError("--sensors, --truth, --mapping and --origin go with a FILE of observations")
         if len(options.files) > 1:
             raise InputError(f"{kind.name} takes one FILE, a scenario")
-        return _read(options.file, read_document) if options.file else example.scenario, example.params
-    dataset = (
-        example.dataset
-        if options.example
-        else Dataset(_observations(options.files, _mapping(options.mapping, "--mapping")))
+        return scenario_of(options.file or example.scenario), example.params
+    data = replace(example.dataset, origin=None) if options.example else options.files
+    sensors = options.sensors and Source.of(
+        options.sensors, "--sensors", mapping_of(options.sensors_mapping, "--sensors-mapping")
     )
-    reader = partial(read_sensors, mapping=_mapping(options.sensors_mapping, "--sensors-mapping"))
-    sensors, notices = _read(options.sensors, reader) if options.sensors else (dataset.sensors, [])
-    dataset.observations.notices.extend(notices)
-    truth = dataset.truth
-    if options.truth:
-        truth = Truth(_read(options.truth, partial(read_truth, clock=dataset.observations.clock)))
-    return Dataset(dataset.observations, sensors, _origin(options.origin), truth), example.params
-
-
-def _origin(text: str | None) -> Origin | None:
-    if text is None:
-        return None
-    try:
-        return Origin.checked(dict(zip(("lat", "lon", "height"), text.split(",", 2), strict=False)))
-    except InputError as error:
-        raise InputError(str(error), field="--origin") from None
+    origin = None if options.origin is None else origin_of(options.origin.split(",", 2), "--origin")
+    return dataset_of(data, sensors, options.truth, options.mapping, origin), example.params
 
 
 def _write(
@@ -218,12 +173,12 @@ def _write(
         result.params,
         # A pipe cannot be read twice.
         [
-            (path.name, hashlib.sha256(_read(path, bytes)).hexdigest())
+            (path.name, hashlib.sha256(file_bytes(path)).hexdigest())
             for path in options.files
             if path.is_file()
         ],
         simulated=bool(kind.split) or (options.example and source is not None),
-        mapping=_mapping(options.mapping, "--mapping").given,
+        mapping=options.mapping.given if options.mapping else {},
         sensors=[{"name": each.name, **each.values} for each in source.sensors] if source else [],
     )
     try:

@@ -61,16 +61,7 @@ def report_page(kind: Kind, shown: dict[str, Any], provenance: Provenance) -> st
 
 def report_beside_tables(kind: Kind, result: Result, provenance: Provenance) -> str:
     """For a folder that also has each table as CSV."""
-    sections = [
-        {
-            "name": name,
-            "layout": layout,
-            "count": table.height,
-            "table": layout.show(table.head(ROWS_IN_A_REPORT)),
-        }
-        for name, layout in kind.layouts.items()
-        if (table := result.tables.get(name)) is not None and table.height
-    ]
+    sections = list(kind.sections(result.tables, ROWS_IN_A_REPORT))
     figures = [asdict(figure) for figure in kind.figures(result)]
     shown = {"summary": result.summary, "warnings": result.warnings, "figures": figures, "sections": sections}
     return report_page(kind, shown | {"beside_tables": True}, provenance)

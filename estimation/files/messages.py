@@ -12,7 +12,20 @@ ZERO_BYTE = "holds a zero byte, which cannot be stored"
 
 
 class InputError(Exception):
-    """The user's input is at fault, not our code. `fields` holds the messages of each field to blame."""
+    """The input is at fault, not Crossfix. The message names the cause, and the row or field.
+
+    Parameters
+    ----------
+    message : str
+        What is wrong, and how to mend it.
+    field : str, optional
+        The parameter or argument to blame.
+
+    Attributes
+    ----------
+    fields : dict of str to list of str
+        The messages of each field to blame.
+    """
 
     def __init__(self, message: str, *, field: str | None = None) -> None:
         super().__init__(f"{field}: {message}" if field else message)
@@ -86,6 +99,9 @@ class Notice:
 
     code: str
     message: str
+
+    def __str__(self) -> str:
+        return f"{self.code}: {self.message}"
 
 
 def quoted(text: object, longest: int = 40) -> str:

@@ -6,7 +6,6 @@ from pathlib import PurePosixPath
 
 import numpy as np
 import polars as pl
-import polars.selectors as cs
 
 from estimation.files.columns import MEASURED, OBSERVATION_COLUMNS
 from estimation.files.covariances import covariance_faults
@@ -17,6 +16,7 @@ from estimation.files.joining import Files
 from estimation.files.limits import MAX_LABEL
 from estimation.files.mapping import AS_IT_COMES, Mapping
 from estimation.files.messages import InputError, Notice, listing, naming, quoted
+from estimation.files.plausibility.unread import from_a_result
 from estimation.files.plausibility.values import implausible_values
 from estimation.files.table import check_mapping, read_table, role_names, roles_of, the_header
 from estimation.files.times.ambiguity import DAY
@@ -106,12 +106,6 @@ def _read_part(part: Part) -> tuple[Observations, bool]:
     table = read_table(grid, roles, part.reading)
     rows, times = table.rows, table.times
     assert times is not None
-    if "height_assumed" in rows.columns:
-        # A result marks so the height of a fix in the plane, which is no measurement.
-        measured = pl.col("height_assumed").str.to_lowercase().ne_missing("true")
-        rows = rows.with_columns(pl.when(measured).then(cs.by_name("height", "up", require_all=False))).drop(
-            "height_assumed"
-        )
     for faulty, problem in covariance_faults(rows):
         if faulty.any():
             raise InputError(f"line {rows['line'].filter(faulty)[0]}: {problem}")
@@ -140,7 +134,11 @@ def _read_part(part: Part) -> tuple[Observations, bool]:
     headers = [(header, _name(table.roles.get(index))) for index, header in enumerate(grid.headers)]
     stated = {role.name for role in roles.values() if role.unit}
     return Observations(
-        rows, times.clock, headers, left_out, table.notices + implausible_values(rows, stated)
+        rows,
+        times.clock,
+        headers,
+        left_out,
+        [*table.notices, *from_a_result(grid.headers), *implausible_values(rows, stated)],
     ), times.undated
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import polars as pl
+import polars.selectors as cs
 
 from estimation.files.angles import padded_alike, split_pairs
 from estimation.files.columns import PAIRS
@@ -142,6 +143,15 @@ def _longitudes(rows: pl.DataFrame) -> pl.DataFrame:
     return rows
 
 
+def _without_assumed_heights(rows: pl.DataFrame) -> pl.DataFrame:
+    """A result's `height_assumed` marks the height of a fix in the plane, which is no measurement."""
+    if "height_assumed" not in rows.columns:
+        return rows
+    measured = pl.col("height_assumed").str.to_lowercase().ne_missing("true")
+    heights = cs.by_name("height", "up", require_all=False)
+    return rows.with_columns(pl.when(measured).then(heights)).drop("height_assumed")
+
+
 def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> Table:
     if given.cells.is_empty():
         raise InputError("the file has a header but no rows")
@@ -169,11 +179,9 @@ def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> T
             )
             values, marks[grid.headers[index]] = read_numbers(grid, index, role, known[role.name], own)
             columns.append(values)
-    rows, indices, times = (
-        _longitudes(pl.DataFrame(columns)),
-        {role.name: index for index, role in roles.items()},
-        None,
-    )
+    rows = _without_assumed_heights(_longitudes(pl.DataFrame(columns)))
+    indices = {role.name: index for index, role in roles.items()}
+    times = None
     if "time" in indices:
         labels = [name for name in ("sensor", "target") if name in rows.columns]
         reader = TimeReader(grid, indices["time"], roles[indices["time"]], style, reading.mapping)

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from estimation.files.columns import TRUTH_COLUMNS, UNNAMED_TARGET
+from estimation.files.columns import OBSERVATION_COLUMNS, TRUTH_COLUMNS, UNNAMED_TARGET
 from estimation.files.formats import parts_of
 from estimation.files.grid import Reading
+from estimation.files.mapping import AS_IT_COMES, Mapping
 from estimation.files.messages import InputError, quoted
 from estimation.files.table import only_grid, read_table, role_names, roles_of, the_header
 from estimation.files.times.clock import Clock
@@ -48,9 +49,9 @@ class Truth:
     biases_complete: bool = False
 
 
-def read_truth(content: bytes, clock: Clock) -> pl.DataFrame:
+def read_truth(content: bytes, clock: Clock, mapping: Mapping = AS_IT_COMES) -> pl.DataFrame:
     """A file of true positions, for observations on `clock`. Rows with no time or place are passed over."""
-    reading = Reading(TRUTH_COLUMNS)
+    reading = Reading(TRUTH_COLUMNS | {"height_assumed": OBSERVATION_COLUMNS["height_assumed"]}, mapping)
     grid = only_grid(parts_of(content, reading))
     roles = roles_of(grid, reading)
     names = role_names(roles)
@@ -78,3 +79,13 @@ def read_truth(content: bytes, clock: Clock) -> pl.DataFrame:
         line, target = repeats.select("line", "target").row(0)
         raise InputError(f"line {line}: {quoted(target)} is in two places at one time")
     return rows.drop("line", *(["lat", "lon"] if place[0] != "lat" else ["east", "north"]), strict=False)
+
+
+def joined_truth(parts: list[pl.DataFrame]) -> pl.DataFrame:
+    """Join what `read_truth` gave for several files."""
+    if len({"lat" in part.columns for part in parts}) > 1:
+        raise InputError("some files have lat and lon, and others east and north")
+    rows = pl.concat(parts, how="diagonal").unique(keep="first", maintain_order=True)
+    if len(repeated := rows.filter(~pl.struct("target", "time").is_first_distinct())["target"]):
+        raise InputError(f"two files put {quoted(repeated[0])} in different places at one time")
+    return rows

@@ -138,8 +138,7 @@ class AnalysisViewSet(VisibleViewSet, mixins.DestroyModelMixin, viewsets.ReadOnl
         are now."""
         earlier, given = self.get_object(), ParamsSerializer(data=request.data)
         given.is_valid(raise_exception=True)
-        if misplaced := sorted(set(given.initial_data) & set(earlier.params)):
-            raise InputError("Put this inside params.", field=misplaced[0])
+        given.refuse_misplaced(earlier.declared)
         analysis = services.rerun(
             signed_in(request), earlier, _idempotency_key(request), **given.validated_data
         )

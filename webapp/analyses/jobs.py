@@ -10,6 +10,7 @@ from uuid import UUID
 from django.db.models import QuerySet
 from django.utils import timezone
 
+import crossfix
 from estimation.files.sensors import Origin, SensorSpec
 from estimation.kinds.shared.kind import Dataset
 from webapp import __version__
@@ -39,7 +40,7 @@ def _publish(analysis: Analysis, running: QuerySet[Analysis], outcome: Outcome) 
 
 
 def _work(analysis: Analysis, heartbeat: Heartbeat) -> Outcome:
-    result = analysis.declared.analyse(_dataset(analysis), analysis.params, heartbeat.report)
+    result = crossfix.analyse(analysis.kind, _dataset(analysis), analysis.params, progress=heartbeat.report)
     heartbeat.report(1.0)
     return results.stored_outcome(analysis, result)
 

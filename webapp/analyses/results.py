@@ -7,10 +7,9 @@ from typing import Any
 import polars as pl
 from django.http import Http404
 
-from estimation.files.export.geographic import is_geographic
 from estimation.files.limits import announce
 from estimation.files.messages import ConflictError, InputError, Notice, listing, quoted
-from estimation.kinds.shared.kind import Result
+from estimation.kinds.shared.kind import Result, Section
 from webapp.analyses.models import Analysis
 from webapp.common import files
 from webapp.common.offloading import bounded
@@ -127,35 +126,23 @@ def _figures_of(analysis: Analysis, target: str) -> list[dict[str, Any]]:
     return [asdict(figure) for figure in analysis.declared.figures(result)]
 
 
-def _section(analysis: Analysis, name: str, target: str | None, most: int) -> dict[str, Any] | None:
-    if name not in analysis.tables or not (count := len(table := StoredTable(analysis, name, target))):
-        return None
-    layout, rows = analysis.declared.layouts[name], table[:most]
-    return {
-        "name": name,
-        "layout": layout,
-        "count": count,
-        "table": layout.show(rows),
-        "geographic": is_geographic(rows),
-    }
-
-
-def main_section(analysis: Analysis) -> dict[str, Any] | None:
-    return next(filter(None, (_section(analysis, name, None, 6) for name in analysis.tables)), None)
+def main_section(analysis: Analysis) -> Section | None:
+    """The first table that has rows, in the result's own order."""
+    for name, count in analysis.row_counts:
+        if count:
+            return next(analysis.declared.sections({name: StoredTable(analysis, name)}, 6), None)
+    return None
 
 
 def shown(analysis: Analysis, target: str | None = None, *, in_report: bool = False) -> dict[str, Any]:
     """All that a page or a report shows of a result."""
     kind = analysis.declared
-    sections = (
-        _section(analysis, name, target, ROWS_IN_A_REPORT if in_report else layout.preview_rows)
-        for name, layout in kind.layouts.items()
-    )
+    tables = {name: StoredTable(analysis, name, target) for name in analysis.tables}
     return {
         "summary": analysis.summary,
         "warnings": analysis.warnings,
         "figures": figures(analysis, target),
-        "sections": list(filter(None, sections)),
+        "sections": list(kind.sections(tables, ROWS_IN_A_REPORT if in_report else None)),
         "target": target,
         "targets": StoredTable(analysis, kind.target_table).targets(_TARGETS_OFFERED)
         if kind.target_table

@@ -3,6 +3,7 @@ from typing import Any
 from rest_framework import serializers
 
 from estimation.kinds.registry import KINDS
+from estimation.kinds.shared.kind import Kind
 from webapp.analyses.description import Description
 from webapp.analyses.models import Analysis
 from webapp.common.declared import declared_fields
@@ -18,6 +19,11 @@ class ParamsSerializer(serializers.Serializer):
         if not isinstance(params, dict):
             raise serializers.ValidationError("Must be an object of names and values.")
         return params
+
+    def refuse_misplaced(self, kind: Kind) -> None:
+        """A parameter put beside `params` would otherwise be ignored, and the answer would look right."""
+        if misplaced := sorted(set(self.initial_data) & set(kind.params.model_fields)):
+            raise serializers.ValidationError({name: ["Put this inside params."] for name in misplaced})
 
 
 class SubmissionSerializer(ParamsSerializer):
@@ -38,9 +44,7 @@ class SubmissionSerializer(ParamsSerializer):
         observation_set, scenario = attrs.get("observation_set"), attrs.get("scenario")
         if observation_set and scenario and observation_set.scenario_id != scenario.pk:
             raise serializers.ValidationError({"observation_set": "It belongs to another scenario."})
-        # A parameter put beside `params` would otherwise be ignored, and the answer would look right.
-        if unknown := sorted(set(self.initial_data) & set(KINDS[attrs["kind"]].params.model_fields)):
-            raise serializers.ValidationError(dict.fromkeys(unknown, "Put this inside params."))
+        self.refuse_misplaced(KINDS[attrs["kind"]])
         return attrs
 
 

@@ -18,6 +18,31 @@ _A_QUALIFIER = re.compile(
     r"|(^|\.)(ms|msecs?|millis(econds?)?|usecs?|microseconds?|nsecs?|nanos(ec(onds?)?)?)$"
 )
 _IN_SOME_UNIT = re.compile(r"^[a-z]+(\s*[(\[].*|[\W_](mi|miles?|sm|mils?|grads?|fathoms?|value))$")
+_FITTED = (
+    "positions that were fitted or filtered. They share their errors, so an analysis that takes them as "
+    "independent claims far too much"
+)
+_RESIDUALS = "residuals, which lacks the errors that its rows stated, and may hold rejected outliers"
+_REPORTS = "reports, whose covariances include any error that a sensor's reports share"
+# The columns by which to know a result's table that is no set of independent measurements.
+_RESULTS = [
+    ({"tracker", "target", "v_east", "heading"}, f"{_FITTED}, and every tracker's are taken together"),
+    ({"extrapolated", "semi_major"}, _FITTED),
+    ({"extrapolated", "made_psd"}, _FITTED),
+    ({"line_a", "line_b", "p_value"}, "pairs of reports, which are all taken as one target"),
+    ({"line", "partner_line"}, _REPORTS),
+    ({"line", "reason", "semi_major"}, _REPORTS),
+    ({"line", "distance", "residual_azimuth"}, _RESIDUALS),
+    ({"line", "distance", "residual_east"}, _RESIDUALS),
+]
+
+
+def from_a_result(headers: list[str]) -> list[Notice]:
+    for columns, contents in _RESULTS:
+        if columns <= set(headers):
+            message = f"These rows look like a result's table of {contents}. Use the original observations."
+            return [Notice("not_observations", message)]
+    return []
 
 
 def _unread(headers: list[str], roles: dict[int, Role], reading: Reading) -> dict[int, str]:

@@ -1,5 +1,7 @@
-"""A result's positions or corrected plots as a file of observations, which is how one analysis
-feeds another."""
+"""A result's positions or corrected plots as the observations of the next analysis."""
+
+import weakref
+from collections.abc import Iterable
 
 import polars as pl
 import polars.selectors as cs
@@ -18,18 +20,22 @@ _INHERITED = {
     "not_separable": "it could not separate some biases, so they may share an error",
     "no_scatter": "their errors show only rounding",
 }
+# The warnings of each chainable table that this process has made and still holds, by its id.
+_warnings_of: dict[int, list[Notice]] = {}
 
 
-def as_observations(positions: pl.DataFrame) -> bytes:
+def _observed(positions: pl.DataFrame) -> pl.DataFrame:
     if "sensor" in positions.columns:
         # Corrected plots are observations already, and keep every column that they came with.
-        return to_csv(positions.drop("line", "rejected"))
+        return positions.drop("line", "rejected", strict=False)
     place = (
         ["lat", "lon", "height", "height_assumed"] if "lat" in positions.columns else ["east", "north", "up"]
     )
-    return to_csv(
-        positions.select("time", "target", cs.by_name(place, require_all=False), cs.starts_with("cov_"))
-    )
+    return positions.select("time", "target", cs.by_name(place, require_all=False), cs.starts_with("cov_"))
+
+
+def as_observations(positions: pl.DataFrame) -> bytes:
+    return to_csv(_observed(positions))
 
 
 def inherited(warnings: list[Notice]) -> list[Notice]:
@@ -38,3 +44,21 @@ def inherited(warnings: list[Notice]) -> list[Notice]:
         for code in dict.fromkeys(warning.code for warning in warnings)
         if code in _INHERITED
     ]
+
+
+def remember(tables: Iterable[pl.DataFrame], warnings: list[Notice]) -> None:
+    """Note where these tables came from, since a polars frame cannot carry that itself."""
+    for table in tables:
+        _warnings_of[id(table)] = warnings
+        weakref.finalize(table, _warnings_of.pop, id(table), None)
+
+
+def passed_on(table: pl.DataFrame, original: object) -> tuple[pl.DataFrame, list[Notice]]:
+    """A frame's columns to read, and the warnings that it inherits. `original` is what the user gave.
+
+    A filtered or converted copy of a result's table has only its flag columns to go by.
+    """
+    if id(original) in _warnings_of:
+        return _observed(table), inherited(_warnings_of[id(original)])
+    flags = table.select(cs.by_name(_INHERITED, require_all=False) & cs.boolean())
+    return table, inherited([Notice(flag.name, "") for flag in flags if flag.any()])

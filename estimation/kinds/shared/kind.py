@@ -1,17 +1,18 @@
 """What a kind is given, what it returns, and what it declares."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import polars as pl
 import polars.selectors as cs
 
-from estimation.figures.display import TableLayout
+from estimation.figures.display import ShownTable, TableLayout
 from estimation.figures.plots import Figure
+from estimation.files.export.geographic import is_geographic
 from estimation.files.export.tabular import to_csv, to_rows
 from estimation.files.joining import in_own_file, with_files
 from estimation.files.messages import InputError, Notice, listing, quoted
@@ -20,9 +21,12 @@ from estimation.files.sensors import Origin, SensorSpec
 from estimation.files.truth import Truth, read_truth
 from estimation.kinds.shared.needs import Needs
 from estimation.kinds.shared.params import Params, TypedIn
-from estimation.simulation.clouds import CloudSimulator
 from estimation.simulation.document import ScenarioDocument
-from estimation.simulation.simulator import Simulator, as_observations, simulator_for
+
+# The simulators load much of SciPy, which a process that only stores or reads a Dataset does not need.
+if TYPE_CHECKING:
+    from estimation.simulation.clouds import CloudSimulator
+    from estimation.simulation.simulator import Simulator
 
 # Takes the fraction done. It raises when the job has been cancelled, so call it often.
 Progress = Callable[[float], None]
@@ -69,7 +73,9 @@ class Example:
     seed: int = 1
 
     @cached_property
-    def _simulator(self) -> Simulator | CloudSimulator:
+    def _simulator(self) -> "Simulator | CloudSimulator":
+        from estimation.simulation.simulator import simulator_for
+
         if self.scenario is None:
             raise ValueError("this example has no observations")
         return simulator_for(self.scenario)
@@ -93,7 +99,9 @@ class Example:
         return to_csv(pl.DataFrame(rows, infer_schema_length=None))
 
 
-def simulated(simulator: Simulator, rows: pl.DataFrame) -> Dataset:
+def simulated(simulator: "Simulator", rows: pl.DataFrame) -> Dataset:
+    from estimation.simulation.simulator import as_observations
+
     document = simulator.document
     return Dataset(
         as_observations(rows), [each.spec for each in document.sensors], document.origin, simulator.truth
@@ -113,6 +121,25 @@ class Parts(Protocol):
 
     def gather(self, outputs: Iterable[Totals]) -> Findings:
         """From every piece's output, in order."""
+
+
+class Rows(Protocol):
+    """A table, in memory or in storage."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, part: slice, /) -> pl.DataFrame: ...
+
+
+@dataclass(frozen=True)
+class Section:
+    """The first rows of a table of `count`, as a page or a report shows them."""
+
+    name: str
+    layout: TableLayout
+    count: int
+    table: ShownTable
+    geographic: bool
 
 
 @dataclass(frozen=True)
@@ -200,6 +227,13 @@ class Kind:
             raise
         tables = {name: with_files(table, files) for name, table in found.tables.items()}
         return self.result_of(replace(found, tables=tables), checked)
+
+    def sections(self, tables: Mapping[str, Rows], most: int | None = None) -> Iterator[Section]:
+        """A section for each table that has rows, with `most` of them or its layout's own number."""
+        for name, layout in self.layouts.items():
+            if name in tables and (count := len(tables[name])):
+                rows = tables[name][: most or layout.preview_rows]
+                yield Section(name, layout, count, layout.show(rows), is_geographic(rows))
 
     def parts(self, scenario: ScenarioDocument | None, checked: Params) -> Parts:
         if self.split is None:

@@ -16,6 +16,7 @@ from django.conf import settings
 from django.core.management.base import BaseCommand, CommandParser
 from django.db import connection
 
+from estimation.kinds.registry import KINDS
 from webapp.common.database import migrate_quietly
 from webapp.jobs import broker, pulses, queueing
 from webapp.jobs.heartbeat import WORKER_VARIABLE
@@ -82,6 +83,8 @@ class Command(BaseCommand):
             queueing.resend_all()
             connection.close()
         os.environ.setdefault(WORKER_VARIABLE, uuid.uuid4().hex)
+        # Loaded before the pool forks, so that no job pays for it out of its limits.
+        list(KINDS.values())
         broker.app.conf.worker_consumer = Consumer
         worker_process_init.connect(_on_pool_process)
         worker_ready.connect(_on_ready)
