@@ -73,7 +73,7 @@ def test_several_files_serve_as_each_argument(tmp_path):
     truth = [written(f"truth_{t}.csv", f"time,east,north\n{t},{3 * t},{4 * t}\n") for t in (0, 7)]
     tracks = crossfix.analyse("track", data, sensors=sensors, truth=truth).tables["tracks"]
     assert tracks.select("n", "errors_estimated", "true_speed").row(0) == (16, False, pytest.approx(5))
-    with pytest.raises(crossfix.InputError, match="other.csv: sensor “a” has other values"):
+    with pytest.raises(crossfix.InputError, match=r"other\.csv: sensor “a” has other values"):
         crossfix.analyse("track", data, sensors=[*sensors, written("other.csv", "sensor,sigma\na,2\n")])
     with pytest.raises(crossfix.InputError, match="truth: two files put “target” in different places"):
         crossfix.analyse("track", data, truth=[*truth, written("other.csv", "time,east,north\n0,1,1\n")])

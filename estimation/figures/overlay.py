@@ -39,7 +39,7 @@ def _is_geodetic(figure: Drawn) -> bool:
 
 
 def _meaning(figure: Drawn, origin: Any) -> str | None:
-    """The same for figures that can share their axes, and None for one that cannot share."""
+    """A key that is equal for figures that can share axes; None for one that cannot."""
     if {"scene", "sliders"} & set(figure["layout"]) or any(
         trace["type"] != "scatter" for trace in figure["data"]
     ):
@@ -64,7 +64,7 @@ def _near(figure: Drawn, other: Drawn) -> bool:
 
 
 def _moved(figure: Drawn, onto: Drawn) -> list[plots.Trace]:
-    """Each geodetic plan is drawn about its own centre."""
+    """Reproject a geodetic plan view, since each is drawn about its own centre."""
     if not _is_geodetic(figure) or figure["layout"]["meta"] == onto["layout"]["meta"]:
         return figure["data"]
     own, shared = (plots.Plan.of_layout(each["layout"]) for each in (figure, onto))
@@ -101,7 +101,7 @@ def _layout(group: list[_Owned]) -> Drawn:
 
 
 def _likeness(trace: plots.Trace) -> str | None:
-    """The same for a trace that several results share, where the last drawn would hide the others.
+    """A key that is equal for traces that coincide, where the last drawn would hide the others.
 
     None for a band's edges, which must stay together.
     """
@@ -133,7 +133,7 @@ def _caption(group: list[_Owned]) -> str:
 
 
 def _in_rows(trace: plots.Trace, owner: str) -> plots.Trace:
-    """Intervals that share a named row would hide one another."""
+    """Offset intervals that share a named row, so that they do not hide one another."""
     return trace | {"orientation": "h", "offsetgroup": owner}
 
 

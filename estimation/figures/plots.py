@@ -290,10 +290,8 @@ def residual_figure(residuals: pl.DataFrame, order: list[str], title: str) -> Fi
     names = [name for name in _RESIDUAL_PANELS if name in residuals.columns and residuals[name].count()]
     if "residual_azimuth" in names and not residuals["residual_azimuth"].null_count():
         names = [name for name in names if name not in ("residual_east", "residual_north")]
-    kept, rejected = (
-        thinned(residuals.filter(~pl.col("rejected"))),
-        thinned(residuals.filter("rejected"), 500),
-    )
+    kept = thinned(residuals.filter(~pl.col("rejected")))
+    rejected = thinned(residuals.filter("rejected"), 500)
     groups = [(label(name), rows, sensor_marker(index)) for index, name, rows in by_sensor(kept, order)]
     traces, listed = [], set()
     for position, column in enumerate(names):

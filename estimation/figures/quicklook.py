@@ -48,7 +48,7 @@ def _axes(rows: pl.LazyFrame) -> tuple[str, str, int] | None:
 
 
 def quicklook(rows: pl.LazyFrame, clock: Clock, order: list[str]) -> list[plots.Figure]:
-    """Thinning keeps the outermost points, since a wild one is what the plot is for.
+    """A small scatter plot of the rows. Thinning keeps the extremes, since it is there to show outliers.
 
     `order` is of colours.
     """

@@ -18,7 +18,7 @@ _PAIRS = [
 
 
 def sexagesimal(cells: pl.Series, name: str) -> pl.Series:
-    """Degrees, or null where a cell is no such angle."""
+    """Parse degrees, minutes and seconds to decimal degrees; null where a cell is not in that form."""
     # In 50d46m22s the last letter is seconds, not south.
     text = cells.str.replace(r"(?i)(m\s*[\d.,]+)s", '${1}"').str.to_uppercase()
     parts = text.str.extract_groups(_ANGLE).struct.unnest()
@@ -26,10 +26,8 @@ def sexagesimal(cells: pl.Series, name: str) -> pl.Series:
         pl.col(each).str.replace(",", ".").cast(pl.Float64, strict=False)
         for each in ("degrees", "minutes", "seconds")
     )
-    letter, digits = (
-        pl.coalesce("before", "after"),
-        pl.col("degrees").str.extract(r"^(\d+)").str.len_chars() - name.endswith("lon"),
-    )
+    letter = pl.coalesce("before", "after")
+    digits = pl.col("degrees").str.extract(r"^(\d+)").str.len_chars() - name.endswith("lon")
     # Receivers write 50°46.38′ N as 5046.38N, and flight plans 50°46′22″ N as 504622N.
     packed = letter.is_not_null() & minutes.is_null()
     in_minutes, in_seconds = packed & (digits == 4), packed & (digits == 6)

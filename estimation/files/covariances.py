@@ -68,7 +68,7 @@ def ellipses_as_covariances(rows: pl.DataFrame, confidence: float) -> pl.DataFra
 
 
 def covariance_faults(rows: pl.DataFrame) -> list[tuple[BoolArray, str]]:
-    """Each way in which error columns can fail together, with the rows that do."""
+    """Check that the error columns are consistent. Each check gives a mask of faulty rows and a message."""
     if not {"corr_azimuth_elevation", "semi_major", "semi_minor", *_CROSS} & set(rows.columns):
         return []
     faults = [

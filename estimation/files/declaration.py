@@ -16,7 +16,7 @@ def as_label(value: Any) -> Any:
 
 
 def refuse_zero_bytes(values: dict[str, Any]) -> None:
-    """SQLite would store one, but PostgreSQL cannot, and a site may move there."""
+    """Refuse text with a zero byte: SQLite would store it, but PostgreSQL cannot."""
     waiting: list[tuple[tuple[str, ...], Any]] = [((), values)]
     while waiting:
         place, value = waiting.pop()

@@ -66,7 +66,8 @@ class Grid:
         """Raise for the first faulty cell of a column, if there is one."""
         if faulty.any():
             rows = faulty.fill_null(False).arg_true()
-            cell, others = self.column(index)[rows[0]], f" ({len(rows) - 1:,} more like it)" * (len(rows) > 1)
+            cell = self.column(index)[rows[0]]
+            others = f" ({len(rows) - 1:,} more like it)" if len(rows) > 1 else ""
             shown = f"{cell:.15g}" if isinstance(cell, float) else cell
             raise InputError(
                 f"line {self.cells['line'][rows[0]]}, column {quoted(self.headers[index])}: "

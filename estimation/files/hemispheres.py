@@ -34,7 +34,7 @@ def _holds_letters(grid: Grid, index: int, axis: str) -> bool:
 
 
 def _columns_of(grid: Grid, places: dict[str, int], free: list[int]) -> dict[int, int]:
-    """For a latitude's and a longitude's column, that of its letters."""
+    """Map each latitude or longitude column to the column of its hemisphere letters."""
     named, beside = {}, {}
     for axis, index in places.items():
         nearest = sorted(free, key=lambda other: abs(other - index - 0.25))
@@ -50,7 +50,7 @@ def _columns_of(grid: Grid, places: dict[str, int], free: list[int]) -> dict[int
 
 
 def with_hemispheres(grid: Grid, roles: dict[int, Role], ignored: set[str]) -> Grid:
-    """With each letter joined to its angle. `ignored` has the headers that a mapping sets aside."""
+    """Append each hemisphere letter to its angle. `ignored` has the headers that a mapping sets aside."""
     indices = {role.name: index for index, role in roles.items()}
     prefixes = [each for each in ("", "sensor_") if {f"{each}lat", f"{each}lon"} <= indices.keys()]
     cells = grid.cells

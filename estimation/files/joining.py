@@ -12,7 +12,7 @@ Files = list[tuple[str, int]]
 
 
 def with_files(table: pl.DataFrame, files: Files) -> pl.DataFrame:
-    """With the `file` of each `line`, and its `file_line` there, if there are several."""
+    """Add the `file` and `file_line` of each `line`, if there are several files."""
     if not files or "line" not in table.columns:
         return table
     names, added = (pl.Series(each) for each in zip(*files, strict=True))
@@ -24,7 +24,7 @@ def with_files(table: pl.DataFrame, files: Files) -> pl.DataFrame:
 
 
 def in_own_file(message: str, files: Files) -> str:
-    """A message about one line, with that line's own file and number."""
+    """Reword a message about a line to name its file, and its number in that file."""
 
     def placed(found: re.Match[str]) -> str:
         name, added = next(each for each in reversed(files) if each[1] < int(found[1]))

@@ -85,7 +85,7 @@ class Mapping(Declaration):
 
     @classmethod
     def parsed(cls, given: Any, field: str = "mapping") -> Self:
-        """From an object, or JSON text that holds one."""
+        """Validate a mapping that is given as a dict or as JSON text."""
         try:
             values = json.loads(given) if isinstance(given, str | bytes) else given
         except (ValueError, RecursionError):
@@ -106,5 +106,5 @@ AS_IT_COMES = Mapping()
 
 
 def signature(headers: Iterable[str], known: dict[str, Column]) -> str:
-    """The same for files of one sort that have the same headers, in any order."""
+    """Hash the set of headers, to recognise a file whose mapping is remembered."""
     return hashlib.sha256(json.dumps(["time" in known, sorted(set(headers))]).encode()).hexdigest()

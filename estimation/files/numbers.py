@@ -66,7 +66,7 @@ def _check_against_the_rest(grid: Grid, texts: dict[int, pl.Series]) -> None:
 
 
 def decimal_mark(grid: Grid, numeric: list[int], chosen: str | None) -> tuple[str, bool]:
-    """Decide for the whole file, and say whether the other mark groups thousands.
+    """Infer the file's decimal mark, and say whether the other mark groups thousands.
 
     `1,234` alone could be either, unless semicolons separate the cells.
     """
@@ -142,7 +142,7 @@ def _parsed(
 def read_numbers(
     grid: Grid, index: int, role: Role, column: Column, style: tuple[str, bool]
 ) -> tuple[pl.Series, int]:
-    """In metres and degrees, and how many were marks for "not available"."""
+    """Parse a column to metres or degrees, and count its marks for "not available"."""
     values, faulty = _parsed(grid, index, role, column, style)
     values = values.alias(role.name)
     if role.unit in ("dms", "dm"):
@@ -155,10 +155,9 @@ def read_numbers(
     if column.lenient:
         values = converted(values, role.name, column.dimension, role.unit)
         return values.set((faulty | (values.abs() > 1e100)).fill_null(False), float("nan")), 0
-    hint = (
-        "; a latitude takes N or S and a longitude E or W, with minutes and seconds under 60"
-        * role.name.endswith(("lat", "lon"))
-    )
+    hint = ""
+    if role.name.endswith(("lat", "lon")):
+        hint = "; a latitude takes N or S and a longitude E or W, with minutes and seconds under 60"
     grid.refuse_first(index, faulty, f"is not a number{hint}")
     values, marked = _without_marks(values, role, column)
     values = converted(values, role.name, column.dimension, role.unit)
@@ -170,9 +169,9 @@ def read_numbers(
     ):
         return values, marked
     unit = {"angle": "°", "length": " m", "area": " m²"}.get(column.dimension, "")
-    swapped = "; if latitude and longitude are swapped, rename or map their columns" * (
-        role.name.endswith("lat") and max(-least, most) <= 360
-    )
+    swapped = ""
+    if role.name.endswith("lat") and max(-least, most) <= 360:
+        swapped = "; if latitude and longitude are swapped, rename or map their columns"
     if column.positive:
         grid.refuse_first(index, values < 1e-30, "must be above zero; leave it blank to have it estimated")
     # A right angle given in radians can round to just over 90°.
@@ -185,11 +184,11 @@ def read_numbers(
 def _without_marks(values: pl.Series, role: Role, column: Column) -> tuple[pl.Series, int]:
     marks = pl.Series(_IMPOSSIBLE_MARKS)
     size = converted(marks, role.name, column.dimension, role.unit)
-    candidates = [
-        *marks.filter((size < (0 if column.positive else column.least)) | (size > column.most)),
-        *_MARKS * (not role.name.endswith(("east", "north")) and not role.name.startswith("cov_")),
-        *([_OWN_MARKS[role.name]] if role.name in _OWN_MARKS else []),
-    ]
+    candidates = list(marks.filter((size < (0 if column.positive else column.least)) | (size > column.most)))
+    if not role.name.endswith(("east", "north")) and not role.name.startswith("cov_"):
+        candidates += _MARKS
+    if role.name in _OWN_MARKS:
+        candidates.append(_OWN_MARKS[role.name])
     least, most = values.min(), values.max()
     within = [
         mark

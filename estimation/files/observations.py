@@ -100,7 +100,7 @@ def _repeats(grid: Grid, time: pl.Series) -> pl.Series:
 
 
 def _read_part(part: Part) -> tuple[Observations, bool]:
-    """Also whether its times are times of day."""
+    """Read one file, and say whether its times are times of day with no date."""
     grid, roles = part.grid, roles_of(part.grid, part.reading)
     _check_roles(role_names(roles), grid)
     table = read_table(grid, roles, part.reading)
@@ -113,7 +113,8 @@ def _read_part(part: Part) -> tuple[Observations, bool]:
         pl.col(name).is_null()
         for name in MEASURED & set(rows.columns) - ({"lat", "lon"} if "lat" in rows.columns else set())
     ]
-    absent += [pl.col("lat").is_null() | pl.col("lon").is_null()] * ("lat" in rows.columns)
+    if "lat" in rows.columns:
+        absent.append(pl.col("lat").is_null() | pl.col("lon").is_null())
     causes = rows.select(
         pl.col("time").is_null().alias("no time"),
         _repeats(grid, rows["time"]).alias("the same cells as an earlier row"),

@@ -33,7 +33,7 @@ def _roles(part: Part) -> dict[int, Role]:
 
 
 def outline(parts: list[Part]) -> list[OutlinedColumn]:
-    """A header that several files have is given once."""
+    """Describe each column. A header that several files share is listed once."""
     found: dict[str, OutlinedColumn] = {}
     for part in parts:
         roles = _roles(part)

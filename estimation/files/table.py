@@ -104,7 +104,7 @@ def _labels(grid: Grid, index: int, role: Role) -> pl.Series:
 
 
 def _unpaired(grid: Grid, roles: dict[int, Role]) -> tuple[Grid, dict[int, Role]]:
-    """With latitude and longitude in columns of their own."""
+    """Split any column of coordinate pairs into latitude and longitude."""
     roles, headers, cells = dict(roles), list(grid.headers), grid.cells
     for index, role in list(roles.items()):
         if role.name in PAIRS:
@@ -116,10 +116,8 @@ def _unpaired(grid: Grid, roles: dict[int, Role]) -> tuple[Grid, dict[int, Role]
             del roles[index]
             roles = {each: other for each, other in roles.items() if other.name not in ("lat", "lon")}
             for name, half in zip(("lat", "lon"), halves, strict=True):
-                roles[len(headers)], cells = (
-                    Role(name, None, role.rank),
-                    cells.with_columns(half.alias(str(len(headers)))),
-                )
+                roles[len(headers)] = Role(name, None, role.rank)
+                cells = cells.with_columns(half.alias(str(len(headers))))
                 headers.append(grid.headers[index])
     places = {role.name: str(index) for index, role in roles.items()}
     for prefix in ("", "sensor_"):

@@ -57,7 +57,7 @@ def _write_files(
     if delivery.truth and true_rows is not None:
         delivery.truth.keep(f"{stored.folder}/truth")
         files.write_table(f"{stored.folder}/truth.parquet", true_rows)
-    # What we wrote ourselves has no slips of its own.
+    # What we wrote ourselves needs no plausibility warnings.
     notices = [*delivery.inherited, *given.notices, *([] if delivery.provenance else observations.notices)]
     filled = {
         "name": delivery.name or given.filename,

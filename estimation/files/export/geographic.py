@@ -44,7 +44,7 @@ def is_geographic(table: pl.DataFrame) -> bool:
 
 def _places(rows: pl.DataFrame) -> FloatArray:
     has_height = "height" in rows.columns and not rows["height"].has_nulls()
-    return rows.select("lon", "lat", *["height"] * has_height).to_numpy()
+    return rows.select(["lon", "lat", "height"] if has_height else ["lon", "lat"]).to_numpy()
 
 
 def _rings(rows: pl.DataFrame) -> list[FloatArray]:
@@ -60,7 +60,7 @@ def _rings(rows: pl.DataFrame) -> list[FloatArray]:
 
 
 def _features(table: pl.DataFrame) -> tuple[list[Feature], str]:
-    """Also a note of any thinning. Residuals are several sensors' plots, so no line joins them."""
+    """The features, and a note of any thinning. Residuals mix sensors, so no line joins them."""
     if not is_geographic(table):
         raise InputError("this table has no latitude and longitude", field="format")
     rows, found = table.drop_nulls(["lat", "lon"]), []
@@ -94,7 +94,7 @@ def _features(table: pl.DataFrame) -> tuple[list[Feature], str]:
         f" Tracks have every position, but points and ellipses only {marked.height:,} of {rows.height:,},"
         " with some of each sensor and target."
     )
-    return found, note * (marked.height < rows.height)
+    return found, note if marked.height < rows.height else ""
 
 
 def _cut_at_the_date_line(places: FloatArray) -> list[list[list[float]]]:
@@ -141,10 +141,8 @@ def _add(parent: ElementTree.Element, path: str, text: object = None) -> Element
 
 
 def _placemark(folder: ElementTree.Element, feature: Feature, aloft: bool) -> None:
-    mark, values = (
-        _add(folder, "Placemark"),
-        {name: value for name, value in feature.properties.items() if value is not None},
-    )
+    mark = _add(folder, "Placemark")
+    values = {name: value for name, value in feature.properties.items() if value is not None}
     _add(mark, "name", " · ".join(str(values[name]) for name in (*_LABELS, "sensor") if name in values))
     # Viewers read a description as HTML, so it is escaped for that as well as for XML.
     _add(
@@ -158,7 +156,7 @@ def _placemark(folder: ElementTree.Element, feature: Feature, aloft: bool) -> No
     shape = _add(mark, feature.geometry)
     _add(shape, "altitudeMode", "absolute" if aloft else "clampToGround")
     places = ([lon - 360 * round(lon / 360), *rest] for lon, *rest in feature.places.tolist())
-    path = "outerBoundaryIs/LinearRing/" * (feature.geometry == "Polygon") + "coordinates"
+    path = "outerBoundaryIs/LinearRing/coordinates" if feature.geometry == "Polygon" else "coordinates"
     _add(shape, path, " ".join(",".join(map(repr, place)) for place in places))
 
 

@@ -46,8 +46,10 @@ def _relationships(sort: str, targets: list[str]) -> str:
 
 
 def _frame(title: str, paths: list[str]) -> dict[str, str]:
-    """The parts that say where the sheets are."""
-    names = [re.sub(r"\W", "_", title)[:26] + f" {index + 1}" * bool(index) for index in range(len(paths))]
+    """The workbook's XML parts other than its sheets."""
+    names = [
+        re.sub(r"\W", "_", title)[:26] + (f" {index + 1}" if index else "") for index in range(len(paths))
+    ]
     sheets = "".join(
         f'<sheet name="{name}" sheetId="{index + 1}" r:id="r{index}"/>' for index, name in enumerate(names)
     )
@@ -85,7 +87,7 @@ class _Outbox(io.RawIOBase):
 
 
 def workbook(table: pl.DataFrame, title: str) -> Iterator[bytes]:
-    """In pieces, as they are written. Rows beyond a sheet's limit go on further sheets."""
+    """Stream the workbook as bytes. Rows beyond a sheet's limit go on further sheets."""
     announce(2 * table.height * table.width)
     outbox, starts = _Outbox(), range(0, max(table.height, 1), _ROWS_ON_A_SHEET)
     paths = [f"worksheets/sheet{index + 1}.xml" for index in range(len(starts))]

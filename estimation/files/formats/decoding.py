@@ -38,7 +38,7 @@ def _fault_in_utf8(content: bytes) -> int | None:
 
 
 def _as_windows(content: bytes) -> str:
-    """What is sound UTF-8 stays so, or a label would be two where files of both sorts were joined."""
+    """Decode as a Windows code page, but keep valid UTF-8, since joined files may mix the two."""
     if content.decode(errors="ignore").isascii():
         return content.decode("cp1252", errors="replace")
     return content.decode(errors="surrogateescape").translate(_ESCAPED_BYTES)

@@ -18,7 +18,7 @@ from estimation.files.formats.header_rows import (
     COMMENT_MARKS,
     dimensions_of,
     without_comments,
-    without_furniture,
+    without_header_rows,
 )
 from estimation.files.formats.layout import SPACES, Layout, cells_of, check_joins, find_layout, words_of
 from estimation.files.grid import ROWS_AT_ONCE, Grid, Reading, text_frame, trimmed
@@ -41,7 +41,7 @@ def read(content: bytes, reading: Reading) -> Grid:
     cells = _regular(content, layout, count, reading) if count > 0 and layout.separator != SPACES else None
     if cells is None:
         cells = text_frame(_rows(content, layout, reading, count), len(layout.headers))
-    cells = without_furniture(trimmed(cells), layout.furniture)
+    cells = without_header_rows(trimmed(cells), layout.header_rows)
     grid = Grid(layout.headers, cells, comma_may_group=layout.separator != ";", above=layout.above)
     return without_comments(grid, reading)
 
@@ -84,7 +84,7 @@ def _check_lines(content: bytes) -> None:
 
 
 def _zero_padded(layout: Layout, index: int) -> bool:
-    """As 0030.5 is for 0°30.5′, which a number would not keep."""
+    """Whether leading zeros matter, as in 0030.5 for 0°30.5′."""
     return any(re.match(r"0\d{3}", cell) for row in layout.sample for cell in row[index : index + 1])
 
 
@@ -164,10 +164,8 @@ def _split(content: bytes, layout: Layout) -> Iterator[tuple[int, list[str]]]:
             return "\n"
         return after_quote.sub('"', line)
 
-    reader, line = (
-        csv.reader(map(tidy, lines), delimiter=separator, skipinitialspace=True, strict=True),
-        first,
-    )
+    reader = csv.reader(map(tidy, lines), delimiter=separator, skipinitialspace=True, strict=True)
+    line = first
     try:
         for cells in reader:
             yield line, cells
@@ -179,7 +177,7 @@ def _split(content: bytes, layout: Layout) -> Iterator[tuple[int, list[str]]]:
 
 
 def _rows(content: bytes, layout: Layout, reading: Reading, count: int) -> Iterator[tuple[int, list[str]]]:
-    """A row with a cell too many or too few would have its values under the wrong headers."""
+    """Split rows, checking their width: a ragged one would put values under the wrong headers."""
     width = len(layout.headers)
     for line, cells in _split(content, layout):
         if line % ROWS_AT_ONCE == 0:
@@ -190,7 +188,7 @@ def _rows(content: bytes, layout: Layout, reading: Reading, count: int) -> Itera
         cells = [cell.strip() for cell in cells]
         if len(cells) > width and not any(cells[width:]):
             yield line, cells[:width]
-        elif any(cells) and not cells[0].startswith(COMMENT_MARKS) and cells not in layout.furniture:
+        elif any(cells) and not cells[0].startswith(COMMENT_MARKS) and cells not in layout.header_rows:
             if len(cells) < width:
                 raise InputError(f"line {line} has {len(cells)} of the header's {width} cells")
             raise InputError(

@@ -64,11 +64,9 @@ def _refuse_declaration(*_: Any) -> None:
 def _rows(content: bytes, points: _Points, reading: Reading) -> Iterator[tuple[int, list[str | None]]]:
     parser, stuck, blank = expat.ParserCreate("utf-8"), 0, len(content[:4096]) - len(content[:4096].lstrip())
     parser.StartDoctypeDeclHandler = parser.EntityDeclHandler = _refuse_declaration
-    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = (
-        points.start,
-        points.end,
-        points.text,
-    )
+    parser.StartElementHandler = points.start
+    parser.EndElementHandler = points.end
+    parser.CharacterDataHandler = points.text
     parser.buffer_text = True
     for at in range(blank, len(content), _CHUNK):
         reading.progress(at / len(content))
@@ -80,7 +78,8 @@ def _rows(content: bytes, points: _Points, reading: Reading) -> Iterator[tuple[i
             raise InputError(
                 f"line {line}: this is not valid XML ({expat.ErrorString(error.code)})"
             ) from None
-        if (stuck := (stuck + _CHUNK) * (points.events == before)) > 2 * MAX_LINE:
+        stuck = stuck + _CHUNK if points.events == before else 0
+        if stuck > 2 * MAX_LINE:
             raise InputError(f"one XML tag or comment is longer than the limit of {MAX_LINE // 2**20} MiB")
         yield from points.ready
         points.ready = []
@@ -112,8 +111,6 @@ def read(content: bytes, reading: Reading) -> Grid:
         labels = [
             name if uses[name] == 1 else f"{name} ({each})" for name, each in zip(named, tracks, strict=True)
         ]
-        cells, headers = (
-            cells.with_columns(pl.col("6").replace_strict(tracks, labels).alias("4")),
-            [*headers, "target"],
-        )
+        cells = cells.with_columns(pl.col("6").replace_strict(tracks, labels).alias("4"))
+        headers = [*headers, "target"]
     return Grid(headers, trimmed(cells.select("line", *map(str, range(len(headers))))), notices=notices)

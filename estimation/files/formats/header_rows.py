@@ -103,7 +103,7 @@ def with_units(headers: list[str], row: Sequence[str], reading: Reading) -> list
 
 
 def with_units_above(headers: list[str], row: Sequence[str], reading: Reading) -> list[str] | None:
-    """A title stands there too, so each cell over something measured must be a unit."""
+    """Take units from the row above the header. It may be a title, so every measured column needs one."""
     cells = [cell.lstrip("#% ").strip("()[]") for cell in row]
     fits = len(cells) == len(headers) and all(
         cell.lower() in _NO_UNIT or is_unit(cell)
@@ -122,7 +122,7 @@ def dimensions_of(headers: list[str], reading: Reading) -> dict[int, str]:
 
 
 def without_comments(grid: Grid, reading: Reading) -> Grid:
-    """A label or a spreadsheet's error may start with #, so a row with values beside one is data."""
+    """Drop comment rows. A label may start with #, so a row with values beside one is kept."""
     cells = grid.cells
     if cells.schema["0"] != pl.String:
         return grid
@@ -148,8 +148,8 @@ def without_comments(grid: Grid, reading: Reading) -> Grid:
     return replace(grid, cells=cells, notices=notices)
 
 
-def without_furniture(cells: pl.DataFrame, repeats: Iterable[Sequence[str]]) -> pl.DataFrame:
-    """Without blank rows, and without the header and the rows about it where files were joined."""
+def without_header_rows(cells: pl.DataFrame, repeats: Iterable[Sequence[str]]) -> pl.DataFrame:
+    """Drop blank rows, and the header rows that repeat where files were concatenated."""
     width = cells.width - 1
     drop = [pl.all_horizontal(pl.exclude("line").is_null())]
     for row in repeats:
@@ -181,7 +181,7 @@ def grid_of_rows(rows: Iterable[tuple[int, list[str]]], reading: Reading) -> Gri
     start = place + 1 + bool(united)
     body = itertools.islice(itertools.chain(head[start:], rows), reading.most_rows)
     cells = text_frame(((line, (row + [""] * width)[:width]) for line, row in body), width)
-    cells = without_furniture(
+    cells = without_header_rows(
         trimmed(cells),
         (row for index, (_, row) in enumerate(head[:start]) if index >= place or not is_data(row)),
     )

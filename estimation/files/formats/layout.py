@@ -36,7 +36,7 @@ _DATE_THEN_CLOCK = re.compile(r"(\d[-/.]\d\d?[-/.]\d+) (?=\d\d?:\d\d)")
 
 @dataclass(frozen=True)
 class Layout:
-    """The rows start after `skipped` lines. `furniture` has those lines' cells, and `sample` some rows'.
+    """The rows start after `skipped` lines. `header_rows` has those lines' cells, and `sample` some rows'.
 
     `above` has the lines over the header that look like data.
     """
@@ -44,7 +44,7 @@ class Layout:
     separator: str
     headers: list[str]
     skipped: int
-    furniture: list[list[str]]
+    header_rows: list[list[str]]
     sample: list[list[str]]
     above: list[int]
 
@@ -148,7 +148,7 @@ def _candidates(lines: list[str], reading: Reading) -> Iterator[_Candidate]:
 
 
 def _header(found: list[_Candidate], lines: list[str]) -> _Candidate:
-    """Of a comment that lists the columns and a header right under it, the header."""
+    """Choose the header, preferring a real one to a comment just above it that lists the columns."""
     best = max(found)
     for other in found:
         between = [line for line in lines[best.number : other.number] if line.strip()]
@@ -214,9 +214,9 @@ def find_layout(content: bytes, reading: Reading) -> Layout:
         and is_data(cells)
         and (separator != SPACES or 2 * count_numbers(cells) > len(cells))
     ]
-    furniture = [headers, *(cells for line, cells in head.items() if line not in above)]
+    header_rows = [headers, *(cells for line, cells in head.items() if line not in above)]
     sample = [cells_of(line, separator) for line in whole[skipped : skipped + _SAMPLE_ROWS]]
-    return Layout(separator, united, skipped, furniture, sample, above)
+    return Layout(separator, united, skipped, header_rows, sample, above)
 
 
 def _meaning(headers: list[str], reading: Reading) -> dict[int, tuple[str, str | None]]:
@@ -228,7 +228,7 @@ def _meaning(headers: list[str], reading: Reading) -> dict[int, tuple[str, str |
 
 def _headers_in_comment(text: str, layout: Layout, reading: Reading) -> list[str] | None:
     """The headers that a comment gives, by itself or as a row of units."""
-    bare, cells = layout.furniture[0], _header_cells(text, layout.separator)
+    bare, cells = layout.header_rows[0], _header_cells(text, layout.separator)
     if not could_be_headers(cells):
         return None
     score = reading.score(cells)
@@ -239,20 +239,18 @@ def _headers_in_comment(text: str, layout: Layout, reading: Reading) -> list[str
 
 
 def check_joins(content: bytes, layout: Layout, reading: Reading) -> None:
-    """Where files were joined, another header or other units behind a # would pass for a comment."""
+    """Refuse concatenated files whose later headers or units differ and would pass for comments."""
     if b"#" not in content and b"%" not in content:
         return
-    meaning, seen = (
-        _meaning(layout.headers, reading),
-        set(content[:_HEAD_BYTES].split(b"\n")[: layout.skipped]),
-    )
+    meaning = _meaning(layout.headers, reading)
+    seen = set(content[:_HEAD_BYTES].split(b"\n")[: layout.skipped])
     for found in itertools.islice(re.finditer(rb"\n([#%][^\n]{0,4000})", content), _COMMENTS_CHECKED):
         if found[1] in seen:
             continue
         seen.add(found[1])
         text = found[1].decode(errors="ignore")
         other = _headers_in_comment(text, layout, reading)
-        if other and other != layout.furniture[0] and _meaning(other, reading) != meaning:
+        if other and other != layout.header_rows[0] and _meaning(other, reading) != meaning:
             line = content.count(b"\n", 0, found.end()) + 1
             raise InputError(
                 f"line {line}, {quoted(text)}, gives other columns or units than the header; "

@@ -76,7 +76,7 @@ def _check(content: bytes) -> None:
 
 
 def _leaves(column: pl.Expr, path: str, sort: Any) -> Iterator[tuple[str, pl.Expr]]:
-    """Text or plain numbers. Lists and bytes are passed over."""
+    """Flatten a column to named columns of text or numbers. Lists and bytes are skipped."""
     if isinstance(sort, pl.Struct):
         for index, field in enumerate(sort.fields):
             yield from _leaves(column.struct[index], f"{path}.{field.name}", field.dtype)
@@ -84,7 +84,7 @@ def _leaves(column: pl.Expr, path: str, sort: Any) -> Iterator[tuple[str, pl.Exp
         yield path, column
     elif isinstance(sort, pl.Datetime):
         zoned = column.dt.convert_time_zone("UTC") if sort.time_zone else column
-        yield path, zoned.dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + "Z" * bool(sort.time_zone))
+        yield path, zoned.dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + ("Z" if sort.time_zone else ""))
     elif isinstance(sort, pl.Duration):
         yield path, column.dt.total_nanoseconds() / 1e9
     elif sort == pl.Time:
@@ -95,7 +95,7 @@ def _leaves(column: pl.Expr, path: str, sort: Any) -> Iterator[tuple[str, pl.Exp
 
 
 def _text_bytes(column: pl.Series) -> int:
-    """The footer counts a text once, however many rows repeat it."""
+    """The size once dictionary-encoded text is expanded, which the footer does not give."""
     if column.dtype.is_numeric():
         return 0
     sizes = column.str.len_bytes() if column.dtype == pl.String else column.cat.len_bytes()

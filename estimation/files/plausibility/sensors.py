@@ -1,4 +1,4 @@
-"""Likely slips that show only when a file is set beside its sensors."""
+"""Implausible values that show only when a file is set beside its sensors."""
 
 import math
 
@@ -60,10 +60,8 @@ def _variance_for_sigma(rows: pl.DataFrame, defaults: dict[str, dict[str, float]
             or (known := own.drop_nulls(name)).height < _FEWEST
         ):
             continue
-        time, values = (
-            known["time"].to_numpy(),
-            known[name].to_numpy() * (METRES_IN_A_DEGREE if name == "lat" else 1),
-        )
+        time = known["time"].to_numpy()
+        values = known[name].to_numpy() * (METRES_IN_A_DEGREE if name == "lat" else 1)
         share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
         # How far each row lies off the line between its neighbours.
         off = (values[1:-1] - (1 - share) * values[:-2] - share * values[2:]) / np.sqrt(

@@ -83,7 +83,7 @@ def unread_columns(headers: list[str], roles: dict[int, Role], reading: Reading)
 
 
 def check_clock_unread(grid: Grid, roles: dict[int, Role], times: Times, reading: Reading) -> None:
-    """Dates alone would put every row at midnight."""
+    """Refuse dates beside an unread column of times of day, which would put every row at midnight."""
     epoch = times.clock.epoch
     if epoch is None or times.used_date or ((times.seconds.head(1000) + epoch) % DAY != 0).any():
         return

@@ -108,7 +108,7 @@ class Written:
         self.in_doubt = self._parts["fixed"].is_null() & self._parts["a"].is_not_null()
 
     def whole(self, order: str | None) -> pl.Series:
-        """Null where a cell is no date in that order."""
+        """Whole Unix seconds; null where a cell is not a date in that order."""
         used = pl.col("fixed").fill_null(pl.lit(order, pl.String))
         year, month, day = (
             pl.coalesce(pl.when(used == name).then(pl.col(places[index])) for name, places in ORDERS.items())

@@ -49,19 +49,17 @@ def on_clock(whole: pl.Series, fraction: pl.Series) -> Times:
 
 class WrittenTimeReader:
     def __init__(self, grid: Grid, index: int, role: Role, style: tuple[str, bool], mapping: Mapping) -> None:
-        self._grid, self._index, self._unit, self._style, self._mapping = (
-            grid,
-            index,
-            role.unit,
-            style,
-            mapping,
-        )
+        self._grid = grid
+        self._index = index
+        self._unit = role.unit
+        self._style = style
+        self._mapping = mapping
 
     def _refuse(self, faulty: pl.Series, problem: str) -> None:
         self._grid.refuse_first(self._index, faulty, problem)
 
     def _iso(self, cells: pl.Series) -> Times | None:
-        """The usual form, many times faster than the general way."""
+        """Fast path for ISO 8601; None if the cells are in another form."""
         first = cells[0] if len(cells) else None
         found = _ISO.fullmatch(first or "")
         if not found or self._mapping.time_zone or not 1700 < int(found[0][:4]) < 2200:
@@ -131,7 +129,7 @@ class WrittenTimeReader:
         return fitting[0]
 
     def _dates(self, date: int | None) -> pl.Series | None:
-        """As text that a time of day can follow."""
+        """The date column as text, ready to have a time of day appended."""
         if date is None or not (cells := present(self._grid.text(date))).count():
             return None
         serial = cells.str.extract(r"^(\d{5})(?:[.,]0+)?$").cast(pl.Int32, strict=False)
@@ -152,11 +150,11 @@ class WrittenTimeReader:
             return replace(self._calendar(dates + " " + cells, date), used_date=True)
         seconds = (clock["of_day"] + clock["part"]).set(cells.is_null(), None).alias("time")
         short = bool(parts["second"].is_null().all() and parts["half"].is_null().all())
-        return self._undated(seconds, labels, " They were read as hours and minutes." * short)
+        return self._undated(seconds, labels, " They were read as hours and minutes." if short else "")
 
     def _undated(self, seconds: pl.Series, labels: pl.Series | None, remark: str = "") -> Times:
         days = self._days_passed(seconds, labels)
-        passed = ", and they pass midnight" * bool(days.any())
+        passed = ", and they pass midnight" if days.any() else ""
         notice = Notice(
             "no_date",
             f"The times have no date, so they are given in seconds from the first midnight{passed}.{remark}",

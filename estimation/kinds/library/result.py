@@ -81,14 +81,15 @@ def _standalone(figure: plots.Figure) -> "Figure":
     from plotly.graph_objects import Figure
 
     caption = [plots.label(line) for line in textwrap.wrap(figure.caption, _CAPTION_WIDTH)]
+    room = _LINE_HEIGHT * (len(caption) + 2)
+    height, margin = figure.layout["height"] + room, figure.layout["margin"]
     title = {
         "text": "<br>".join([f"<b>{plots.label(figure.title)}</b>", *caption]),
         "font": {"size": 13},
         "x": 0.01,
-        "y": 0.97,
+        "y": 1 - _LINE_HEIGHT / height,
         "yanchor": "top",
-        "automargin": True,
-        "pad": {"b": 12},
     }
-    height = figure.layout["height"] + _LINE_HEIGHT * (len(caption) + 2)
-    return Figure(figure.data, figure.layout | {"title": title, "height": height, "template": "none"})
+    changes = {"title": title, "height": height, "margin": margin | {"t": margin["t"] + room}}
+    # The legend goes to the side, since on top it would grow into the caption.
+    return Figure(figure.data, figure.layout | changes | {"legend": {}, "template": "none"})

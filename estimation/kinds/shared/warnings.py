@@ -39,7 +39,7 @@ class Warnings(list[Notice]):
 
 
 def estimated_error_notices(dof: float, *, no_scatter: bool) -> list[Notice]:
-    """For errors that are estimated for each sensor over all targets, with `dof` behind the least known."""
+    """Warn of errors estimated for each sensor over all targets. `dof` is the least of any estimate."""
     if math.isinf(dof):
         return []
     if dof < LEAST_DOF:

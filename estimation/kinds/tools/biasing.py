@@ -89,11 +89,9 @@ def _positions(dataset: Dataset, sensor: str, bias: Bias) -> dict[str, np.ndarra
         "a range too short to reach its height",
     )
     moved = place_columns(frame, frame.place_of_plot(sites, distance, azimuth, places[:, 2]), with_up=False)
-    index, geodetic, changed = (
-        np.searchsorted(rows["line"].to_numpy(), chosen["line"].to_numpy()),
-        where.is_geodetic[given],
-        {},
-    )
+    index = np.searchsorted(rows["line"].to_numpy(), chosen["line"].to_numpy())
+    geodetic = where.is_geodetic[given]
+    changed = {}
     for name in {"east", "north", "lat", "lon"} & set(rows.columns) & set(moved):
         changed[name] = numbers(rows, name).copy()
         changed[name][index] = np.where(geodetic == (name in ("lat", "lon")), moved[name], np.nan)

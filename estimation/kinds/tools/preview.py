@@ -1,4 +1,4 @@
-"""A scenario drawn before it is simulated for good."""
+"""Figures that preview a scenario before its observations are generated."""
 
 import numpy as np
 import polars as pl
@@ -46,11 +46,9 @@ def _limit(simulator: Simulator, plan: Plan, scans: Scans) -> FloatArray | None:
 
 
 def _sensor_traces(simulator: Simulator, plan: Plan, index: int) -> list[Trace]:
-    sensor, scans, colour = (
-        simulator.document.sensors[index],
-        simulator.scans[index],
-        plots.sensor_colour(index),
-    )
+    sensor = simulator.document.sensors[index]
+    scans = simulator.scans[index]
+    colour = plots.sensor_colour(index)
     name, path = label(sensor.name), scans.scanner.path
     style: Trace = {"legendgroup": str(index), "hoverinfo": "text", "hovertext": name}
     seen = thinned(_table(simulator, scans.places), _MOST_POINTS // len(simulator.scans) + 2)
@@ -93,10 +91,8 @@ def preview_figures(simulator: Simulator) -> list[Figure]:
         "textposition": "top center",
         "hoverinfo": "text",
     }
-    mode, marker = (
-        "markers+text" if starts.height <= 12 else "markers",
-        {"color": plots.TRUE, "size": 9, "symbol": "circle-open"},
-    )
+    mode = "markers+text" if starts.height <= 12 else "markers"
+    marker = {"color": plots.TRUE, "size": 9, "symbol": "circle-open"}
     traces.append(plan.trace(starts, "Start", mode, marker=marker, **names))
     caption = (
         "Dots are the true places at which each sensor looks. Triangles are sites, and dotted lines "
@@ -130,7 +126,7 @@ def preview_figures(simulator: Simulator) -> list[Figure]:
 
 
 def expected_rows(simulator: Simulator) -> list[dict[str, object]]:
-    """What each sensor would give."""
+    """The number of rows that each sensor would report."""
     return [
         {
             "sensor": sensor.name,

@@ -45,3 +45,10 @@ def test_a_variance_given_as_a_sigma(rng, sigma, warned):
     in_rows = analyse("track", table.with_columns(sigma=sigma), draw=False)
     of_sensor = analyse("track", table, f"sensor,sigma\ngps,{sigma}\n".encode(), draw=False)
     assert ["maybe_variance" in codes(each) for each in (in_rows, of_sensor)] == [warned] * 2
+
+
+def test_a_long_file_is_judged_on_both_of_two_sensors_that_take_turns():
+    rows = np.arange(6000)
+    heights = np.where(rows % 2, 1000 + 25 * rows, np.nan)
+    found = notices(time=rows, sensor=rows % 2, east=rows, north=rows, height=heights)
+    assert list(found) == ["maybe_feet"]
