@@ -3,7 +3,7 @@ BIN := .venv/bin
 MARKS := not long
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "$(MARKS)"
 
-.PHONY: run install test test-long test-all lint bench
+.PHONY: run install test test-long test-all lint bench reference
 
 # Pass options as in: make run ARGS="--port 8080"
 run: .venv/.product
@@ -25,6 +25,9 @@ lint: .venv/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: .venv/.product
+	$(BIN)/python -m docs.reference
 
 bench: .venv/.peers
 	$(BIN)/python -m benchmarks $(ARGS)

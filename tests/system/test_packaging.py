@@ -12,30 +12,41 @@ from estimation.kinds.registry import KINDS
 from tests.conftest import ROOT
 from tests.system.server import Server, clean_environment
 
+OPTIONS = ["--no-deps", "--no-index", "--no-build-isolation"]
+
 
 def pip(*arguments):
     subprocess.run([sys.executable, "-m", "pip", *map(str, arguments)], check=True, env=clean_environment())
 
 
+def install(home, *requirement):
+    venv.create(home)
+    packages = Path(sysconfig.get_path("purelib", vars={"base": home}))
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    pip("--python", home / "bin/python", "install", "--ignore-installed", *OPTIONS, *requirement)
+    return packages
+
+
+def test_an_editable_install_gives_crossfix(tmp_path):
+    install(tmp_path, "--editable", ROOT)
+    command = [tmp_path / "bin/python", "-I", "-c", "import crossfix; print(crossfix.__file__)"]
+    assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == str(ROOT / "crossfix.py")
+
+
 @pytest.mark.parametrize("source", ["wheel", "git URL"])
 def test_an_install_serves_pages_and_runs_jobs(source, tmp_path):
-    options = ["--no-deps", "--no-index", "--no-build-isolation"]
     if source == "wheel":
-        pip("wheel", *options, "--wheel-dir", tmp_path, ROOT)
+        pip("wheel", *OPTIONS, "--wheel-dir", tmp_path, ROOT)
         (requirement,) = tmp_path.glob("*.whl")
     elif (ROOT / ".git").exists():
         requirement = f"git+{ROOT.as_uri()}"
     else:
         pytest.skip("this is not a git checkout")
     home = tmp_path / "venv"
-    venv.create(home)
-    packages = Path(sysconfig.get_path("purelib", vars={"base": home}))
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    pip("--python", home / "bin/python", "install", "--ignore-installed", *options, requirement)
-    where = subprocess.check_output(
-        [home / "bin/python", "-c", "import webapp; print(webapp.__file__)"], cwd=tmp_path
-    )
-    assert where.decode().startswith(str(packages))
+    packages = install(home, requirement)
+    code = "import crossfix, webapp; print(crossfix.__file__); print(webapp.__file__)"
+    places = subprocess.check_output([home / "bin/python", "-I", "-c", code], cwd=tmp_path, text=True)
+    assert [place.startswith(str(packages)) for place in places.splitlines()] == [True, True]
 
     with Server(tmp_path, [str(home / "bin/crossfix")]) as server:
         assert "Create the first account" in server.http.get(server.setup_link).text
