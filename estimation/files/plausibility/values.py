@@ -7,12 +7,10 @@ import math
 
 import numpy as np
 import polars as pl
-import polars.selectors as cs
 
 from estimation.core.arrays import FloatArray
 from estimation.files.covariances import numbers
 from estimation.files.messages import Notice, counted, listing, quoted
-from estimation.files.thinning import spaced
 
 _SAMPLE, _FEWEST = 5000, 8
 # A far point is this many times further out than any that is not, and the far ones are at most this share.
@@ -22,10 +20,8 @@ METRES_IN_A_DEGREE = 111_000.0
 
 
 def _sampled(rows: pl.DataFrame) -> pl.DataFrame:
-    """Thinned within each sensor, since their rows may take turns."""
-    if rows.height <= _SAMPLE:
-        return rows
-    return rows.filter(spaced(rows.lazy().select(cs.by_name("sensor", "line", require_all=False)), _SAMPLE))
+    """A fixed random sample. Every nth row could miss one of two sensors or targets that take turns."""
+    return rows if rows.height <= _SAMPLE else rows.sample(_SAMPLE, seed=0)
 
 
 def implausible_values(rows: pl.DataFrame, with_units: set[str]) -> list[Notice]:

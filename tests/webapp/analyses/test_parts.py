@@ -7,7 +7,7 @@ from django.utils import timezone
 from estimation.kinds.experiment import KIND
 from estimation.kinds.experiment.study import Study
 from estimation.kinds.registry import KINDS
-from webapp.analyses import jobs, part_jobs, services
+from webapp.analyses import jobs, part_jobs, parts, services
 from webapp.analyses.models import Analysis, Part
 from webapp.analyses.results import StoredTable
 from webapp.jobs import queueing
@@ -89,7 +89,7 @@ def test_a_lost_part_is_run_again_and_its_late_twin_changes_nothing(split, work,
 
 def test_lost_messages_and_a_death_between_parts_do_not_stall_it(split, sent, work, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(queueing, "advance", lambda _: None)
+        patch.setattr(parts, "advance", lambda _: None)
         work()
     queueing.reap()
     sent.clear()
