@@ -103,6 +103,7 @@ def test_a_frames_times_keep_their_zone_and_nanoseconds(frame):
 def test_coarse_times_and_durations():
     seconds = pd.DataFrame(PLACES, index=STEPS.astype("datetime64[s]") + 1_700_000_000)
     assert crossfix.read(seconds).rows["time"][1] == dt.datetime(2023, 11, 14, 22, 13, 21, tzinfo=dt.UTC)
+    assert crossfix.read(seconds.to_period("s")).rows.equals(crossfix.read(seconds).rows)
     elapsed = pd.DataFrame(PLACES, index=pd.to_timedelta(STEPS * 500, unit="ms"))
     assert crossfix.read(elapsed).rows["time"].to_list() == list(STEPS / 2)
 
@@ -204,6 +205,7 @@ WORDS = pd.DataFrame({**LINE, "east": [0, 1, "far", 3, 4, 5, 6, 7]})
         ({"data": FRAME.clear()}, "data: the frame has no rows"),
         ({"data": pd.DataFrame()}, "data: the frame has no rows"),
         ({"data": FRAME.lazy().select("absent")}, "data: the frame cannot be read"),
+        ({"data": FRAME.with_columns(other=pl.Series([{}] * 8))}, "data: the frame cannot be read"),
         ({"data": WORDS[["time", "east", "east"]]}, "2 columns are named “east”"),
         ({"data": pd.DataFrame(PLACES)}, "there is no time column"),
         ({"params": [1]}, "params: must be a dict"),

@@ -7,6 +7,7 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,16 @@ def is_frame(given: object) -> bool:
     )
 
 
-def as_polars(frame: Any) -> pl.DataFrame:
+@contextmanager
+def _readable() -> Iterator[None]:
     try:
+        yield
+    except (pl.exceptions.PolarsError, UnicodeError, OSError) as error:
+        raise InputError(f"the frame cannot be read ({quoted(error, 120)})") from None
+
+
+def as_polars(frame: Any) -> pl.DataFrame:
+    with _readable():
         if isinstance(frame, pl.LazyFrame):
             frame = frame.collect()
         check_size(*frame.shape)
@@ -36,8 +45,6 @@ def as_polars(frame: Any) -> pl.DataFrame:
                 _as_text(column).alias(column.name) for column in frame if column.dtype == pl.Object
             )
         columns = [_converted(column).alias(name) for name, column in _pandas_columns(frame)]
-    except (pl.exceptions.PolarsError, UnicodeError, OSError) as error:
-        raise InputError(f"the frame cannot be read ({quoted(error, 120)})") from None
     for name, count in Counter(column.name for column in columns).most_common(1):
         if count > 1:
             raise InputError(f"{count} columns are named {quoted(name)}; remove or rename all but one")
@@ -47,7 +54,8 @@ def as_polars(frame: Any) -> pl.DataFrame:
 def frame_bytes(frame: pl.DataFrame) -> bytes:
     if frame.is_empty():
         raise InputError("the frame has no rows")
-    return to_parquet(frame, compression="uncompressed", statistics=False)
+    with _readable():
+        return to_parquet(frame, compression="uncompressed", statistics=False)
 
 
 def by_row(message: str) -> str:
@@ -65,9 +73,10 @@ def _pandas_columns(frame: Any) -> Iterator[tuple[str, Any]]:
     headers = [_header(label) for label in frame.columns]
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level).to_series()
+        dated = values.dtype.kind in "Mm" or values.dtype.name.startswith("period")
         if name is not None and _header(name) not in headers:
             yield _header(name), values
-        elif name is None and values.dtype.kind in "Mm" and not any(map(_is_time, headers)):
+        elif name is None and dated and not any(map(_is_time, headers)):
             yield "time", values
     yield from zip(headers, (column for _, column in frame.items()), strict=True)
 
