@@ -18,7 +18,9 @@ def propagate(jacobian: ArrayLike, covariance: ArrayLike) -> FloatArray:
     Parameters
     ----------
     jacobian : (…, m, n) array_like
+        Of the new quantities by the old.
     covariance : (…, n, n) array_like
+        Of the old.
 
     Returns
     -------

@@ -350,6 +350,7 @@ class ThresholdTest:
     Attributes
     ----------
     null : Distribution
+        Of the statistic, under the null hypothesis.
     alpha : float
     tail : {"upper", "lower", "two-sided"}
     lower, upper : float or None
@@ -401,6 +402,7 @@ def threshold_test(
     Parameters
     ----------
     null : Distribution
+        Of the statistic, under the null hypothesis.
     alpha : float, optional
         The level.
     tail : {"upper", "lower", "two-sided"}, optional

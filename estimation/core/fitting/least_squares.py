@@ -92,7 +92,9 @@ def linear_least_squares(
     Parameters
     ----------
     design : (n, p) array_like
+        How each measurement depends on each parameter.
     observed : (n,) array_like
+        The measurements.
     covariance : array_like, optional
         n variances, an n×n matrix, or an (m, k, k) stack of diagonal blocks with mk = n. None is unit
         variances.
@@ -133,11 +135,13 @@ def iterated_least_squares(
     linearise : callable
         Takes the parameters, and returns measured − predicted (n,) and the Jacobian (n, p) of predicted.
     start : (p,) array_like
+        The first guess.
     covariance : array_like, optional
         Of the measurements, as for `linear_least_squares`.
     tolerance : float, optional
         The iteration ends at a step under this many standard deviations.
     max_iterations : int, optional
+        The most steps to take.
 
     Returns
     -------

@@ -219,13 +219,15 @@ def fit_cloud(
     Parameters
     ----------
     moments : Moments
+        The centroid and SCM at each epoch.
     dynamics : Dynamics, optional
         No field by default.
     model : {"general", "released"}, optional
         A released cloud left one point at one instant.
     release_time : float, optional
+        For a released cloud. It is estimated unless given.
     release_position : (d,) array_like, optional
-        For a released cloud. Each is estimated unless given.
+        Likewise.
     algorithm : {"batch", "bayes", "kalman"}, optional
         All three give one answer.
     weighting : {"variance", "equal"}, optional

@@ -145,7 +145,9 @@ def member_moment(
     Parameters
     ----------
     positions : (n, d) array_like
+        Of the members, at one epoch.
     weights : (n,) array_like, optional
+        Equal by default.
     covariance : (d, d) or (n, d, d) array_like, optional
         Of the positions. Their swelling of the SCM is removed.
     unseen : float, optional

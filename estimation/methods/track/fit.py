@@ -104,6 +104,7 @@ def fit_track(
     site_covariance : (2, 2) or (sensors, 2, 2) array_like, optional
         The position error that all of a sensor's observations share.
     reject_outliers : bool, optional
+        Whether to leave out wild rows.
 
     Returns
     -------

@@ -117,11 +117,13 @@ def fit_trajectory(
     sightings : Sightings
         One target's observations.
     time : (n,) array_like
+        Of each row, in seconds.
     degree : int or sequence of int, optional
         One for all axes, or one for each. By default they are chosen by test.
     clock_reference : int, optional
         A sensor. The others' clock corrections are then estimated too, however large they are.
     reject_outliers : bool, optional
+        Whether to leave out wild rows.
 
     Returns
     -------

@@ -125,6 +125,7 @@ def triangulate(
     time, target : array_like, optional
         For each epoch. Its neighbours then help to name a bad sighting, and nothing more.
     reject_outliers : bool, optional
+        Whether to leave out a sighting that disagrees with the rest of its epoch.
     progress : callable, optional
         Is given the share done.
 
