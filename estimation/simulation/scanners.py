@@ -95,8 +95,10 @@ def _fault(sensor: SimulatedSensor, measures: frozenset[str], position: FloatArr
         return "measures both elevation and height, of which an analysis would use one; choose it here"
     polar += [name for name in EXTRA if name in measures]
     lacking = [f"sigma_{name}" for name in polar if getattr(sensor, f"sigma_{name}") is None]
-    lacking += ["sigma"] * bool("position" in measures and np.isnan(position[:2, :2]).any())
-    lacking += ["sigma_up"] * bool("height" in measures and np.isnan(position[2, 2]))
+    if "position" in measures and np.isnan(position[:2, :2]).any():
+        lacking.append("sigma")
+    if "height" in measures and np.isnan(position[2, 2]):
+        lacking.append("sigma_up")
     if lacking:
         return f"needs {' and '.join(lacking)} for the noise of what it measures"
     limited = any(getattr(sensor, name) is not None for name in _NEEDS_SITE)

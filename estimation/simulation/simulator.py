@@ -88,8 +88,11 @@ class Simulator:
             if not len(scans.time)
         ]
         unseen = [each.name for index, each in enumerate(self.document.targets) if index not in seen]
-        messages = [f"No target is ever in the coverage of {listing(map(quoted, idle))}."] * bool(idle)
-        messages += [f"No sensor ever covers {listing(map(quoted, unseen))}."] * bool(unseen)
+        messages = []
+        if idle:
+            messages.append(f"No target is ever in the coverage of {listing(map(quoted, idle))}.")
+        if unseen:
+            messages.append(f"No sensor ever covers {listing(map(quoted, unseen))}.")
         return [Notice("never_seen", message) for message in messages]
 
     def states(self, target: IntArray, time: FloatArray) -> tuple[FloatArray, FloatArray]:

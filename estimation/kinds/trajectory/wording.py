@@ -48,7 +48,7 @@ def headline(tables: dict[str, pl.DataFrame], params: TrajectoryParams) -> str:
     degrees = [degree for degree in own.select(cs.starts_with("degree_")).row(0) if degree is not None]
     shape = f"a polynomial of degree {degrees[0] if len(set(degrees)) == 1 else listing(degrees)}"
     shape = f"polynomials in {counted(own.height, 'window')}" if own.height > 1 else shape
-    sentences = [f"Fitted {count:,} targets."] * (count > 1)
+    sentences = [f"Fitted {count:,} targets."] if count > 1 else []
     speed = (
         f"about {rounded(middle['speed'], middle['speed'] / 10)}"
         if poor
@@ -79,10 +79,10 @@ def warnings(
         return [name for name, fit in zip(fits["target"], fitted, strict=True) if condition(fit)]
 
     remedies = ["a shorter window" if params.window else "a sliding window"]
-    remedies += ["a higher degree"] * (params.degree != "auto")
-    remedies += ["a reference clock"] * (
-        params.clock_reference is None and tables["residuals"]["sensor"].n_unique() > 1
-    )
+    if params.degree != "auto":
+        remedies.append("a higher degree")
+    if params.clock_reference is None and tables["residuals"]["sensor"].n_unique() > 1:
+        remedies.append("a reference clock")
     found.about(
         "poor_fit",
         fits.filter("poor_fit")["target"],

@@ -118,9 +118,8 @@ def warnings(
         found.append(
             Notice("interpolated", f"Frames were not simultaneous, so gaps were bridged for {bridged}.")
         )
-    causes = ["their stations' site errors"] * diagnosis.site_errors + ["frames"] * positions[
-        "interpolated"
-    ].any()
+    shared = {"their stations' site errors": diagnosis.site_errors, "frames": positions["interpolated"].any()}
+    causes = [cause for cause, found in shared.items() if found]
     if causes and positions.height > 1:
         message = (
             f"Epochs share {' and '.join(causes)}. Each ellipse holds, but a fit to these positions "
