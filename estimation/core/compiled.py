@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,5 +19,9 @@ def compiled(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For small steps, which must be merged into their caller to be fast."""
-    return cast(Function, njit(inline="always", error_model="numpy")(function))
+    """For small steps, which must be merged into their compiled caller to be fast.
+
+    LLVM merges them, which compiles far sooner than numba's own inlining. They cannot make arrays.
+    """
+    options = {"forceinline": True, "_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+    return register_jitable(**options)(function)

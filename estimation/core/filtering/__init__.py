@@ -1,5 +1,7 @@
-"""Sequential tracking of targets that may manoeuvre."""
+"""One Kalman filter and smoother, of any state size, and its tuning."""
 
-from estimation.core.filtering.tracker import Filtered, filter_track
+from estimation.core.filtering.kalman import KalmanFilter
+from estimation.core.filtering.streams import Filtered
+from estimation.core.filtering.tracker import filter_track
 
-__all__ = ["Filtered", "filter_track"]
+__all__ = ["Filtered", "KalmanFilter", "filter_track"]

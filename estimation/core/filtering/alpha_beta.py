@@ -15,17 +15,18 @@ def steady_gains(noise: FloatArray, variance: FloatArray, step: FloatArray) -> t
 
 
 def track_gains(
-    stream: Stream, noise: FloatArray, gains: FloatArray, chance: FloatArray | None = None
+    stream: Stream, noise: FloatArray, jacobian: FloatArray, chance: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """For each row, its track's α, β and usual interval. `chance` is that of each row being detected."""
+    """For each row, its track's α, β and usual interval.
+
+    `jacobian` is whitened, and `chance` is that of each row being detected.
+    """
     track = stream.track
     counts = np.bincount(track)
     step = np.bincount(track, np.diff(stream.time, prepend=0) * ~stream.first) / np.maximum(counts - 1, 1)
     step[step == 0] = 1.0
     step *= counts / np.bincount(track, chance)
-    variance = 1 / np.maximum(
-        np.abs(gains[:, 0, 0] * gains[:, 1, 1] - gains[:, 0, 1] * gains[:, 1, 0]), 1e-30
-    )
+    variance = 1 / np.maximum(np.abs(np.linalg.det(jacobian[:, :2, :2])), 1e-30)
     alpha, beta = steady_gains(
         np.bincount(track, noise) / counts, np.bincount(track, variance) / counts, step
     )

@@ -9,8 +9,7 @@ import numpy as np
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray
 from estimation.core.compiled import compiled
-from estimation.core.filtering import kernels
-from estimation.core.filtering.streams import VAGUE_ROOT, Linear, Stream, watchers_of
+from estimation.core.filtering.streams import Linear, Stream, watchers_of
 
 _SCANS_IN_A_BLOCK = 4
 _LEVEL_RATIO, _MOST_LEVELS = 3.5, 22
@@ -35,12 +34,14 @@ def _levels(stream: Stream, linear: Linear) -> FloatArray:
     """From noise that no track is long enough to show, to noise that swamps the errors within one step."""
     steps = np.diff(stream.time)[~stream.first[1:]]
     steps = steps[steps > 0]
-    if not len(steps):
+    placing = linear.jacobian[:, : linear.axes, : linear.axes]
+    placing = placing[placing.any(axis=(1, 2))]
+    if not len(steps) or not len(placing):
         return np.ones(1)
-    sharpness = np.linalg.svd(linear.gains[:: len(linear.gains) // 1000 + 1], compute_uv=False)
+    sharpness = np.linalg.svd(placing[:: len(placing) // 1000 + 1], compute_uv=False)
     span = np.percentile(stream.running(np.diff(stream.time, prepend=0) * ~stream.first), 99)
     least = np.percentile(sharpness[:, 0], 90) ** -2 / max(span, steps.max()) ** 3 / 10
-    most = 1e3 * np.median(sharpness[:, 1]) ** -2 / np.percentile(steps, 75) ** 3
+    most = 1e3 * np.median(sharpness[:, -1]) ** -2 / np.percentile(steps, 75) ** 3
     # Where the errors are tiny beside the manoeuvres, the filter must still be able to follow.
     most = max(most, 1e3)
     return np.geomspace(least, most, min(int(np.log(most / least) / np.log(_LEVEL_RATIO)) + 2, _MOST_LEVELS))
@@ -53,12 +54,10 @@ def tuned_noise(
 
     The tracks of `stream` are scored, whether fused or each sensor's own.
     """
-    levels, ordered = _levels(stream, linear), stream.in_order(linear, used)
+    levels = _levels(stream, linear)
     if len(levels) == 1:
         return np.full(len(block), levels[0])
-    scores = np.zeros((len(levels), len(opens)))
-    for level, totals in zip(levels, scores, strict=True):
-        kernels.add_log_likelihood(*ordered, level, VAGUE_ROOT, block[stream.rows], totals)
+    scores = stream.log_likelihoods(linear, used, levels, block)
     likelihood = np.ascontiguousarray(np.exp(scores - scores.max(axis=0)).T)
     shares = np.full(len(levels), 1 / len(levels))
     for _ in range(_ROUNDS):

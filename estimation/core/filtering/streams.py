@@ -1,39 +1,85 @@
-"""Observations in the order and form that the compiled filter takes."""
+"""Observations in the order and form that the compiled filter takes, and what it gives."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply
+from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply, transposed
 from estimation.core.filtering import kernels
-from estimation.core.measurements.fixes import Fixes
-from estimation.core.whitening import inverse_roots
+from estimation.core.fitting.noise import NoiseModel
+from estimation.core.measurements.rows import Measurements
 
-# So wide that it says nothing: 100,000 km, and 100 km/s.
-VAGUE_ROOT = np.diag([1e8, 1e8, 1e5, 1e5])
+# So wide that they say nothing: 100,000 km, and 100 km/s.
+_VAGUE_PLACE, _VAGUE_SPEED = 1e8, 1e5
 # A velocity this vague (m/s) is still the prior's.
 UNKNOWN_SPEED = 3e4
 
 
 @dataclass(frozen=True)
+class Filtered:
+    """A filter's estimate at each row.
+
+    Attributes
+    ----------
+    state : (n, 4) array
+        East, north, v_east and v_north, in metres and m/s.
+    root : (n, 4, 4) array
+        A lower-triangular square root of the state's covariance.
+    innovation : (n, k) array
+        Measured − predicted, whitened. Its squares sum to χ² when the filter is consistent, with a degree of
+        freedom for each channel measured.
+    covariance : (n, 4, 4) array
+    """
+
+    state: FloatArray
+    root: FloatArray
+    innovation: FloatArray
+
+    @property
+    def covariance(self) -> FloatArray:
+        return self.root @ transposed(self.root)
+
+
+@dataclass(frozen=True)
 class Linear:
-    """Each row as `observed` = `gains` @ position + unit errors. `whiteners` act on the row's own axes."""
+    """Each row as `observed` (n, k) = `jacobian` @ state + unit errors. An unmeasured channel is all zeros.
+
+    The state is positions and velocities on some `axes`, then a Gauss–Markov state of unit variance for each
+    of the `time_constants`. `jacobian` may leave off its last columns where they are zero. `observed` may be
+    (n, k, m), for m sets of data, and the states are then (n, m, size).
+    """
 
     observed: FloatArray
-    gains: FloatArray
-    whiteners: FloatArray
+    jacobian: FloatArray
+    axes: int
+    time_constants: tuple[float, ...] = ()
 
     @classmethod
-    def about(cls, fixes: Fixes, covariance: FloatArray, points: FloatArray) -> "Linear":
-        """Linearise at `points`. Azimuths are compared the short way round, so north is no edge."""
-        whiteners, (residual, jacobians) = inverse_roots(covariance), fixes.compare(points)
-        gains = whiteners if jacobians is None else whiteners @ jacobians
-        return cls(apply(whiteners, residual) + apply(gains, points), gains, whiteners)
+    def about(cls, rows: Measurements, errors: NoiseModel, state: FloatArray) -> "Linear":
+        """Linearise at `state`, whose velocities are taken as zero if it has none."""
+        residual, jacobian = rows.compare(state)
+        jacobian = errors.whiteners if jacobian is None else errors.whiten(jacobian)
+        known = min(jacobian.shape[2], state.shape[1])
+        return cls(
+            errors.whiten(residual) + apply(jacobian[:, :, :known], state[:, :known]),
+            jacobian,
+            rows.dimension,
+        )
+
+    @property
+    def prior_sigmas(self) -> FloatArray:
+        return np.array(
+            [_VAGUE_PLACE] * self.axes + [_VAGUE_SPEED] * self.axes + [1.0] * len(self.time_constants)
+        )
 
 
 @dataclass(frozen=True)
 class Stream:
-    """Some `rows`, track after track and in order of time. `first` marks where each track starts."""
+    """Some `rows`, track after track and in order of time. `first` marks where each track starts.
+
+    The methods' arguments follow all rows, and their results the stream's. `noise` is the process noise of
+    the interval before each row.
+    """
 
     rows: IntArray
     first: BoolArray
@@ -45,6 +91,13 @@ class Stream:
         rows = rows[np.lexsort((time[rows], track[rows]))]
         return cls(rows, np.diff(track[rows], prepend=-1) != 0, time[rows])
 
+    @classmethod
+    def by_sensor(
+        cls, time: FloatArray, target: IntArray, sensor: IntArray, chosen: BoolArray | None = None
+    ) -> "Stream":
+        """Each sensor's rows of each target apart, where no bias can pass for a manoeuvre or a wild plot."""
+        return cls.of(time, target * (int(sensor.max()) + 1) + sensor, chosen)
+
     @property
     def track(self) -> IntArray:
         return np.cumsum(self.first) - 1
@@ -54,25 +107,79 @@ class Stream:
         """Each row's place in its track, from 0."""
         return np.arange(len(self.rows)) - np.flatnonzero(self.first)[self.track]
 
+    @property
+    def final(self) -> BoolArray:
+        """The last row of each instant, which has seen all its plots."""
+        return np.append(self.first[1:] | (np.diff(self.time) > 0), True)
+
+    @property
+    def instant(self) -> IntArray:
+        """A number for each instant of each track."""
+        return np.cumsum(self.final) - self.final
+
     def running(self, values: np.ndarray) -> np.ndarray:
         """Cumulative sums that start again with each track."""
         totals = np.cumsum(values, axis=0)
         return totals - (totals - values)[self.first][self.track]
 
-    def in_order(
-        self, linear: Linear, used: BoolArray
-    ) -> tuple[FloatArray, BoolArray, FloatArray, FloatArray, BoolArray]:
-        return self.time, self.first, linear.observed[self.rows], linear.gains[self.rows], used[self.rows]
+    def unsorted(self, values: np.ndarray) -> np.ndarray:
+        """From the order of a stream that has all rows, back to theirs."""
+        places = np.empty_like(self.rows)
+        places[self.rows] = np.arange(len(places))
+        return values.take(places, axis=0)
+
+    def _packed(
+        self, linear: Linear, used: BoolArray, prior_root: FloatArray | None = None
+    ) -> tuple[kernels.Rows, kernels.Shape]:
+        root = np.diag(linear.prior_sigmas) if prior_root is None else prior_root
+        # Each layout of an array would be compiled afresh.
+        observed, jacobian = (
+            np.ascontiguousarray(np.atleast_3d(linear.observed)),
+            np.ascontiguousarray(linear.jacobian),
+        )
+        time_constants = np.array(linear.time_constants, dtype=float)
+        rows = kernels.Rows(self.rows, self.first, self.time, observed, jacobian, used, time_constants, root)
+        return rows, kernels.Shape((0,) * linear.axes, (0,) * len(root), (0,) * linear.jacobian.shape[2])
 
     def filter(
-        self, linear: Linear, used: BoolArray, noise: FloatArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """States, roots of their covariances, and whitened innovations, in this order."""
-        return kernels.forward(*self.in_order(linear, used), noise[self.rows], np.zeros(4), VAGUE_ROOT)
+        self,
+        linear: Linear,
+        used: BoolArray,
+        noise: FloatArray,
+        *,
+        smooth: bool = False,
+        prior_state: FloatArray | float = 0.0,
+        prior_root: FloatArray | None = None,
+    ) -> Filtered:
+        rows, shape = self._packed(linear, used, prior_root)
+        start = np.full((rows.observed.shape[2], len(shape.states)), prior_state)
+        states, roots, innovations = kernels.forward(rows, shape, noise, start)
+        if smooth:
+            kernels.backward(rows, shape, noise, states, roots)
+        if linear.observed.ndim == 2:
+            return Filtered(states[:, 0], roots, innovations[:, :, 0])
+        return Filtered(states, roots, innovations)
 
-    def smooth(self, states: FloatArray, roots: FloatArray, noise: FloatArray) -> None:
-        """Smooth what `filter` gave, in place."""
-        kernels.backward(self.time, self.first, noise[self.rows], states, roots)
+    def log_likelihoods(
+        self, linear: Linear, used: BoolArray, levels: FloatArray, block: IntArray
+    ) -> FloatArray:
+        """(levels, blocks): of each `block` of rows, under each level of process noise."""
+        totals = np.zeros((len(levels), block.max() + 1))
+        for level, own in zip(levels, totals, strict=True):
+            kernels.add_log_likelihood(*self._packed(linear, used), level, block, own)
+        return totals
+
+    def information(
+        self,
+        linear: Linear,
+        used: BoolArray,
+        noise: FloatArray,
+        sensor: IntArray,
+        design: FloatArray,
+        sensors: int,
+    ) -> tuple[FloatArray, FloatArray]:
+        """See `kernels.shared_information`."""
+        return kernels.shared_information(*self._packed(linear, used), noise, sensor, design, sensors)
 
 
 def watchers_of(target: IntArray, sensor: IntArray) -> IntArray:

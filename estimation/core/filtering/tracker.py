@@ -1,28 +1,17 @@
 """One target through the Kalman filter, with its process noise given."""
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.core.arrays import FloatArray, broadcast_array, finite_array, transposed
-from estimation.core.filtering import kernels
-from estimation.core.filtering.streams import VAGUE_ROOT, Linear
+from estimation.core.arrays import broadcast_array, finite_array
+from estimation.core.filtering.streams import Filtered, Linear, Stream
+from estimation.core.fitting.noise import NoiseModel
 from estimation.core.measurements.fixes import Fixes
 
-
-@dataclass(frozen=True)
-class Filtered:
-    """For each row: `state` (east, north, v_east, v_north), a triangular `root` of its covariance, and the
-    whitened `innovation`, whose square is χ²₂ when the filter is consistent."""
-
-    state: FloatArray
-    root: FloatArray
-    innovation: FloatArray
-
-    @property
-    def covariance(self) -> FloatArray:
-        return self.root @ transposed(self.root)
+# How often a track is smoothed, from the plots as measured, to find where to linearise.
+SMOOTHINGS = 2
 
 
 def filter_track(
@@ -33,34 +22,52 @@ def filter_track(
     prior_state: ArrayLike = (0.0, 0.0, 0.0, 0.0),
     prior_covariance: ArrayLike | None = None,
 ) -> Filtered:
-    """Filter rows that are in order of time, under white-noise acceleration of density
-    `process_noise` (m²/s³).
+    """Kalman-filter one target under white-noise acceleration.
 
-    That may be one value, or one for the interval before each row. The prior is at the first row's time, and
-    says nothing by default. Ranges and azimuths are linearised about the smoothed track.
+    Parameters
+    ----------
+    fixes : Fixes
+        In order of time, with their errors stated.
+    process_noise : float or (n,) array_like
+        The acceleration's density on each axis, in m²/s³: one value, or one for the interval before each row.
+    smooth : bool, optional
+        Let each state use later rows too (Rauch–Tung–Striebel).
+    prior_state : (4,) array_like, optional
+        East, north, v_east and v_north at the first row's time.
+    prior_covariance : (4, 4) array_like, optional
+        By default it is so wide that the prior says nothing.
+
+    Returns
+    -------
+    Filtered
+
+    Notes
+    -----
+    Measurements other than positions are linearised about the smoothed track.
+
+    Examples
+    --------
+    >>> fixes = Fixes.from_positions([0, 1, 2], [[0, 0], [10, 5], [20, 10]], np.eye(2))
+    >>> filter_track(fixes, 0.1).state[-1].round(3).tolist()
+    [20.0, 10.0, 10.0, 5.0]
     """
-    time, count = np.ascontiguousarray(fixes.time), len(fixes)
-    noise = np.array(
-        finite_array("process_noise", broadcast_array("process_noise", process_noise, (count,)), (count,))
-    )
-    if not count or (noise < 0).any() or (np.diff(time) < 0).any() or np.isnan(fixes.covariance).any():
+    count = len(fixes)
+    noise = finite_array("process_noise", broadcast_array("process_noise", process_noise, (count,)), (count,))
+    if not count or (noise < 0).any() or (np.diff(fixes.time) < 0).any() or np.isnan(fixes.covariance).any():
         raise ValueError(
             "the rows must be in order of time with stated errors, and process_noise must not be negative"
         )
-    prior = finite_array("prior_state", prior_state, (4,)), VAGUE_ROOT
+    root = None
     if prior_covariance is not None:
-        prior = prior[0], np.linalg.cholesky(finite_array("prior_covariance", prior_covariance, (4, 4)))
-    first, used = np.arange(count) == 0, np.ones(count, dtype=bool)
-
-    def run(linear: Linear, smoothing: bool) -> Filtered:
-        states, roots, innovations = kernels.forward(
-            time, first, linear.observed, linear.gains, used, noise, *prior
-        )
-        if smoothing:
-            kernels.backward(time, first, noise, states, roots)
-        return Filtered(states, roots, innovations)
-
-    linear = Linear.about(fixes, fixes.covariance, fixes.points)
-    for _ in range(2 if fixes.polar.any() else 0):
-        linear = Linear.about(fixes, fixes.covariance, run(linear, True).state[:, :2])
-    return run(linear, smooth)
+        root = np.linalg.cholesky(finite_array("prior_covariance", prior_covariance, (4, 4)))
+    run = partial(
+        Stream(np.arange(count), np.arange(count) == 0, fixes.time.copy()).filter,
+        used=np.ones(count, dtype=bool),
+        noise=noise.copy(),
+        prior_state=finite_array("prior_state", prior_state, (4,)),
+        prior_root=root,
+    )
+    errors, state = NoiseModel.known(fixes.covariance), fixes.points
+    for _ in range(0 if fixes.linear else SMOOTHINGS):
+        state = run(Linear.about(fixes, errors, state), smooth=True).state
+    return run(Linear.about(fixes, errors, state), smooth=smooth)

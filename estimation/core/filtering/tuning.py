@@ -1,139 +1,159 @@
 """What a filter must know and a file may not say: process noise, unstated errors, and the wild plots."""
 
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import chdtri
 
-from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply, diagonal_matrices, transposed
+from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply
 from estimation.core.filtering.process_noise import blocks_of, tuned_noise
 from estimation.core.filtering.streams import Linear, Stream
-from estimation.core.fitting.outliers import FALSE_REJECTION, manoeuvres
+from estimation.core.fitting.noise import NoiseModel, numbered
+from estimation.core.fitting.outliers import (
+    FALSE_REJECTION,
+    deletion_distances,
+    excess_scatter,
+    manoeuvres,
+    screen,
+)
 from estimation.core.measurements.fixes import Fixes
+from estimation.core.measurements.heights import Heights
+from estimation.core.measurements.registry import TYPES
 
 _SCREENINGS = 6
 _NEARBY = 6
 _VARIANCE_TOLERANCE = 0.02
-# In metres, or radians for an azimuth.
-_FIRST_GUESS, _FLOOR = np.array([[100.0, 100.0], [100.0, 2e-3]]), np.array([[1e-4, 1e-4], [1e-4, 1e-8]])
+# Sigmas, for a measurement in its own unit and for an angle.
+_FIRST_GUESS, _FLOOR = np.array([100.0, 2e-3]), np.array([1e-4, 1e-8])
+
+Timed = Fixes | Heights
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """The tracks through the `kept` rows, with each row's `whitened` residual and its `influence`.
+
+    Where the process noise was given, it may be too `stiff` for a turn, which then makes a run of suspects.
+    """
+
+    rows: Timed
+    stream: Stream
+    stiff: bool
+    kept: BoolArray
+    state: FloatArray
+    whitened: FloatArray
+    influence: FloatArray
+
+    @cached_property
+    def redundancy(self) -> FloatArray:
+        """Each measurement's share of the degrees of freedom."""
+        leverage = np.einsum("nkp,nkp->nk", self.influence, self.influence)
+        return np.maximum(1 - leverage, 0) * (self.rows.measured & self.kept[:, None])
+
+    @cached_property
+    def squared_distances(self) -> FloatArray:
+        return deletion_distances(self.whitened, self.influence, self.kept)
+
+    @property
+    def wildness(self) -> FloatArray:
+        size, tested = self.rows.measured.sum(axis=1), self.redundancy.sum(axis=1) > 0.5
+        limits = chdtri(np.arange(size.max() + 1), FALSE_REJECTION / len(size))
+        wildness = (
+            self.squared_distances
+            / limits[size]
+            / excess_scatter(self.squared_distances[tested], size[tested])
+        )
+        # Among many tracks the screen seldom settles, so turns are looked for in every round.
+        for own in np.split(self.stream.rows, np.flatnonzero(self.stream.first)[1:]) if self.stiff else []:
+            if (suspect := wildness[own] > 1).sum() > 2:
+                turning = manoeuvres(self.rows.time[own], self.rows.sensor[own], self.whitened[own], suspect)
+                wildness[own[turning]] = 1.0
+        return wildness
+
+
+def _worst_nearby(stream: Stream, wildness: FloatArray) -> FloatArray:
+    apart = np.arange(len(wildness)) + _NEARBY * stream.track
+    spaced = np.zeros(apart[-1] + 1)
+    spaced[apart] = wildness[stream.rows]
+    return stream.unsorted(maximum_filter1d(spaced, 2 * _NEARBY + 1)[apart])
+
+
+def _first_errors(rows: Timed, target: IntArray) -> NoiseModel:
+    """A variance for each sensor and type, from how far rows lie off the line between their neighbours."""
+    if not rows.unstated.any():
+        return NoiseModel.known(rows.covariance)
+    component = numbered(rows.sensor[:, None] * len(TYPES) + rows.types, rows.unstated)
+    angular = np.zeros(component.max() + 1, dtype=int)
+    angular[component[rows.unstated]] = rows.angular[rows.unstated]
+    stream, points = Stream.by_sensor(rows.time, target, rows.sensor, rows.placed), rows.points
+    inner = np.flatnonzero(~stream.first[1:-1] & ~stream.first[2:] & (stream.time[2:] > stream.time[:-2]))
+    before, middle, after = (stream.rows[inner + shift] for shift in range(3))
+    velocity = (points[after] - points[before]) / (rows.time[after] - rows.time[before])[:, None]
+    position = points[before] + velocity * (rows.time[middle] - rows.time[before])[:, None]
+    off = rows.take(middle).compare(np.hstack([position, velocity]))[0]
+    sigmas, floors = _FIRST_GUESS[angular], _FLOOR[angular]
+    for each in np.unique(component[middle][rows.unstated[middle]]):
+        sigmas[each] = 1.2 * np.median(np.abs(off[component[middle] == each]))
+    return NoiseModel(rows.covariance, component, np.maximum(sigmas, floors) ** 2, floors**2)
 
 
 class Tuning:
-    """Estimates that improve with each `refine`. All arrays follow the rows of the fixes.
+    """Estimates that improve with each `refine`. All arrays follow the rows.
 
-    `state` is the smoothed track, `residual` is measured − smoothed on each row's own axes, and `redundancy`
-    is each measurement's share of the degrees of freedom.
+    `noise` is the process noise, `errors` the measurements', and `fit` has the smoothed tracks.
     """
 
+    fit: Smoothed
+
     def __init__(
-        self, fixes: Fixes, target: IntArray, given_noise: float | None, reject_outliers: bool
+        self, rows: Timed, target: IntArray, given_noise: float | None, reject_outliers: bool
     ) -> None:
         self.target, self.given_noise, self._reject = target, given_noise, reject_outliers
-        self.kept: BoolArray = np.ones(len(fixes), dtype=bool)
-        self.noise: FloatArray = np.full(len(fixes), given_noise or 0.0)
-        self.state: FloatArray = np.column_stack([fixes.points, np.zeros((len(fixes), 2))])
-        self.unstated = fixes.unstated
-        # One unknown variance for each sensor, sort of row and axis.
-        self._component = (4 * fixes.sensor + 2 * fixes.polar)[:, None] + np.arange(2)
-        self._floors = np.resize(_FLOOR**2, 4 * (int(fixes.sensor.max()) + 1))
-        self._variances = self._first_variances(fixes)
+        self.kept: BoolArray = rows.placed
+        self.noise: FloatArray = np.full(len(rows), float(given_noise or 0))
+        self.errors = _first_errors(rows, target)
         self.error_dof = np.inf
-
-    def own_tracks(self, fixes: Fixes) -> Stream:
-        """Each sensor's rows of each target apart, where no bias can pass for a manoeuvre or a wild plot."""
-        return Stream.of(fixes.time, self.target * (int(fixes.sensor.max()) + 1) + fixes.sensor)
-
-    def _first_variances(self, fixes: Fixes) -> FloatArray:
-        """From how far each row lies off the line between its neighbours."""
-        variances = np.resize(_FIRST_GUESS**2, len(self._floors))
-        if not self.unstated.any():
-            return variances
-        stream, points = self.own_tracks(fixes), fixes.points
-        inner = (
-            np.flatnonzero(~stream.first[1:-1] & ~stream.first[2:] & (stream.time[2:] > stream.time[:-2])) + 1
-        )
-        before, rows, after = (stream.rows[inner + shift] for shift in (-1, 0, 1))
-        share = (fixes.time[rows] - fixes.time[before]) / (fixes.time[after] - fixes.time[before])
-        off = fixes.take(rows).compare(points[before] + share[:, None] * (points[after] - points[before]))[0]
-        for component in np.unique(self._component[rows]):
-            variances[component] = (1.2 * np.median(np.abs(off[self._component[rows] == component]))) ** 2
-        return np.maximum(variances, self._floors)
-
-    def covariance(self, fixes: Fixes) -> FloatArray:
-        if not self.unstated.any():
-            return fixes.covariance
-        guessed = diagonal_matrices(self._variances[self._component])
-        return np.where(np.isnan(fixes.covariance), guessed, fixes.covariance)
 
     @property
     def no_scatter(self) -> bool:
-        return bool((self._variances <= self._floors)[self._component[self.unstated]].any())
+        return bool(self.errors.at_floor.any())
 
-    def linear(self, fixes: Fixes, *, as_measured: bool = False) -> Linear:
-        return Linear.about(fixes, self.covariance(fixes), fixes.points if as_measured else self.state[:, :2])
+    def linear(self, rows: Timed, *, as_measured: bool = False) -> Linear:
+        # Correcting a plot changes its stated errors a little.
+        if rows.covariance is not self.errors.stated:
+            self.errors = replace(self.errors, stated=rows.covariance)
+        return Linear.about(rows, self.errors, rows.points if as_measured else self.fit.state)
 
-    def tuned_noise(self, fixes: Fixes, stream: Stream, linear: Linear) -> FloatArray:
-        return tuned_noise(
-            stream, linear, self.kept, *blocks_of(Stream.of(fixes.time, self.target), fixes.sensor)
-        )
+    def refine(self, rows: Timed, stream: Stream, *, as_measured: bool, retune: bool = True) -> bool:
+        """Re-estimate the process noise, the outliers and the variances (REML) once.
 
-    def refine(self, fixes: Fixes, stream: Stream, *, as_measured: bool, retune: bool = True) -> bool:
-        """One round of all three. Returns whether the errors and the choice of rows have settled."""
-        linear, before = self.linear(fixes, as_measured=as_measured), self.kept
+        Returns whether the last two have settled.
+        """
+        linear, before = self.linear(rows, as_measured=as_measured), self.kept
         if retune and self.given_noise is None:
-            self.noise = self.tuned_noise(fixes, stream, linear)
-        for _ in range(_SCREENINGS):
-            self._smooth(fixes, stream, linear)
-            kept = self._screened(fixes, stream) if self._reject else self.kept
-            if np.array_equal(kept, self.kept):
-                break
-            self.kept = kept
-        else:
-            self._smooth(fixes, stream, linear)
-        return self._estimate_errors(stream) & bool(np.mean(before != self.kept) < 1e-3)
+            blocks = blocks_of(Stream.of(rows.time, self.target), rows.sensor)
+            self.noise = tuned_noise(stream, linear, self.kept, *blocks)
 
-    def _smooth(self, fixes: Fixes, stream: Stream, linear: Linear) -> None:
-        states, roots, _ = stream.filter(linear, self.kept, self.noise)
-        stream.smooth(states, roots, self.noise)
-        self.state, spread = np.empty_like(states), np.empty((len(states), 2, 2))
-        self.state[stream.rows], spread[stream.rows] = states, roots[:, :2, :2]
-        self.residual = fixes.compare(self.state[:, :2])[0]
-        self.whitened = linear.observed - apply(linear.gains, self.state[:, :2])
-        influence = linear.gains @ spread
-        leverage = influence @ transposed(influence)
-        self.redundancy = np.maximum(1 - np.diagonal(leverage, axis1=1, axis2=2), 0) * self.kept[:, None]
-        sign = np.where(self.kept, -1.0, 1.0)
-        one, two, cross = (
-            1 + 1e-6 + sign * leverage[:, 0, 0],
-            1 + 1e-6 + sign * leverage[:, 1, 1],
-            sign * leverage[:, 0, 1],
-        )
-        x, y = self.whitened.T
-        # From the track smoothed without that row: χ²₂ for a sound one.
-        self.squared_distances = np.abs(two * x**2 - 2 * cross * x * y + one * y**2) / np.maximum(
-            one * two - cross**2, 1e-12
-        )
+        def smoothed(kept: BoolArray) -> Smoothed:
+            found, reach = stream.filter(linear, kept, self.noise, smooth=True), linear.jacobian.shape[2]
+            state = stream.unsorted(found.state)
+            whitened = linear.observed - apply(linear.jacobian, state[:, :reach])
+            influence = linear.jacobian @ stream.unsorted(found.root[:, :reach, :reach])
+            return Smoothed(rows, stream, self.given_noise is not None, kept, state, whitened, influence)
 
-    def _screened(self, fixes: Fixes, stream: Stream) -> BoolArray:
-        tested = self.squared_distances[self.redundancy.sum(axis=1) > 0.5]
-        excess = max(1.0, float(np.median(tested)) / chdtri(2, 0.5)) if len(tested) else 1.0
-        squared, out = self.squared_distances[stream.rows], ~self.kept[stream.rows]
-        suspect = squared > chdtri(2, FALSE_REJECTION / len(squared)) * excess
-        # With too little process noise given, a turn makes a run of suspects.
-        starts, track = np.append(np.flatnonzero(stream.first), len(squared)), stream.track
-        for each in np.flatnonzero(np.bincount(track, suspect) > 2) if self.given_noise is not None else []:
-            part = slice(starts[each], starts[each + 1])
-            rows = stream.rows[part]
-            suspect[part] &= ~manoeuvres(
-                fixes.time[rows], fixes.sensor[rows], self.whitened[rows], suspect[part]
+        self.fit = smoothed(self.kept)
+        if self._reject:
+            self.fit, _ = screen(
+                self.fit,
+                lambda _, kept: smoothed(kept),
+                lambda _, suspect: np.zeros_like(suspect),
+                rival=partial(_worst_nearby, stream),
+                rounds=_SCREENINGS,
             )
-        # A wild plot drags the track from its neighbours, so only the worst nearby goes in each round.
-        apart = np.arange(len(squared)) + _NEARBY * track
-        spaced = np.zeros(apart[-1] + 1)
-        spaced[apart] = squared * ~out
-        worst = squared >= maximum_filter1d(spaced, 2 * _NEARBY + 1)[apart]
-        kept = np.empty_like(self.kept)
-        kept[stream.rows] = ~(suspect & (out | worst))
-        return kept
+        self.kept = self.fit.kept
+        return self._estimate_errors(stream) and bool(np.mean(before != self.kept) < 1e-3)
 
     def _residual_share(self, stream: Stream) -> FloatArray:
         """The share of each measurement's error variance that is left in its residual.
@@ -141,25 +161,18 @@ class Tuning:
         Tuned noise errs on the high side, so the track absorbs more of the errors than its model says. A
         smoother H then leaves tr (I − H)² of them, and tr H² is ¾ tr H for a cubic spline beyond its line.
         """
+        redundancy = self.fit.redundancy
         if self.given_noise is not None:
-            return self.redundancy
-        line = np.empty(len(self.kept))
-        line[stream.rows] = 2 / np.bincount(stream.track)[stream.track]
-        bending = np.maximum(1 - self.redundancy - line[:, None], 0)
-        return np.maximum(self.redundancy - bending / 4, self.redundancy**2)
+            return redundancy
+        line = stream.unsorted(2 / np.bincount(stream.track)[stream.track])
+        bending = np.maximum(1 - redundancy - line[:, None], 0)
+        return np.maximum(redundancy - bending / 4, redundancy**2)
 
     def _estimate_errors(self, stream: Stream) -> bool:
-        used = self.unstated & self.kept[:, None]
+        before, used = self.errors, self.errors.unstated & self.kept[:, None]
         if not used.any():
             return True
-        component, size = self._component[used], len(self._variances)
-        dof, squares = (
-            np.bincount(component, values[used], size)
-            for values in (self._residual_share(stream), self.whitened**2)
-        )
-        updated = np.maximum(
-            self._variances * np.where(dof > 0.5, squares / np.maximum(dof, 0.5), 1), self._floors
-        )
-        settled = np.allclose(updated, self._variances, rtol=_VARIANCE_TOLERANCE, atol=0)
-        self._variances, self.error_dof = updated, float(dof[component].min())
-        return settled
+        share = self._residual_share(stream)
+        self.errors = before.reestimated(self.fit.whitened, share, used, least_dof=0.5)
+        self.error_dof = float(before.totals(share, used)[before.component[used]].min())
+        return self.errors.is_close_to(before, _VARIANCE_TOLERANCE)

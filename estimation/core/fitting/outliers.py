@@ -42,7 +42,10 @@ def deletion_distances(whitened: FloatArray, influence: FloatArray, kept: BoolAr
 
 def excess_scatter(squared: FloatArray, size: IntArray | int) -> float:
     """How far rows of `size` channels scatter beyond their errors, by a median that wild ones barely move."""
-    return max(1.0, float(np.median(squared / chdtri(size, 0.5)))) if len(squared) else 1.0
+    if not len(squared):
+        return 1.0
+    medians = chdtri(np.arange(np.max(size) + 1), 0.5)
+    return max(1.0, float(np.median(squared / medians[size])))
 
 
 class Judged(Protocol):

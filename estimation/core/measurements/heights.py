@@ -1,59 +1,53 @@
-"""What a method on a map must know of heights. Each target's rows are together, in order of time."""
+"""Rows of heights alone, for a filter of one axis."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.core.arrays import FloatArray, IntArray
-
-_SHORTEST_STRETCH = 4
-# In standard deviations. A longer stretch's slope must agree with every shorter one's.
-_AGREEMENT = 3.0
-# In m/s, for a target with one height.
-_UNKNOWN_CLIMB = 30.0
+from estimation.core.arrays import BoolArray, FloatArray, IntArray
+from estimation.core.measurements.positions import Up
+from estimation.core.measurements.registry import Codes, codes
+from estimation.core.measurements.rows import Measurements
 
 
-def roughness(time: FloatArray, height: FloatArray, target: IntArray | None = None) -> float:
-    """The variance of heights, from how far each lies off the line between its neighbours (Gasser's
-    estimate).
+@dataclass(frozen=True)
+class Heights(Measurements):
+    """A row with no height is not `present`, and is unmeasured."""
 
-    Unlike residuals from one line, this does not take a climb that levels off for noise. Each `target`'s
-    rows are together, in order of time.
-    """
-    within = np.ones(max(len(time) - 2, 0), dtype=bool) if target is None else target[2:] == target[:-2]
-    if not within.any():
-        return 0.0
-    span = time[2:] - time[:-2]
-    share = np.divide(time[1:-1] - time[:-2], span, out=np.full(len(span), 0.5), where=span > 0)
-    off = height[1:-1] - (1 - share) * height[:-2] - share * height[2:]
-    return float(np.mean(off**2 / (1 + share**2 + (1 - share) ** 2), where=within))
+    time: FloatArray
+    value: FloatArray
+    covariance: FloatArray
+    sensor: IntArray
+    present: BoolArray
+    extra: None = None
 
+    dimension = 1
 
-def climb_rates(
-    time: FloatArray, height: FloatArray, variance: FloatArray, target: IntArray
-) -> tuple[FloatArray, FloatArray]:
-    """Each row's rate of climb, from the longest stretch about it that is steady (Lepski's rule).
-
-    The rows of a stretch share its error. Its variance is therefore given times their number, which is right
-    for a fit that averages them as if they were independent.
-    """
-    first = np.flatnonzero(np.diff(target, prepend=-1))
-    counts = np.diff(first, append=len(time))
-    start, count = np.repeat(first, counts), np.repeat(counts, counts)
-    rate, spread = np.zeros(len(time)), np.full(len(time), _UNKNOWN_CLIMB**2)
-    low, high = np.full(len(time), -np.inf), np.full(len(time), np.inf)
-    weight, length = 1 / variance, _SHORTEST_STRETCH
-    while length == _SHORTEST_STRETCH or length <= counts.max():
-        stretch = start + np.minimum(
-            (np.arange(len(time)) - start) // length, np.maximum(count // length - 1, 0)
+    @classmethod
+    def of(cls, time: FloatArray, height: FloatArray, variance: FloatArray, sensor: IntArray) -> "Heights":
+        """`height` is NaN where there is none, and `variance` where it is not stated."""
+        present = ~np.isnan(height)
+        return cls(
+            time,
+            np.nan_to_num(height)[:, None],
+            np.where(present, variance, 1.0)[:, None, None],
+            sensor,
+            present,
         )
-        total = np.bincount(stretch, weight)[stretch]
-        lead, rise = (each - np.bincount(stretch, weight * each)[stretch] / total for each in (time, height))
-        information = np.bincount(stretch, weight * lead**2)[stretch]
-        known = information * _UNKNOWN_CLIMB**2 > 1
-        information[~known] = np.nan
-        slope = np.bincount(stretch, weight * lead * rise)[stretch] / information
-        low = np.fmax(low, slope - _AGREEMENT / np.sqrt(information))
-        high = np.fmin(high, slope + _AGREEMENT / np.sqrt(information))
-        steady = known & (low <= high)
-        rate[steady], spread[steady] = slope[steady], (np.bincount(stretch)[stretch] / information)[steady]
-        length *= 2
-    return rate, spread
+
+    @property
+    def own_types(self) -> Codes:
+        return codes((self.present, Up))[:, None]
+
+    @property
+    def points(self) -> FloatArray:
+        return self.value
+
+    @property
+    def placed(self) -> BoolArray:
+        return self.present
+
+    direct = placed
+
+    def _compare_own(self, position: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return (self.value - position) * self.measured, self.measured[:, :, None].astype(float)

@@ -7,8 +7,8 @@ import numpy as np
 from estimation.core.arrays import FloatArray, IntArray, apply, diagonal_matrices, transposed
 from estimation.core.geometry.angles import azimuth_of, horizontal_direction
 from estimation.core.geometry.frames import Chart
+from estimation.core.measurements.climb import climb_rates, roughness
 from estimation.core.measurements.fixes import Fixes
-from estimation.core.measurements.heights import climb_rates, roughness
 from estimation.core.measurements.measurement import View
 from estimation.core.measurements.reports import Reports
 from estimation.core.measurements.rows import Viewpoint

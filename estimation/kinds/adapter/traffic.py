@@ -9,9 +9,15 @@ from estimation.core.arrays import BoolArray, FloatArray, IntArray
 from estimation.core.geometry import geodesy
 from estimation.core.geometry.frames import Chart, FlatChart, FlatFrame
 from estimation.core.measurements.projection import Charted, charted
+from estimation.core.measurements.registry import EXTRA_TYPES, layout
 from estimation.core.measurements.reports import Reports
+from estimation.core.measurements.rows import Measurements
 from estimation.figures.positions import Columns, place_columns
 from estimation.kinds.adapter.selection import Selection
+
+RESIDUAL_COLUMNS = " ".join(
+    f"residual_{name}" for name in ("range", "azimuth", "east", "north", *(each.name for each in EXTRA_TYPES))
+)
 
 
 @dataclass(frozen=True)
@@ -73,15 +79,13 @@ def _centres(reports: Reports, target: IntArray) -> Chart:
     return geodesy.Chart(np.column_stack([reports.frame.places(medians[:, :3])[:, :2], medians[:, 3]]))
 
 
-def residual_columns(values: FloatArray, polar: BoolArray, prefix: str) -> Columns:
-    """Residuals on each row's own axes, as columns for whichever sorts of row there are."""
-    sorts = ((polar, {"range": 1.0, "azimuth": np.degrees(1)}), (~polar, {"east": 1.0, "north": 1.0}))
-    return {
-        f"{prefix}_{name}": np.where(rows, each * scale, np.nan)
-        for rows, scales in sorts
-        for (name, scale), each in zip(scales.items(), values.T, strict=True)
-        if rows.any()
-    }
+def residual_columns(values: FloatArray, rows: Measurements, prefix: str) -> Columns:
+    """Residuals (n, k) as a column for each type of measurement that the rows have."""
+    shown = np.where(rows.angular, np.degrees(values), values)
+    found: dict[str, FloatArray] = {}
+    for channel, sort, own in layout(rows.types):
+        found.setdefault(f"{prefix}_{sort.name}", np.full(len(rows), np.nan))[own] = shown[own, channel]
+    return dict(found)
 
 
 def located_columns(reports: Reports) -> Columns:

@@ -18,7 +18,7 @@ from estimation.kinds.bias.params import BiasParams
 from estimation.kinds.bias.wording import headline, warnings
 from estimation.kinds.shared.kind import Dataset, Findings, Progress
 from estimation.methods.bias import Biases, estimate_biases
-from estimation.methods.bias.recursive import ProcessNoise, recursive_biases
+from estimation.methods.bias.recursive import ProcessNoise, at_last_plot, recursive_biases
 from estimation.methods.bias.terms import true_measurements
 
 
@@ -54,28 +54,16 @@ def run(dataset: Dataset, params: BiasParams, progress: Progress) -> Findings:
         biases = _estimate(traffic, params, reference, lambda _: progress(0.9), drift[compared])
     widened = biases.sigma > 1.001 * biases.bound
     if history:
-        biases = replace(
-            biases,
-            estimate=history.estimate[-1],
-            sigma=history.sigma[-1],
-            applied=np.where(np.isnan(history.estimate[-1]), biases.applied, history.estimate[-1]),
-        )
-    residuals, rejected = (
-        table_of.residuals(traffic, biases, drift[compared], selection.clock),
-        np.zeros(len(compared), dtype=bool),
-    )
+        biases = at_last_plot(biases, history)
+    residuals = table_of.residuals(traffic, biases, drift[compared], selection.clock)
+    rejected = np.zeros(len(compared), dtype=bool)
     rejected[compared] = biases.rejected
-    tables = {
-        "biases": table_of.biases(biases, traffic.sensors, params.confidence),
-        **(
-            {
-                "history": table_of.history(
-                    history, biases, traffic.sensors, selection.clock, params.confidence
-                )
-            }
-            if history
-            else {}
-        ),
+    tables = {"biases": table_of.biases(biases, traffic.sensors, params.confidence)}
+    if history:
+        tables["history"] = table_of.history(
+            history, biases, traffic.sensors, selection.clock, params.confidence
+        )
+    tables |= {
         "corrected": table_of.corrected(selection, biases, drift, traffic.sensors, rejected),
         "residuals": residuals,
         "rejected": residuals.filter("rejected").drop("rejected"),

@@ -3,16 +3,15 @@
 import numpy as np
 import polars as pl
 import polars.selectors as cs
-from scipy.special import ndtri, stdtr
 
 from estimation.core.arrays import BoolArray, FloatArray
 from estimation.core.geometry.angles import wrap_positive
-from estimation.core.uncertainty import squared_radius
 from estimation.files.times.clock import Clock
 from estimation.kinds.adapter.coordinates import azimuths
 from estimation.kinds.adapter.selection import Selection
 from estimation.kinds.adapter.traffic import Traffic, located_columns, residual_columns
 from estimation.methods.bias import TERMS, Biases
+from estimation.methods.bias.batch import significance
 from estimation.methods.bias.recursive import History
 from estimation.methods.bias.terms import true_measurements
 
@@ -27,14 +26,10 @@ def _labels(estimated: Biases, sensors: list[str]) -> dict[str, pl.Series]:
 
 
 def biases(estimated: Biases, sensors: list[str], confidence: float) -> pl.DataFrame:
-    estimate, sigma, bound = (
-        (each * _TO_RESULT)[estimated.asked]
-        for each in (estimated.estimate, estimated.sigma, estimated.bound)
-    )
-    quantile, p_value = (
-        np.sqrt(squared_radius(1 - confidence, 1, estimated.dof)),
-        2 * stdtr(estimated.dof, -np.abs(estimate / sigma)),
-    )
+    quantile, p_values, least = significance(estimated, confidence, POWER)
+    sizes = np.array([estimated.estimate, estimated.sigma, estimated.bound, least])
+    estimate, sigma, bound, detectable = (sizes * _TO_RESULT)[:, estimated.asked]
+    p_value = p_values[estimated.asked]
     columns = {
         **_labels(estimated, sensors),
         "estimate": estimate,
@@ -44,7 +39,7 @@ def biases(estimated: Biases, sensors: list[str], confidence: float) -> pl.DataF
         "p_value": p_value,
         "detected": p_value < 1 - confidence,
         "crb": bound,
-        "detectable": (quantile + ndtri(POWER)) * sigma,
+        "detectable": detectable,
         "separable": np.isfinite(estimate),
     }
     return (
@@ -60,10 +55,8 @@ def history(
     estimate, sigma = (
         (each * _TO_RESULT)[:, estimated.asked].T.ravel() for each in (run.estimate, run.sigma)
     )
-    margin, count = (
-        np.sqrt(squared_radius(1 - confidence, 1, estimated.dof)) * sigma,
-        int(estimated.asked.sum()),
-    )
+    margin = significance(estimated, confidence, POWER)[0] * sigma
+    count = int(estimated.asked.sum())
     labels = pl.DataFrame(_labels(estimated, sensors))[np.repeat(np.arange(count), len(run.time))]
     columns = {"estimate": estimate, "sigma": sigma, "low": estimate - margin, "high": estimate + margin}
     return pl.DataFrame(
@@ -96,21 +89,16 @@ def corrected(
 def residuals(traffic: Traffic, estimated: Biases, drift: FloatArray, clock: Clock) -> pl.DataFrame:
     """Each compared plot against its target's track, once corrected and as it came."""
     fit, reports = estimated._fit, traffic.reports
-    tuning, polar, applied = fit.tuning, fit.fixes.polar, fit.parameters[traffic.sensor]
-    jacobians = fit.fixes.compare(tuning.state[:, :2])[1]
-    lag = -applied[:, 3:4] * tuning.state[:, 2:]
-    before = tuning.residual + (lag if jacobians is None else np.einsum("nij,nj->ni", jacobians, lag))
-    before[polar] += np.column_stack(
-        [applied[:, 1] + applied[:, 2] * fit.fixes.value[:, 0], applied[:, 0] + drift]
-    )[polar]
+    after, before = fit.residuals(drift)
     columns = {
         **traffic.rows.select("target", "sensor", "line").to_dict(),
         "time": clock.series(traffic.time),
         "range": reports.distance,
         "azimuth": wrap_positive(np.degrees(reports.azimuth), 360),
+        **residual_columns(after, fit.fixes, "residual"),
+        **residual_columns(before, fit.fixes, "before"),
+        "distance": np.sqrt(fit.tuning.fit.squared_distances),
+        "rejected": estimated.rejected,
+        **located_columns(reports),
     }
-    columns |= residual_columns(tuning.residual, polar, "residual") | residual_columns(
-        before, polar, "before"
-    )
-    columns |= {"distance": np.sqrt(tuning.squared_distances), "rejected": estimated.rejected}
-    return pl.DataFrame(columns | located_columns(reports))
+    return pl.DataFrame(columns)

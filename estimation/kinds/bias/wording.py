@@ -7,6 +7,7 @@ from scipy.special import chdtrc
 from estimation.core.arrays import BoolArray
 from estimation.figures.display import LEFT_OUT, Row, Shown, TableLayout, percent, rounded, two_digits_of
 from estimation.files.messages import Notice, listing, quoted
+from estimation.kinds.adapter.traffic import RESIDUAL_COLUMNS
 from estimation.kinds.bias.params import BiasParams
 from estimation.kinds.bias.tables import POWER
 from estimation.kinds.shared.warnings import Warnings, estimated_error_notices
@@ -149,10 +150,7 @@ _ESTIMATE = {
     "detected": Shown("Detected"),
 }
 _PLOT = {"range": Shown("Range", "m", lambda row: 10), "azimuth": Shown("Azimuth", "°", lambda row: 0.01)}
-_RESIDUALS = (
-    "target time sensor line range azimuth residual_range residual_azimuth residual_east residual_north "
-    "distance"
-)
+_RESIDUALS = f"target time sensor line range azimuth {RESIDUAL_COLUMNS} distance"
 LAYOUTS = {
     "biases": TableLayout(
         "Biases",

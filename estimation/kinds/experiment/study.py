@@ -14,12 +14,12 @@ from estimation.kinds.experiment import checks
 from estimation.kinds.experiment.charted import ChartedCourse, can_track, charted_course
 from estimation.kinds.experiment.params import ExperimentParams
 from estimation.kinds.experiment.tables import Gathered
-from estimation.kinds.experiment.trial import Trial
 from estimation.kinds.experiment.wording import findings
 from estimation.kinds.shared.kind import Findings, Progress, Totals
 from estimation.methods.bias import TERMS
 from estimation.methods.ensemble.course import SETTLING_SCANS
 from estimation.methods.ensemble.trackers import least_honest_noise
+from estimation.methods.ensemble.trial import Trial
 from estimation.simulation.document import ScenarioDocument
 from estimation.simulation.examples import example_named
 from estimation.simulation.scanners import bias_of, can_have
@@ -72,7 +72,7 @@ class Study:
         )
         self._batch = max(_PLOTS_IN_A_BATCH // self.simulator.row_count, 1)
         self.pieces = self._cut()
-        self._last: tuple[float, Trial] | None = None
+        self._last: tuple[float, ChartedCourse, Trial] | None = None
 
     def _refuse_impossible(self) -> None:
         for name in self.params.check:
@@ -118,15 +118,14 @@ class Study:
                 if sensor.biases[term]:
                     return sensor.name, term
         last = (self._placing or [0])[-1]
-        return self.names[last], "azimuth" if "azimuth" in self.simulator.scans[
-            last
-        ].scanner.measures else "time"
+        measures = self.simulator.scans[last].scanner.measures
+        return self.names[last], "azimuth" if "azimuth" in measures else "time"
 
     def _cut(self) -> list[Piece]:
         params = self.params
-        work: list[tuple[str | None, int, int]] = [
-            (None, params.runs, self._batch * _BATCHES_IN_A_PART)
-        ] * self.tracked
+        work: list[tuple[str | None, int, int]] = []
+        if self.tracked:
+            work.append((None, params.runs, self._batch * _BATCHES_IN_A_PART))
         for name in dict.fromkeys(params.check):
             each = max(int(_SECONDS_IN_A_PART / checks.CHECKS[name].cost(self.simulator)), 1)
             work.append((name, params.check_runs or min(params.runs, _USUAL_CHECK_RUNS), each))
@@ -169,13 +168,19 @@ class Study:
         )
         return shared and self.term in TERMS
 
-    def _trial(self, value: float) -> Trial:
+    def _trial(self, value: float) -> tuple[ChartedCourse, Trial]:
         if self._last is None or self._last[0] != value:
             biases = [bias_of(sensor.biases) for sensor in self._at(value).sensors]
             charted = self._unbiased if set(biases) == {Bias()} else charted_course(self.simulator, biases)
-            tested = (self.sensor, self.term) if self._testable else None
-            self._last = value, Trial(charted, self.process_noise, tested, self.params.confidence)
-        return self._last[1]
+            tested = None
+            if self._testable and self.sensor in charted.sensors:
+                tested = charted.sensors.index(self.sensor), self.term
+            self._last = (
+                value,
+                charted,
+                Trial(charted.course, self.process_noise, tested, self.params.confidence),
+            )
+        return self._last[1:]
 
     def run(self, index: int, progress: Progress) -> Totals:
         """Every value of the sweep meets the same errors, so their differences are the bias's alone."""
@@ -185,7 +190,7 @@ class Study:
                 (np.random.default_rng([params.seed, 0, start]), min(self._batch, piece.runs.stop - start))
                 for start in piece.runs[:: self._batch]
             )
-            return self._trial(piece.value).run(batches, lambda: progress(0))
+            return self._trial(piece.value)[1].run(batches, lambda: progress(0))
         simulator = Simulator(self._at(piece.value))
         own = checks.params_for(
             piece.check, simulator, params.sweep.term if params.sweep else None, params.confidence
@@ -202,7 +207,7 @@ class Study:
             if check:
                 gathered.add_coverage(checks.coverage_rows(check, value, totals, self.params.confidence))
             else:
-                gathered.add_trial(value, self._trial(value), totals)
+                gathered.add_trial(value, *self._trial(value), totals)
         summary = {
             "scenario": self.scenario.name,
             "runs": self.params.runs if self.tracked else None,

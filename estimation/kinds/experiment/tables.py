@@ -1,6 +1,5 @@
 """The sums of all runs as the result's tables."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,13 @@ from estimation.core.geometry.frames import Frame
 from estimation.core.uncertainty import propagate, squared_radius
 from estimation.figures.positions import FUSED, Columns, ellipse_columns, place_columns
 from estimation.files.truth import TERM_UNITS
+from estimation.kinds.experiment.charted import ChartedCourse
 from estimation.kinds.experiment.params import ExperimentParams
-from estimation.kinds.experiment.trial import Trial, shown_places
 from estimation.kinds.shared.kind import Totals
 from estimation.methods.ensemble import tally
 from estimation.methods.ensemble.detection import predicted_power
 from estimation.methods.ensemble.tally import Errors, binomial_interval, nees_band
-from estimation.methods.ensemble.trackers import FILTERS
+from estimation.methods.ensemble.trial import FILTERS, Trial, shown_places
 
 QUANTITIES = ("velocity", "heading", "position")
 _FLOATS = {
@@ -39,8 +38,8 @@ class Gathered:
     def add_coverage(self, rows: list[dict[str, Any]]) -> None:
         self._parts["coverage"].append(pl.DataFrame(rows, schema_overrides={"reason": pl.String}))
 
-    def add_trial(self, value: float, trial: Trial, totals: Totals) -> None:
-        names = [*trial.charted.sensors, FUSED]
+    def add_trial(self, value: float, charted: ChartedCourse, trial: Trial, totals: Totals) -> None:
+        names = [*charted.sensors, FUSED]
         overall, beside = Errors(totals["overall"]), Errors(totals["fused_beside"])
         for index, name in enumerate(FILTERS):
             peaks = totals["peaks"][:, index]
@@ -54,7 +53,7 @@ class Gathered:
             rows = pl.DataFrame({"tracker": names, "filter": name, "value": value, **columns})
             self._parts["ensemble"].append(rows.filter(pl.col("runs") > 0))
             self._parts["along"].append(
-                self._along(value, trial, names, name, Errors(totals["along"][index]))
+                self._along(value, charted, names, name, Errors(totals["along"][index]))
             )
             for quantity in QUANTITIES if len(names) > 2 else ():
                 own, fused = (getattr(each, f"{quantity}_rms")[:, index] for each in (overall, beside))
@@ -77,18 +76,16 @@ class Gathered:
             "held": errors.mean(tally.HELD) * blank,
         }
 
-    def _along(self, value: float, trial: Trial, names: list[str], name: str, errors: Errors) -> pl.DataFrame:
-        charted, course = trial.charted, trial.course
+    def _along(
+        self, value: float, charted: ChartedCourse, names: list[str], name: str, errors: Errors
+    ) -> pl.DataFrame:
+        course = charted.course
         each_own = [stream.rows[shown_places(course, key)] for key, stream in course.streams.items()]
         rows, runs = np.concatenate(each_own), errors.sums[:, tally.COUNT]
-        off_chart, radius = (
-            np.linalg.inv(charted.jacobians[rows]),
-            squared_radius(1 - self._params.confidence, 2),
-        )
-        offset, claimed = (
-            apply(off_chart, errors.offset),
-            errors.claimed * (1.0 if name == "kalman" else np.nan),
-        )
+        off_chart = np.linalg.inv(charted.jacobians[rows])
+        radius = squared_radius(1 - self._params.confidence, 2)
+        offset = apply(off_chart, errors.offset)
+        claimed = errors.claimed * (1.0 if name == "kalman" else np.nan)
         columns = {
             "tracker": pl.Series(names).gather(np.repeat(np.arange(len(names)), list(map(len, each_own)))),
             "filter": name,
@@ -125,7 +122,7 @@ class Gathered:
         self._parts["break_even"] = [
             pl.DataFrame([{"tracker": sensor, "filter": name, "quantity": quantity, "value": value}])
             for (sensor, name, quantity), excess in self._excess.items()
-            for value in _crossings(excess)
+            for value in tally.break_even(excess)
         ]
         return {
             name: pl.concat(parts).fill_nan(None).with_columns(unit=pl.lit(TERM_UNITS[self._term]))
@@ -136,17 +133,3 @@ class Gathered:
             )
             for name, parts in self._parts.items()
         }
-
-
-def _crossings(excess: dict[float, float]) -> list[float]:
-    """On each side of zero, where the excess first turns positive. It grows with the square of the bias."""
-    found = []
-    for sign in (1, -1):
-        sizes = sorted(sign * value for value in excess if sign * value >= 0)
-        for near, far in pairwise(sizes):
-            before, after = excess[sign * near], excess[sign * far]
-            if not before < 0:
-                break
-            if after >= 0:
-                found.append(sign * float(np.sqrt(near**2 + (far**2 - near**2) * before / (before - after))))
-    return found

@@ -1,11 +1,12 @@
 """Run the trackers, and gather the tables."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 from pydantic import Field
 
-from estimation.core.arrays import FloatArray
-from estimation.core.measurements.fixes import Fixes
+from estimation.core.measurements.heights import Heights
 from estimation.figures.positions import FUSED, origin_summary
 from estimation.files.messages import InputError
 from estimation.kinds.adapter.reports import locate
@@ -15,10 +16,8 @@ from estimation.kinds.fusion.tables import FusionTables
 from estimation.kinds.fusion.wording import headline, warnings
 from estimation.kinds.shared.kind import Dataset, Findings, Progress
 from estimation.kinds.shared.params import DataParams, chance_field, process_noise_field
-from estimation.methods.fusion import Fusion
-
-# The variance of a height that was not measured.
-_UNMEASURED = 1e12
+from estimation.methods.fusion import checks
+from estimation.methods.fusion.trackers import Fusion
 
 
 class FusionParams(DataParams):
@@ -44,21 +43,25 @@ def run(dataset: Dataset, params: FusionParams, progress: Progress) -> Findings:
     if FUSED in traffic.sensors:
         raise InputError(f"a sensor is named “{FUSED}”, which is the name of the fused tracker; rename it")
     on_chart, asked = traffic.charted(), np.unique(selection.predict)
-    fusion = Fusion(
+    track = partial(
+        Fusion,
+        target=traffic.target,
+        asked=asked,
+        smooth=params.smooth,
+        check_cancelled=lambda: progress(0.3),
+    )
+    fusion = track(
         on_chart.fixes,
-        traffic.target,
-        on_chart.site_covariances,
-        asked,
+        site_covariances=on_chart.site_covariances,
         process_noise=params.process_noise,
         reject_outliers=params.outliers == "reject",
-        smooth=params.smooth,
-        check_cancelled=lambda: progress(0.2),
     )
-    progress(0.5)
-    heights = _heights(traffic, on_chart.height_variance, asked, params, progress)
-    made = FusionTables(
-        traffic, fusion, heights, np.isfinite(on_chart.height_variance), selection.clock, params.confidence
-    )
+    heights = None
+    if traffic.reports.has_height.any():
+        height = np.where(traffic.reports.has_height, traffic.reports.places[:, 2], np.nan)
+        plots = Heights.of(traffic.time, height, on_chart.height_variance, traffic.sensor)
+        heights = track(plots, site_covariances=None, process_noise=None, reject_outliers=False)
+    made = FusionTables(traffic, fusion, heights, selection.clock, params.confidence)
     progress(0.8)
     residuals = made.residuals()
     tables = {
@@ -70,7 +73,9 @@ def run(dataset: Dataset, params: FusionParams, progress: Progress) -> Findings:
         "rejected": residuals.filter("rejected").drop("rejected"),
         "left_out": selection.left_out,
     }
-    pulled_apart = made.pulled_apart()
+    pulled_apart = checks.pulled_apart(fusion, ~made.manoeuvring)
+    if heights and checks.levelled(heights).all():
+        pulled_apart |= checks.pulled_apart(heights, ~made.manoeuvring)
     tested = tables["agreement"].filter(~pl.col("manoeuvre"))
     summary = {
         "headline": headline(tables, params.confidence, params.alpha, pulled_apart=pulled_apart),
@@ -83,28 +88,3 @@ def run(dataset: Dataset, params: FusionParams, progress: Progress) -> Findings:
     }
     found = warnings(tables, fusion, pulled_apart=pulled_apart, asked=selection.clock.series(asked))
     return Findings(summary, tables, found + selection.warnings())
-
-
-def _heights(
-    traffic: Traffic, variance: FloatArray, asked: FloatArray, params: FusionParams, progress: Progress
-) -> Fusion | None:
-    """Height has trackers of its own: the same ones, with the height on both of their axes."""
-    measured = traffic.reports.has_height
-    if not measured.any():
-        return None
-    errors = np.zeros((len(measured), 2, 2))
-    errors[:, 0, 0] = errors[:, 1, 1] = np.where(measured, variance, _UNMEASURED)
-    fixes = Fixes.from_positions(
-        traffic.time, np.repeat(traffic.reports.places[:, 2:], 2, axis=1), errors, traffic.sensor
-    )
-    exact_sites = np.zeros_like(traffic.site_covariances)
-    return Fusion(
-        fixes,
-        traffic.target,
-        exact_sites,
-        asked,
-        process_noise=None,
-        reject_outliers=False,
-        smooth=params.smooth,
-        check_cancelled=lambda: progress(0.6),
-    )

@@ -6,8 +6,9 @@ import polars as pl
 from estimation.figures.display import LEFT_OUT, Shown, TableLayout, percent, rounded, sigma_of
 from estimation.figures.positions import FUSED
 from estimation.files.messages import Notice, counted
+from estimation.kinds.adapter.traffic import RESIDUAL_COLUMNS
 from estimation.kinds.shared.warnings import Warnings, estimated_error_notices
-from estimation.methods.fusion import Fusion
+from estimation.methods.fusion.trackers import Fusion
 
 
 def headline(tables: dict[str, pl.DataFrame], confidence: float, alpha: float, *, pulled_apart: bool) -> str:
@@ -123,12 +124,12 @@ _OWN = {
         }.items()
     },
 }
-_RESIDUALS = "target time sensor line residual_range residual_azimuth residual_east residual_north distance"
+_RESIDUALS = f"target time sensor line {RESIDUAL_COLUMNS} distance"
 LAYOUTS = {
     "consistency": TableLayout(
         "Consistency",
-        "The mean squared innovation (NIS) is 2 for a consistent filter. Above its band the filter "
-        "claims too much; below, it is cautious.",
+        "In a consistent filter the mean squared innovation (NIS) is the number of things that a plot "
+        "measures. Above its band the filter claims too much; below, it is cautious.",
         "tracker target n nis low high p_value poor_fit",
         _OWN,
     ),

@@ -10,26 +10,28 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri, stdtr
 
-from estimation.core.arrays import BoolArray, FloatArray, finite_array, index_array
+from estimation.core.arrays import BoolArray, FloatArray, apply, finite_array, index_array
 from estimation.core.errors import EstimationError
-from estimation.core.filtering import kernels
-from estimation.core.filtering.streams import VAGUE_ROOT, Stream, watchers_of
+from estimation.core.filtering.streams import Stream, watchers_of
 from estimation.core.filtering.tuning import Tuning
 from estimation.core.fitting.lack_of_fit import standardised_offsets_p_value
+from estimation.core.fitting.nuisance import SiteError
 from estimation.core.geometry.angles import wrap_signed
 from estimation.core.measurements.fixes import Fixes
+from estimation.core.uncertainty import squared_radius
 from estimation.core.whitening import square_root
 from estimation.methods.bias.terms import (
     AZIMUTH,
+    GAIN,
     TERMS,
     TIME,
     WIDTH,
     Geometry,
     corrected_in_plane,
+    design_of,
     gross_turns,
-    whitened_design,
     without_site_offsets,
 )
 
@@ -45,14 +47,32 @@ _TARGETS_TO_COMPARE, _DISAGREEMENT = 8, 0.02
 
 @dataclass(frozen=True)
 class Biases:
-    """Arrays of shape (sensors, 4) follow TERMS, in radians, metres, a ratio and seconds: measured − true.
+    """The sensors' biases, as measured − true.
 
-    `estimate`, `sigma` and `bound` (Cramér–Rao) are NaN for a term that was not `asked`, or that the geometry
-    cannot separate. `applied` is what was taken out of the plots, and settles such terms at their least size.
-    `sigma` exceeds `bound` where different targets disagree by more than the model allows. `dof` is behind
-    any estimated errors. `omitted` has a p-value for each term not asked for: a small one says it is needed.
-    `confounded` marks, for each such term, the estimates that it could spoil without showing.
-    `sites_p_value` tests the sites' offsets against their stated errors.
+    Arrays of shape (sensors, 4) follow `TERMS`, in radians, metres, a ratio and seconds.
+
+    Attributes
+    ----------
+    estimate, sigma : (sensors, 4) array
+        NaN for a term that was not asked for, or that the geometry cannot separate.
+    bound : (sensors, 4) array
+        The Cramér–Rao bound. `sigma` exceeds it where targets disagree by more than the model allows.
+    asked : (sensors, 4) array of bool
+    applied : (sensors, 4) array
+        What was taken out of the plots, with terms that cannot be separated at their least size.
+    dof : float
+        The degrees of freedom behind any estimated errors.
+    chi2, chi2_dof : float
+        The scatter of the measurements whose errors were stated, and its degrees of freedom.
+    omitted : dict of str to float
+        A p-value for each term not asked for. A small one says that it is needed.
+    confounded : dict of str to (sensors, 4) array of bool
+        For each term not asked for, the estimates that it could spoil without showing.
+    converged : bool
+    rejected : (n,) array of bool
+        The wild plots.
+    sites_p_value : float
+        Tests the sites' offsets against their stated errors.
     """
 
     estimate: FloatArray
@@ -71,6 +91,13 @@ class Biases:
     sites_p_value: float = np.nan
 
 
+def significance(biases: Biases, confidence: float, power: float) -> tuple[float, FloatArray, FloatArray]:
+    """The limits' half-width in sigmas, each term's p-value, and the least bias found with this `power`."""
+    quantile = np.sqrt(squared_radius(1 - confidence, 1, biases.dof))
+    p_value = 2 * stdtr(biases.dof, -np.abs(biases.estimate / biases.sigma))
+    return quantile, p_value, (quantile + ndtri(power)) * biases.sigma
+
+
 class Fit:
     """The parameters (sensors, 6) as they stand, and the plots with those taken out."""
 
@@ -85,40 +112,38 @@ class Fit:
         if np.count_nonzero(turns) == 1:
             self.parameters[:, AZIMUTH] = turns
             self._place()
-            tuning.refine(self.fixes, tuning.own_tracks(self.fixes), as_measured=True, retune=False)
+            own = Stream.by_sensor(self.fixes.time, tuning.target, self.fixes.sensor)
+            tuning.refine(self.fixes, own, as_measured=True, retune=False)
 
     def _place(self) -> None:
-        self.fixes = without_site_offsets(
-            self._correct(self.parameters[:, :4]), self.site_roots, self.parameters
-        )
+        self.fixes = self._correct(self.parameters[:, :4])
+        self.site = SiteError(self.site_roots[self.fixes.sensor])
+        if self.site_roots.any():
+            self.fixes = without_site_offsets(
+                self.fixes, self.site.shift(self.parameters[self.fixes.sensor, 4:])
+            )
         self.timeline = Stream.of(self.fixes.time, self.tuning.target)
 
     def gather(self) -> None:
         """The normal equations for a change in every parameter, with the priors."""
-        fixes, tuning, rows, sensors = self.fixes, self.tuning, self.timeline.rows, len(self.free)
+        fixes, tuning, sensors = self.fixes, self.tuning, len(self.free)
         linear = tuning.linear(fixes)
-        design = whitened_design(fixes, linear, tuning.state, self.site_roots)[rows]
-        normal, self.scores = kernels.shared_information(
-            *self.timeline.in_order(linear, tuning.kept),
-            tuning.noise[rows],
-            VAGUE_ROOT,
-            fixes.sensor[rows],
-            design,
-            sensors,
+        design = tuning.errors.whiten(design_of(fixes, tuning.fit.state, self.site))
+        normal, self.scores = self.timeline.information(
+            linear, tuning.kept, tuning.noise, fixes.sensor, design, sensors
         )
         weights = np.tile(_PRIOR**-2, sensors)
         self.information, self.chi2 = normal[:-1, :-1] + np.diag(weights), float(normal[-1, -1])
         self.gradient = normal[:-1, -1] - weights * self.parameters.ravel()
-        self.geometry = Geometry.of(fixes, self.timeline, tuning.state, tuning.kept, sensors)
+        self.geometry = Geometry.of(fixes, self.timeline, tuning.fit.state, tuning.kept, sensors)
 
     def covariance(self, free: BoolArray) -> tuple[FloatArray, int]:
         """The inverse information on what can be seen of the `free` parameters, and its rank."""
         basis = self.geometry.separable(free.ravel())[0]
         reduced = basis.T @ self.information @ basis
         basis = basis / np.sqrt(np.diag(reduced))
-        return basis @ np.linalg.pinv(
-            basis.T @ self.information @ basis, 1e-13, hermitian=True
-        ) @ basis.T, basis.shape[1]
+        inverse = np.linalg.pinv(basis.T @ self.information @ basis, 1e-13, hermitian=True)
+        return basis @ inverse @ basis.T, basis.shape[1]
 
     def step(self) -> float:
         """Move to the best parameters for the present tracks. Returns the move, in standard deviations."""
@@ -127,6 +152,16 @@ class Fit:
         self.parameters = self.parameters + change.reshape(self.free.shape)
         self._place()
         return float(np.sqrt(abs(change @ self.gradient)))
+
+    def residuals(self, drift: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each plot against its target's track: once corrected, and with its biases and azimuth's `drift`."""
+        fixes, state = self.fixes, self.tuning.fit.state
+        after, applied = fixes.compare(state)[0], self.parameters[fixes.sensor, :4]
+        applied[:, AZIMUTH] += drift
+        before = after + apply(design_of(fixes, state, self.site)[:, :, :4], applied)
+        # A gain scales the range's error too.
+        before[:, 0] += applied[:, GAIN] * after[:, 0] * fixes.polar
+        return after, before
 
 
 def estimate_biases(
@@ -142,11 +177,43 @@ def estimate_biases(
     has_angles: BoolArray | None = None,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Biases:
-    """Estimate `terms` for every sensor but the `reference`, from plots whose `target` numbers are known.
+    """Estimate sensors' biases by maximum likelihood, from their plots of the same targets.
 
-    A sensor that reports positions has only the time term. `site_covariance` is 2×2 for each sensor, and
-    `process_noise` (m²/s³) is tuned unless given. Where the plots lie on a map, `correct` makes them again
-    with biases (sensors, 4) taken out, and `has_angles` says which sensors that can be done for.
+    Parameters
+    ----------
+    fixes : Fixes
+        The plots of all sensors. Errors that are not stated are estimated.
+    target : int or (n,) array_like of int
+        Each plot's target, from 0.
+    terms : sequence of str, optional
+        Any of `TERMS`. A sensor that reports positions has only the time term.
+    reference : int, optional
+        A sensor to take as true.
+    site_covariance : (sensors, 2, 2) array_like, optional
+        The error of each sensor's own position.
+    process_noise : float, optional
+        White-noise acceleration in m²/s³. By default it is tuned, stretch by stretch.
+    reject_outliers : bool, optional
+    correct : callable, optional
+        Where the plots lie on a map: makes the `Fixes` again, with biases (sensors, 4) taken out.
+    has_angles : (sensors,) array of bool, optional
+        The sensors whose range and azimuth `correct` can change.
+    progress : callable, optional
+        Is given the share of the work done.
+
+    Returns
+    -------
+    Biases
+
+    Raises
+    ------
+    EstimationError
+        If no target was seen by two sensors.
+
+    References
+    ----------
+    Beard, "Data Fusion III: Estimation Theory", 2006.
+    de Jong, "The diffuse Kalman filter", Annals of Statistics 19(2), 1991.
     """
     if unknown := set(terms) - set(TERMS):
         raise ValueError(f"terms must be among {TERMS}, not {sorted(unknown)}")
@@ -168,7 +235,7 @@ def estimate_biases(
     free[:, 4:] = (present & roots.any(axis=(1, 2)))[:, None]
 
     tuning = Tuning(fixes, targets, process_noise, reject_outliers)
-    tuning.refine(fixes, tuning.own_tracks(fixes), as_measured=True)
+    tuning.refine(fixes, Stream.by_sensor(fixes.time, targets, fixes.sensor), as_measured=True)
     fit, converged = Fit(correct or partial(corrected_in_plane, fixes), roots, tuning, free), False
     for number in range(_ROUNDS):
         progress(1 - 0.7**number)
@@ -202,7 +269,7 @@ def _describe(fit: Fit, possible: BoolArray, targets: int, converged: bool) -> B
             omitted[term] = float(
                 chdtrc(more - rank, max(fit.gradient @ (wider - covariance) @ fit.gradient, 0))
             )
-    stated = ~tuning.unstated & tuning.kept[:, None]
+    stated = fit.fixes.measured & ~tuning.errors.unstated & tuning.kept[:, None]
     return Biases(
         estimate=applied * blank,
         sigma=bound * np.sqrt(widening).reshape(shape)[:, :4] * blank,
@@ -210,8 +277,8 @@ def _describe(fit: Fit, possible: BoolArray, targets: int, converged: bool) -> B
         asked=fit.free[:, :4],
         applied=applied,
         dof=tuning.error_dof,
-        chi2=float(np.sum(tuning.whitened[stated] ** 2)),
-        chi2_dof=float(np.sum(tuning.redundancy[stated])) - rank,
+        chi2=float(np.sum(tuning.fit.whitened[stated] ** 2)),
+        chi2_dof=float(np.sum(tuning.fit.redundancy[stated])) - rank,
         omitted=omitted,
         confounded=confounded,
         converged=converged,
@@ -239,7 +306,7 @@ def _widening(
     """Where the targets disagree significantly, the variance that their scatter shows over the model's."""
     if targets < _TARGETS_TO_COMPARE:
         return np.ones(len(variance))
-    ratio = np.diag(covariance @ scores @ covariance) / variance * targets / (targets - 1)
+    ratio = np.sum((scores @ covariance) ** 2, axis=0) / variance * targets / (targets - 1)
     # Targets differ in weight, so they count for about half their number.
     return np.where(
         chdtrc(targets / 2, ratio * targets / 2) < _DISAGREEMENT / max(np.sqrt(rank), 1), ratio, 1.0

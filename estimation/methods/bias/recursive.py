@@ -2,16 +2,24 @@
 
 With every target in one state, a plot would cost the cube of their number. Each target is therefore kept as
 x = x₀ + Sb given the biases b (Friedland 1969). While the biases are steady, that is the same filter.
+
+The loop compiles the filter's steps and the measurement types into itself, and numba's cache will not notice
+a change in their files. Touch this one after such a change.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray
 from estimation.core.compiled import compiled, inlined
+from estimation.core.filtering.kernels import predict_root, update
 from estimation.core.filtering.streams import Stream
 from estimation.core.geometry.angles import wrap_signed
+from estimation.core.measurements.directions import Azimuth
+from estimation.core.measurements.measurement import LEAST_DISTANCE
+from estimation.core.measurements.ranges import Range
 from estimation.methods.bias.batch import Biases
 from estimation.methods.bias.terms import AZIMUTH, GAIN, RANGE, TIME, WIDTH
 
@@ -28,10 +36,18 @@ _COLLAPSE = 16.0
 
 @dataclass(frozen=True)
 class ProcessNoise:
-    """Pairs are along and across the flight path.
+    """The process noise of `recursive_biases`. Pairs are along and across the flight path.
 
-    `velocity` (m²/s³) is tuned when None, `position` is in m²/s, and `azimuth` (rad²/s) lets that bias
-    wander. `adaptive` scales `velocity` by the range innovations.
+    Attributes
+    ----------
+    velocity : pair of float, optional
+        White-noise acceleration in m²/s³. By default it is the batch fit's.
+    position : pair of float
+        White-noise velocity in m²/s.
+    azimuth : float
+        How fast azimuth biases may wander, in rad²/s.
+    adaptive : bool
+        Scale `velocity` by the running mean of the squared range innovation, when that is above 1.
     """
 
     velocity: tuple[float, float] | None = None
@@ -42,10 +58,16 @@ class ProcessNoise:
 
 @dataclass(frozen=True)
 class History:
-    """The estimates and their sigmas (times, sensors, 4) as the plots came in.
+    """The recursive estimate as the plots came in, in the terms and units of `Biases`.
 
-    `collapsed` (sensors, 4) marks a term whose variance shrank until the filter could no longer follow it.
-    `drift` (times, sensors) is the smoothed azimuth bias less its last value, and 0 unless it may wander.
+    Attributes
+    ----------
+    time : (times,) array
+    estimate, sigma : (times, sensors, 4) array
+    collapsed : (sensors, 4) array of bool
+        The terms whose variance shrank until the filter could no longer follow them.
+    drift : (times, sensors) array
+        The smoothed azimuth bias less its last value, which is 0 unless it may wander.
     """
 
     time: FloatArray
@@ -62,13 +84,35 @@ class History:
         return drift
 
 
+def at_last_plot(batch: Biases, history: History) -> Biases:
+    """The batch fit's findings, with the recursive estimate in place of its own."""
+    last = history.estimate[-1]
+    return replace(
+        batch, estimate=last, sigma=history.sigma[-1], applied=np.where(np.isnan(last), batch.applied, last)
+    )
+
+
 def recursive_biases(
     batch: Biases, noise: ProcessNoise = ProcessNoise(), reference: int | None = None
 ) -> History:
-    """Run the filter over the plots that `batch` kept, in order of time.
+    """Estimate the biases plot by plot, with an extended Kalman filter.
 
-    It takes from the batch fit what a filter is always given: errors, process noise, the terms that can be
-    separated, and a place to linearise at the start. Its estimate comes from the plots alone.
+    Parameters
+    ----------
+    batch : Biases
+        From `estimate_biases`. It gives the plots that it kept, and what a filter is always given: errors,
+        process noise, the terms that can be separated, and a place to linearise at the start.
+    noise : ProcessNoise, optional
+    reference : int, optional
+        The radar whose range innovations scale the process noise. By default it is the sharpest in range.
+
+    Returns
+    -------
+    History
+
+    Notes
+    -----
+    It measures log-range and bearing, or position, and ignores any other channel of the plots.
     """
     fit = batch._fit
     fixes, tuning, shape = fit.fixes, fit.tuning, fit.free.shape
@@ -84,7 +128,7 @@ def recursive_biases(
     # The plots are already corrected, so no bias at all lies at minus that correction.
     prior = np.linalg.lstsq(basis, -fit.parameters.ravel())[0]
     wander = np.linalg.pinv(basis) * np.sqrt(noise.azimuth * (np.arange(fit.free.size) % WIDTH == AZIMUTH))
-    covariance = tuning.covariance(fixes)
+    covariance = tuning.errors.covariance
     radars = [sensor for sensor in np.unique(fixes.sensor) if fixes.polar[fixes.sensor == sensor].all()]
     sharpest = min(radars, key=lambda sensor: np.median(covariance[fixes.sensor == sensor, 0, 0]), default=-1)
     pacer = reference if reference in radars else sharpest
@@ -99,29 +143,30 @@ def recursive_biases(
         fixes.time,
         tuning.target,
         fixes.sensor,
-        fixes.value,
-        covariance,
+        np.ascontiguousarray(fixes.value[:, :2]),
+        np.ascontiguousarray(covariance[:, :2, :2]),
+        np.ascontiguousarray(tuning.errors.whiteners[:, :2, :2]),
         fixes.site,
         fixes.rise,
         young,
-        tuning.state,
+        tuning.fit.state,
         velocity.astype(float),
         np.array(noise.position, dtype=float),
         int(pacer) if noise.adaptive and pacer is not None else -1,
         fit.site_roots,
         basis,
         prior,
-        wander @ wander.T,
+        np.ascontiguousarray(wander[:, wander.any(axis=0)]),
     )
     blank = np.where(np.isnan(batch.estimate), np.nan, 1.0)
     estimate = (estimates.reshape(-1, *shape) + fit.parameters)[:, :, :4] * blank
     variance = variances.reshape(-1, *shape)[:, :, :4] * blank
-    collapsed = np.any(variance <= 0, axis=0) | (_outrun(estimate, variance) & (noise.azimuth == 0))
+    collapsed = _outrun(estimate, variance) & (noise.azimuth == 0)
     # The batch fit widens its limits where targets disagree. A wander is already in the variance, and
     # would be counted twice if scaled up too.
-    sigma = np.sqrt(np.abs(variance)) * batch.sigma / batch.bound
+    sigma = np.sqrt(variance) * batch.sigma / batch.bound
     if noise.azimuth > 0:
-        sigma[..., AZIMUTH] = np.sqrt(np.abs(variance) + batch.sigma**2 - batch.bound**2)[..., AZIMUTH]
+        sigma[..., AZIMUTH] = np.sqrt(variance + batch.sigma**2 - batch.bound**2)[..., AZIMUTH]
     time = fixes.time[rows[recorded]]
     drift = _drift(time, estimate[..., AZIMUTH], variance[..., AZIMUTH], noise.azimuth)
     estimate[..., AZIMUTH] = wrap_signed(estimate[..., AZIMUTH])
@@ -133,7 +178,7 @@ def _drift(time: FloatArray, estimate: FloatArray, variance: FloatArray, wander:
     smoothed = estimate.copy()
     for step in range(len(time) - 2, -1, -1):
         growth = wander * (time[step + 1] - time[step])
-        share = growth / (np.abs(variance[step]) + growth + 1e-300)
+        share = growth / (variance[step] + growth + 1e-300)
         smoothed[step] = smoothed[step + 1] + share * (estimate[step] - smoothed[step + 1])
     return np.nan_to_num(smoothed - smoothed[-1])
 
@@ -145,102 +190,78 @@ def _outrun(estimate: FloatArray, variance: FloatArray) -> BoolArray:
     return np.any((estimate[earlier] - estimate[-1]) ** 2 > _COLLAPSE * room, axis=0)
 
 
-@inlined
-def _advance(
-    state: FloatArray,
-    pull: FloatArray,
-    covariance: FloatArray,
-    step: float,
-    heading: FloatArray,
-    noise: FloatArray,
-) -> None:
-    """P ← ΦPΦᵀ + GQGᵀΔt, with Q integrated over the step.
+class _View(NamedTuple):
+    """What the measurement types need of a `View`, for one row."""
 
-    `noise` is velocity, then position: along, across.
-    """
-    for axis in range(2):
-        state[axis] += step * state[axis + 2]
-        pull[axis] += step * pull[axis + 2]
-        covariance[axis] += step * covariance[axis + 2]
-    for axis in range(2):
-        covariance[:, axis] += step * covariance[:, axis + 2]
-    speed = np.hypot(heading[0], heading[1])
-    for i in range(2):
-        for j in range(2):
-            along = heading[i] * heading[j] / speed**2 if speed > 0 else 0.5 * (i == j)
-            across = (i == j) - along
-            velocity, position = noise[0] * along + noise[1] * across, noise[2] * along + noise[3] * across
-            covariance[i, j] += velocity * step**3 / 3 + position * step
-            covariance[i, j + 2] += velocity * step**2 / 2
-            covariance[i + 2, j] += velocity * step**2 / 2
-            covariance[i + 2, j + 2] += velocity * step
+    east: float
+    north: float
+    up: float
+    ground: float
+    distance: float
+
+
+_range: Any = inlined(Range.predict)
+_range_jacobian: Any = inlined(Range.jacobian)
+_azimuth: Any = inlined(Azimuth.predict)
+_azimuth_jacobian: Any = inlined(Azimuth.jacobian)
+_wrapped: Any = inlined(wrap_signed)
 
 
 @compiled
-def _joseph(covariance: FloatArray, row: FloatArray, variance: float) -> tuple[FloatArray, float]:
-    """P ← (I − KH)P(I − KH)ᵀ + KRKᵀ for one scalar measurement. Returns K and the innovation's variance."""
-    size = len(row)
-    gain, total = np.zeros(size), variance
-    for i in range(size):
-        for j in range(size):
-            gain[i] += covariance[i, j] * row[j]
-        total += row[i] * gain[i]
-    for i in range(size):
-        for j in range(size):
-            covariance[i, j] -= gain[i] * gain[j] / total
-    gain /= total
-    for i in range(size):
-        left = -variance * gain[i]
-        for j in range(size):
-            left += covariance[i, j] * row[j]
-        for j in range(size):
-            covariance[i, j] -= left * gain[j]
-    for i in range(size):
-        for j in range(i):
-            covariance[i, j] = covariance[j, i] = (covariance[i, j] + covariance[j, i]) / 2
-    return gain, total
+def _motion(
+    step: float, east: float, north: float, velocity: FloatArray, position: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """F, and a root of Q for noise along and across the direction (east, north)."""
+    transition, root = np.eye(4), np.zeros((4, 6))
+    heading = np.arctan2(east, north)
+    for axis in range(2):
+        transition[axis, axis + 2] = step
+        for way in range(2):
+            share = np.sin(heading + (axis + way) * np.pi / 2) * np.sqrt(step)
+            kick = share * np.sqrt(velocity[way] / 3)
+            root[axis, way] = kick * step
+            root[axis + 2, way] = kick * 1.5
+            root[axis + 2, way + 2] = kick * np.sqrt(0.75)
+            root[axis, way + 4] = share * np.sqrt(position[way])
+    return transition, root
 
 
 @compiled
 def _measure(
-    value: FloatArray, site: FloatArray, rise: float, at: FloatArray, bias: FloatArray, root: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray, float]:
-    """Measured − predicted log-range and bearing, or position; the Jacobians for the state and the sensor's
-    parameters; and the factor from the first measurement's own unit."""
-    miss, by_state, by_bias, scale = np.zeros(2), np.zeros((2, 4)), np.zeros((2, WIDTH)), 1.0
+    value: FloatArray,
+    variance: float,
+    site: FloatArray,
+    rise: float,
+    at: FloatArray,
+    bias: FloatArray,
+    root: FloatArray,
+) -> FloatArray:
+    """Two rows: the Jacobians for the state and for the sensor's parameters, then measured − predicted."""
+    rows = np.zeros((2, 4 + WIDTH + 1))
+    by_bias = rows[:, 4:]
     east = at[0] - at[2] * bias[TIME] + root[0, 0] * bias[4] + root[0, 1] * bias[5]
     north = at[1] - at[3] * bias[TIME] + root[1, 0] * bias[4] + root[1, 1] * bias[5]
     if np.isnan(site[0]):
-        miss[0], miss[1], by_state[0, 0], by_state[1, 1] = value[0] - east, value[1] - north, 1.0, 1.0
+        rows[0, 0] = rows[1, 1] = 1.0
+        rows[0, -1], rows[1, -1] = value[0] - east, value[1] - north
     else:
-        east, north = east - site[0], north - site[1]
-        ground = max(east**2 + north**2, 1e-12)
-        slant = np.sqrt(ground + rise**2)
-        scale = 1 / max((1 + bias[GAIN]) * slant + bias[RANGE], 1e-6)
-        turn = value[1] - np.arctan2(east, north) - bias[AZIMUTH]
-        # The log of a noisy range is low on average, by half its variance; _run adds that back.
-        miss[0], miss[1] = np.log(value[0] * scale), np.arctan2(np.sin(turn), np.cos(turn))
-        by_state[0, 0], by_state[0, 1] = (
-            scale * (1 + bias[GAIN]) * east / slant,
-            scale * (1 + bias[GAIN]) * north / slant,
-        )
-        by_state[1, 0], by_state[1, 1] = north / ground, -east / ground
-        by_bias[0, RANGE], by_bias[0, GAIN], by_bias[1, AZIMUTH] = scale, scale * slant, 1.0
+        ground = max(np.hypot(east - site[0], north - site[1]), LEAST_DISTANCE)
+        view = _View(east - site[0], north - site[1], rise, ground, np.hypot(ground, rise))
+        distance = max((1 + bias[GAIN]) * _range(view) + bias[RANGE], 1e-6)
+        # Log-range, scaled back to metres. The log of a noisy range is low by half its variance.
+        rows[0, -1] = distance * np.log(value[0] / distance) + variance / (2 * distance)
+        rows[1, -1] = _wrapped(value[1] - _azimuth(view) - bias[AZIMUTH])
+        for axis in range(2):
+            rows[0, axis] = (1 + bias[GAIN]) * _range_jacobian(view)[axis]
+            rows[1, axis] = _azimuth_jacobian(view)[axis]
+        by_bias[0, RANGE] = by_bias[1, AZIMUTH] = 1.0
+        by_bias[0, GAIN] = _range(view)
     for k in range(2):
-        by_bias[k, TIME] = -by_state[k, 0] * at[2] - by_state[k, 1] * at[3]
+        by_bias[k, TIME] = -rows[k, 0] * at[2] - rows[k, 1] * at[3]
         for j in range(2):
-            by_state[k, 2 + j] = -bias[TIME] * by_state[k, j]
-            by_bias[k, 4 + j] = by_state[k, 0] * root[0, j] + by_state[k, 1] * root[1, j]
-    return miss, by_state, by_bias, scale
-
-
-@compiled
-def _times(matrix: FloatArray, vector: FloatArray) -> FloatArray:
-    product = np.zeros(len(matrix))
-    for i in range(len(matrix)):
-        for j in range(len(vector)):
-            product[i] += matrix[i, j] * vector[j]
-    return product
+            rows[k, 2 + j] = -bias[TIME] * rows[k, j]
+            by_bias[k, 4 + j] = rows[k, 0] * root[0, j] + rows[k, 1] * root[1, j]
+    return rows
 
 
 @compiled
@@ -252,6 +273,7 @@ def _run(
     sensor: IntArray,
     value: FloatArray,
     errors: FloatArray,
+    whiteners: FloatArray,
     site: FloatArray,
     rise: FloatArray,
     young: BoolArray,
@@ -266,62 +288,50 @@ def _run(
 ) -> tuple[FloatArray, FloatArray]:
     """The biases are `basis` @ b, where b starts at `prior` with unit covariance."""
     targets, size = target.max() + 1, len(prior)
-    states, pulls, covariances = (
-        np.zeros((targets, 4)),
-        np.zeros((targets, 4, size)),
-        np.zeros((targets, 4, 4)),
-    )
-    latest, factor, noise = np.full(targets, np.nan), np.ones(targets), np.zeros(4)
-    bias, bias_covariance, now, record = prior.copy(), np.eye(size), time[rows[0]], 0
+    states, pulls, roots = np.zeros((targets, 4)), np.zeros((targets, 4, size)), np.zeros((targets, 4, 4))
+    latest, factor = np.full(targets, np.nan), np.ones(targets)
+    bias, bias_root, gain, bias_gain = prior.copy(), np.eye(size), np.empty(4), np.empty(size)
     estimates, variances = np.zeros((recorded.sum(), len(basis))), np.zeros((recorded.sum(), len(basis)))
-    noise[2:] = position_noise
+    record = 0
     for index, row in enumerate(rows):
         who, own = target[row], basis[WIDTH * sensor[row] : WIDTH * (sensor[row] + 1)]
-        state, pull, covariance = states[who], pulls[who], covariances[who]
-        bias_covariance += wander * (time[row] - now)
-        now = time[row]
+        state, pull, root = states[who], pulls[who], roots[who]
+        if index and wander.size:
+            predict_root(bias_root, np.eye(size), wander * np.sqrt(time[row] - time[rows[index - 1]]))
         if np.isnan(latest[who]):
-            state[:] = smoothed[row]
-            width = errors[row, 0, 0] + errors[row, 1, 1] * (
-                1 if np.isnan(site[row, 0]) else value[row, 0] ** 2
-            )
+            across = 1.0 if np.isnan(site[row, 0]) else value[row, 0] ** 2
             for i in range(4):
-                covariance[i, i] = _VAGUE**2 * width
+                state[i] = smoothed[row, i]
+                root[i, i] = _VAGUE * np.sqrt(errors[row, 0, 0] + errors[row, 1, 1] * across)
         else:
-            noise[:2] = velocity_noise[row] * max(factor[who], 1.0)
-            heading = smoothed[row] if young[row] else state + _times(pull, bias)
-            _advance(state, pull, covariance, now - latest[who], heading[2:], noise)
-        latest[who] = now
+            step, before = time[row] - latest[who], smoothed[row] if young[row] else state + pull @ bias
+            noise = velocity_noise[row] * max(factor[who], 1.0)
+            transition, noise_root = _motion(step, before[2], before[3], noise, position_noise)
+            predict_root(root, transition, noise_root)
+            for axis in range(2):
+                state[axis] += step * state[axis + 2]
+                pull[axis] += step * pull[axis + 2]
+        latest[who] = time[row]
 
         about = np.zeros(size) if young[row] else bias.copy()
-        at = smoothed[row].copy() if young[row] else state + _times(pull, bias)
-        miss, by_state, by_own, scale = _measure(
-            value[row], site[row], rise[row], at, _times(own, about), site_roots[sensor[row]]
+        at = smoothed[row] if young[row] else state + pull @ bias
+        lines = whiteners[row] @ _measure(
+            value[row], errors[row, 0, 0], site[row], rise[row], at, own @ about, site_roots[sensor[row]]
         )
-        first, cross = errors[row, 0, 0] * scale**2, errors[row, 0, 1] * scale
-        miss[0] += 0.0 if np.isnan(site[row, 0]) else first / 2
-        # Take the first measurement's error out of the second, so that each can be used alone.
-        miss[1] -= cross / first * miss[0]
-        by_state[1] -= cross / first * by_state[0]
-        by_own[1] -= cross / first * by_own[0]
         for k in range(2):
-            by_bias = _times(own.T, by_own[k])
-            unbiased = miss[k] + np.sum(by_state[k] * (at - state)) + np.sum(by_bias * about)
-            sensitivity = by_bias + _times(pull.T, by_state[k])
-            gain, variance = _joseph(
-                covariance, by_state[k], errors[row, 1, 1] - cross**2 / first if k else first
-            )
+            by_state, by_bias = lines[k, :4], lines[k, 4:-1] @ own
+            observed = lines[k, -1] + by_state @ at + by_bias @ about
+            # What the target's filter cannot predict, with no bias, is a measurement of the biases.
+            unbiased, scale = update(state, root, observed, by_state, gain)
+            sensitivity = (by_bias + by_state @ pull) * scale
             for i in range(4):
-                state[i] += gain[i] * unbiased
                 pull[i] -= gain[i] * sensitivity
-            innovation = unbiased - np.sum(sensitivity * bias)
-            gain, variance = _joseph(bias_covariance, sensitivity, variance)
-            bias += gain * innovation
+            innovation, _ = update(bias, bias_root, unbiased, sensitivity, bias_gain)
             if k == 0 and sensor[row] == pacer and not young[row]:
-                factor[who] += _ADAPTATION * (innovation**2 / variance - factor[who])
+                factor[who] += _ADAPTATION * (innovation**2 - factor[who])
         if recorded[index]:
-            estimates[record] = _times(basis, bias)
             for i in range(len(basis)):
-                variances[record, i] = np.sum(basis[i] * _times(bias_covariance, basis[i]))
+                estimates[record, i] = basis[i] @ bias
+                variances[record, i] = np.sum((basis[i] @ bias_root) ** 2)
             record += 1
     return estimates, variances

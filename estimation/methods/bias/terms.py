@@ -9,11 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply
-from estimation.core.filtering.streams import Linear, Stream
+from estimation.core.filtering.streams import Stream
+from estimation.core.fitting.nuisance import ClockError, Gain, Offset, SiteError
 from estimation.core.geometry.angles import azimuth_of
+from estimation.core.measurements.directions import Azimuth
 from estimation.core.measurements.fixes import Fixes
+from estimation.core.measurements.ranges import Range
 
 TERMS = ("azimuth", "range", "range_gain", "time")
+NUISANCES = (Offset(Azimuth), Offset(Range), Gain(Range), ClockError())
 AZIMUTH, RANGE, GAIN, TIME = range(4)
 WIDTH = 6
 
@@ -35,36 +39,26 @@ def true_measurements(
 
 
 def corrected_in_plane(fixes: Fixes, biases: FloatArray) -> Fixes:
-    distance, azimuth, time = true_measurements(biases[fixes.sensor], *fixes.value.T, fixes.time)  # type: ignore[call-arg]
-    return replace(
-        fixes,
-        time=time,
-        value=np.where(fixes.polar[:, None], np.column_stack([distance, azimuth]), fixes.value),
-    )
+    value = fixes.value.copy()
+    distance, azimuth, time = true_measurements(biases[fixes.sensor], value[:, 0], value[:, 1], fixes.time)
+    value[fixes.polar, :2] = np.column_stack([distance, azimuth])[fixes.polar]
+    return replace(fixes, time=time, value=value)
 
 
-def without_site_offsets(fixes: Fixes, site_roots: FloatArray, parameters: FloatArray) -> Fixes:
-    if not site_roots.any():
-        return fixes
-    offset = apply(site_roots, parameters[:, 4:])[fixes.sensor]
-    return replace(fixes, site=fixes.site - offset, value=fixes.value - offset * ~fixes.polar[:, None])
+def without_site_offsets(fixes: Fixes, offset: FloatArray) -> Fixes:
+    """Where each row's sensor sees its targets moved by `offset`."""
+    value, extra = fixes.value.copy(), fixes.extra
+    value[:, :2] -= offset * ~fixes.polar[:, None]
+    if extra:
+        origin = extra.viewpoint.origin + apply(extra.viewpoint.tangent, offset)
+        extra = replace(extra, viewpoint=replace(extra.viewpoint, origin=origin))
+    return replace(fixes, site=fixes.site - offset, value=value, extra=extra)
 
 
-def whitened_design(fixes: Fixes, linear: Linear, state: FloatArray, site_roots: FloatArray) -> FloatArray:
-    """(n, 2, 6): how each row's whitened measurements move with its sensor's parameters."""
-    design, polar = np.zeros((len(fixes), 2, WIDTH)), fixes.polar[:, None]
-    slant = np.hypot(np.linalg.norm(np.nan_to_num(state[:, :2] - fixes.site), axis=1), fixes.rise)
-    design[:, :, AZIMUTH], design[:, :, RANGE] = (
-        linear.whiteners[:, :, 1] * polar,
-        linear.whiteners[:, :, 0] * polar,
-    )
-    design[:, :, GAIN], design[:, :, TIME] = (
-        design[:, :, RANGE] * slant[:, None],
-        -apply(linear.gains, state[:, 2:]),
-    )
-    if site_roots.any():
-        design[:, :, 4:] = linear.gains @ site_roots[fixes.sensor]
-    return design
+def design_of(fixes: Fixes, state: FloatArray, site: SiteError) -> FloatArray:
+    """(n, k, 6): how each row's measurements move with its sensor's parameters."""
+    jacobian = fixes.linearise(state)[1]
+    return np.concatenate([term.design(fixes, jacobian, state) for term in (*NUISANCES, site)], axis=2)
 
 
 def _meetings(fixes: Fixes, timeline: Stream, kept: BoolArray) -> tuple[IntArray, IntArray]:
@@ -82,7 +76,7 @@ def gross_turns(fixes: Fixes, timeline: Stream, kept: BoolArray, sensors: int) -
     meetings = _meetings(fixes, timeline, kept)
     own, other = np.concatenate(meetings), np.concatenate(meetings[::-1])
     offset, sensor = fixes.points[other] - fixes.site[own], fixes.sensor[own]
-    distance, azimuth = fixes.value[own].T
+    distance, azimuth = fixes.value[own, :2].T
     agrees = (
         np.abs(np.hypot(np.linalg.norm(offset, axis=1), fixes.rise[own]) - distance) < _SAME_RANGE * distance
     )

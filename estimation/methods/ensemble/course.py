@@ -1,27 +1,48 @@
 """Every plot that could be made in a run, without its noise, and the noise for many runs at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from estimation.core.arrays import BoolArray, FloatArray, IntArray
+from estimation.core.arrays import BoolArray, FloatArray, IntArray, transposed
 from estimation.core.filtering.streams import Linear, Stream
+from estimation.core.filtering.tracker import SMOOTHINGS
+from estimation.core.fitting.noise import NoiseModel
+from estimation.core.fitting.nuisance import SiteError
 from estimation.core.fitting.outliers import WILD
 from estimation.core.measurements.fixes import Fixes
-from estimation.core.whitening import square_root
 
 FUSED = -1
 # A tracker is judged once its sensor has had this many scans of a target, so its start does not dominate.
 SETTLING_SCANS = 5
+# Plots are nearly linear while their errors bend them by under this share of a sigma.
+_SLIGHT_BEND = 0.1
 
 
 @dataclass(frozen=True)
 class Draws:
-    """(runs, n, 2): each plot as measured, and as a point, which is NaN where it was missed."""
+    """The plots of some `runs`, one run after another, and which were `seen`.
 
-    value: FloatArray
-    point: FloatArray
+    `state` is each row's on its sensor's own smoothed track, and `linear` is the plots linearised there.
+    """
+
+    runs: int
+    fixes: Fixes
+    seen: BoolArray
+    state: FloatArray
+    linear: Linear
+
+
+@dataclass(frozen=True)
+class Copies:
+    """What is the same in every run of a course, repeated for so many runs."""
+
+    fixes: Fixes
+    errors: NoiseModel
+    site: SiteError
+    streams: dict[int, Stream]
+    own: Stream
 
 
 @dataclass(frozen=True)
@@ -34,6 +55,7 @@ class Course:
     detection: FloatArray
     wild: FloatArray
     site_covariances: FloatArray
+    _copies: dict[int, Copies] = field(default_factory=dict)
 
     @cached_property
     def streams(self) -> dict[int, Stream]:
@@ -49,63 +71,96 @@ class Course:
         fused, settled = self.streams[FUSED], np.zeros(len(self.target), dtype=bool)
         for key, mask in found.items():
             settled[self.streams[key].rows[mask]] = True
-        return found | {FUSED: (fused.running(settled[fused.rows]) > 0) & self._last_of_instant}
-
-    @cached_property
-    def _last_of_instant(self) -> BoolArray:
-        fused = self.streams[FUSED]
-        return np.append(fused.first[1:] | (np.diff(fused.time) > 0), True)
+        return found | {FUSED: (fused.running(settled[fused.rows]) > 0) & fused.final}
 
     def fused_beside(self, sensor: int) -> IntArray:
         """The places in the fused stream at the instants when a sensor's own tracker is judged."""
         place = np.argsort(self.streams[FUSED].rows)[self.streams[sensor].rows[self.scored[sensor]]]
-        lasts = np.flatnonzero(self._last_of_instant)
+        lasts = np.flatnonzero(self.streams[FUSED].final)
         return lasts[np.searchsorted(lasts, place)]
+
+    def copies(self, runs: int) -> Copies:
+        if runs not in self._copies:
+            count = len(self.fixes)
+            fixes, starts = self.fixes.take(np.tile(np.arange(count), runs)), count * np.arange(runs)[:, None]
+
+            def repeated(one: Stream) -> Stream:
+                return Stream((starts + one.rows).ravel(), np.tile(one.first, runs), np.tile(one.time, runs))
+
+            self._copies[runs] = Copies(
+                fixes,
+                NoiseModel.known(fixes.covariance),
+                SiteError.of(self.site_covariances, fixes.sensor),
+                {key: repeated(stream) for key, stream in self.streams.items()},
+                repeated(Stream.by_sensor(self.fixes.time, self.target, self.fixes.sensor)),
+            )
+        return self._copies[runs]
+
+    @cached_property
+    def _exact_state(self) -> FloatArray:
+        """Where the plots, with their biases, put the targets."""
+        return np.hstack([self.fixes.points, self.truth[:, 2:]])
 
     @cached_property
     def linear(self) -> Linear:
-        return Linear.about(self.fixes, self.fixes.covariance, self.truth[:, :2])
+        return Linear.about(self.fixes, self.copies(1).errors, self._exact_state)
 
     @cached_property
-    def error_roots(self) -> FloatArray:
-        return np.linalg.cholesky(self.fixes.covariance)
+    def _site_design(self) -> FloatArray:
+        return self.copies(1).site.through(self.fixes.linearise(self.truth)[1])
 
     @cached_property
-    def site_roots(self) -> FloatArray:
-        return square_root(self.site_covariances)
-
-    @cached_property
-    def site_shifts(self) -> FloatArray:
-        """(n, 2, 2): how each row's measurements move with its site's standardised error."""
-        return self.error_roots @ self.linear.gains @ self.site_roots[self.fixes.sensor]
-
-    def exact(self) -> Draws:
-        return Draws(
-            np.ascontiguousarray(self.fixes.value[None]), np.ascontiguousarray(self.fixes.points[None])
+    def _nearly_linear(self) -> bool:
+        """Whether the exact plots are as good a place to linearise as a first smoothing of noisy ones."""
+        polar = self.fixes.polar
+        distance = np.maximum(self.fixes.ground_range[polar], 1e-9)
+        spread = self.fixes.covariance[polar] + self._site_design[polar] @ transposed(
+            self._site_design[polar]
         )
+        along, across = np.sqrt(spread[:, 0, 0]), np.sqrt(spread[:, 1, 1]) * distance
+        sharpest = np.sqrt(
+            np.minimum(self.fixes.covariance[polar, 0, 0], self.fixes.covariance[polar, 1, 1] * distance**2)
+        )
+        bend = np.maximum(along, across) ** 2 / distance
+        return not self.wild.any() and bool(np.all(bend < _SLIGHT_BEND * sharpest))
 
-    def drawn(self, rng: np.random.Generator, runs: int) -> Draws:
+    def drawn(self, rng: np.random.Generator, runs: int, noise: float) -> Draws:
         fixes, shape = self.fixes, (runs, len(self.fixes))
-        units = rng.standard_normal((2, *shape))
+        units = rng.standard_normal((fixes.value.shape[1], *shape))
         if self.wild.any():
             units *= np.where(rng.random(shape) < self.wild[fixes.sensor], WILD, 1.0)
-        one, two = _combined(self.error_roots, units) + fixes.value.T[:, None]
-        if self.site_roots.any():
-            shift = _combined(
-                self.site_shifts, rng.standard_normal((2, runs, len(self.site_roots)))[:, :, fixes.sensor]
-            )
-            one, two = one + shift[0], two + shift[1]
-        value, ground = np.stack([one, two], axis=-1), np.sqrt(np.maximum(one**2 - fixes.rise**2, 0))
-        point = np.stack(
-            [fixes.site[:, 0] + ground * np.sin(two), fixes.site[:, 1] + ground * np.cos(two)], axis=-1
-        )
-        point[:, ~fixes.polar] = value[:, ~fixes.polar]
-        point[(one <= 0) & fixes.polar] = np.nan
+        errors = _combined(np.linalg.cholesky(fixes.covariance) * fixes.measured[:, :, None], units)
+        if self.site_covariances.any():
+            offsets = rng.standard_normal((2, runs, len(self.site_covariances)))
+            errors += _combined(self._site_design, offsets[:, :, fixes.sensor])
+        seen = ~fixes.polar | (fixes.value[:, 0] + errors[:, :, 0] > 0)
         if (self.detection < 1).any():
-            point[rng.random(shape) >= self.detection[fixes.sensor]] = np.nan
-        return Draws(value, point)
+            seen &= rng.random(shape) < self.detection[fixes.sensor]
+        return self._linearised(errors, seen.ravel(), noise)
+
+    def exact(self, noise: float) -> Draws:
+        return self._linearised(
+            np.zeros((1, *self.fixes.value.shape)), np.ones(len(self.fixes), dtype=bool), noise
+        )
+
+    def _linearised(self, errors: FloatArray, seen: BoolArray, noise: float) -> Draws:
+        """Smooth each sensor's own tracks with this process noise, as `Fusion` does, and linearise there."""
+        runs, copies, one = len(errors), self.copies(len(errors)), self.copies(1)
+        fixes = replace(copies.fixes, value=(self.fixes.value + errors).reshape(len(seen), -1))
+        noises = np.full(len(seen), noise)
+        if self._nearly_linear and seen.all():
+            # About the exact plots all runs have one covariance, so they are columns of one smoothing.
+            observed = self.linear.observed[:, :, None] + one.errors.whiten(errors.transpose(1, 2, 0))
+            states = one.own.filter(replace(self.linear, observed=observed), seen, noises, smooth=True).state
+            state = one.own.unsorted(states).swapaxes(0, 1).reshape(-1, 4)
+        else:
+            state = np.tile(self._exact_state, (runs, 1)) if self._nearly_linear else fixes.points
+            for _ in range(0 if fixes.linear else 1 if self._nearly_linear else SMOOTHINGS):
+                linear = Linear.about(fixes, copies.errors, state)
+                state = copies.own.unsorted(copies.own.filter(linear, seen, noises, smooth=True).state)
+        return Draws(runs, fixes, seen, state, Linear.about(fixes, copies.errors, state))
 
 
 def _combined(matrices: FloatArray, units: FloatArray) -> FloatArray:
-    """Each row's 2×2 matrix times its vectors, which are (2, runs, n)."""
-    return np.array([matrices[:, axis, 0] * units[0] + matrices[:, axis, 1] * units[1] for axis in range(2)])
+    """(runs, n, k): each row's matrix times its vectors, which are (p, runs, n)."""
+    return (matrices @ units.transpose(2, 0, 1)).transpose(2, 0, 1)

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import chdtri, chndtr
 
-from estimation.core.arrays import FloatArray
-from estimation.methods.bias.terms import TERMS, whitened_design
+from estimation.core.arrays import FloatArray, transposed
+from estimation.core.fitting.nuisance import columns
+from estimation.methods.bias.terms import TERMS, design_of
 from estimation.methods.ensemble.course import Course
 
 # Information below this share of what the plots would give of a target at a known place is rounding.
@@ -12,24 +13,23 @@ _UNSEEN = 1e-9
 
 
 def bias_design(course: Course, sensor: int, term: str) -> FloatArray:
-    """(n, 2, k): the whitened effect of the bias, and then of each site's standardised error."""
-    fixes = course.fixes
-    design = whitened_design(fixes, course.linear, course.truth, course.site_roots)
-    columns = [design[:, :, [TERMS.index(term)]] * (fixes.sensor == sensor)[:, None, None]]
-    for each in np.flatnonzero(course.site_roots.any(axis=(1, 2))):
-        columns.append(design[:, :, len(TERMS) :] * (fixes.sensor == each)[:, None, None])
-    return np.ascontiguousarray(np.concatenate(columns, axis=2))
+    """(n, k, p): the whitened effect of the bias, and then of each site's standardised error."""
+    one = course.copies(1)
+    design = one.errors.whiten(design_of(one.fixes, course.truth, one.site))
+    bias = columns(design[:, :, [TERMS.index(term)]], one.fixes.sensor, np.array([sensor]))
+    sites = columns(design[:, :, len(TERMS) :], one.fixes.sensor, one.site.owners(one.fixes.sensor))
+    return np.concatenate([bias, sites], axis=2)
 
 
-def bias_statistics(normal: FloatArray, design: FloatArray) -> tuple[FloatArray, FloatArray]:
+def bias_statistics(innovations: FloatArray, design: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each run's estimate over its sigma, and its information, which is 0 where the bias leaves no trace.
 
-    `normal` is the lower triangle that `extended` gives.
+    `innovations` (runs, measurements, 1 + p) are the filter's of the plots, and of each column of `design`.
     """
+    normal = transposed(innovations) @ innovations
     information, score = normal[:, 1, 1], normal[:, 1, 0]
     if design.shape[2] > 1:
-        lower = normal[:, 2:, 2:]
-        sites = lower + np.swapaxes(np.tril(lower, -1), 1, 2) + np.eye(lower.shape[1])
+        sites = normal[:, 2:, 2:] + np.eye(design.shape[2] - 1)
         explained = np.einsum("ri,rij->rj", normal[:, 2:, 1], np.linalg.solve(sites, normal[:, 2:, :2]))
         score, information = score - explained[:, 0], information - explained[:, 1]
     seen = information > _UNSEEN * np.sum(design[:, :, 0] ** 2)

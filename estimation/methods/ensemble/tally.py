@@ -1,6 +1,7 @@
 """Sums of errors over runs. They add up across batches and workers, so no run need be kept."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import betaincinv, chdtri
@@ -16,22 +17,25 @@ WIDTH = 14
 @compiled
 def add_errors(
     states: FloatArray,
-    kalman: FloatArray,
+    roots: FloatArray,
     truth: FloatArray,
     scored: BoolArray,
     common: FloatArray,
     gate: float,
     sums: FloatArray,
 ) -> FloatArray:
-    """Add the errors of `states` (runs, rows, 4+) to `sums` (rows, WIDTH). Returns each run's largest.
+    """Add the errors of `states` (runs, rows, 4) to `sums` (rows, WIDTH). Returns each run's largest.
 
-    `kalman` is what `extended` gave: it says where a track has begun, and has the covariance, which counts
-    if `gate`, the χ² of an ellipse, is above zero.
+    The Kalman filter's `roots` say where a track has begun. Their covariance, with the `common` one added,
+    counts if `gate`, the χ² of an ellipse, is above zero.
     """
     peaks = np.zeros(len(states))
     for run in range(len(states)):
         for row in range(len(truth)):
-            if not scored[row] or kalman[run, row, 7] >= UNKNOWN_SPEED**2:
+            root, vagueness = roots[run, row], 0.0
+            for i in range(4):
+                vagueness += root[2, i] ** 2 + root[3, i] ** 2
+            if not scored[row] or vagueness >= UNKNOWN_SPEED**2:
                 continue
             x, y = states[run, row, 0] - truth[row, 0], states[run, row, 1] - truth[row, 1]
             u, v, true_u, true_v = states[run, row, 2], states[run, row, 3], truth[row, 2], truth[row, 3]
@@ -47,8 +51,9 @@ def add_errors(
                 sums[row, HEADINGS] += 1
                 sums[row, HEADING] += np.arctan2(u * true_v - v * true_u, u * true_u + v * true_v) ** 2
             if gate > 0:
-                ee, en = kalman[run, row, 4] + common[row, 0, 0], kalman[run, row, 5] + common[row, 0, 1]
-                nn = kalman[run, row, 6] + common[row, 1, 1]
+                ee = root[0, 0] ** 2 + common[row, 0, 0]
+                en = root[0, 0] * root[1, 0] + common[row, 0, 1]
+                nn = root[1, 0] ** 2 + root[1, 1] ** 2 + common[row, 1, 1]
                 squared = (nn * x * x - 2 * en * x * y + ee * y * y) / (ee * nn - en * en)
                 sums[row, NEES] += squared
                 sums[row, HELD] += squared <= gate
@@ -124,3 +129,17 @@ def share_interval(runs: float, total: float, squares: float, confidence: float)
     # A few runs can miss the rare one in which every position is out, so one such is allowed for.
     trials = runs * max(mean * (1 - mean) / (variance + max(mean, 1 - mean) ** 2 / runs), 1)
     return binomial_interval(mean * trials, trials, confidence)
+
+
+def break_even(excess: dict[float, float]) -> list[float]:
+    """On each side of zero, where the excess first turns positive. It grows with the square of the bias."""
+    found = []
+    for sign in (1, -1):
+        sizes = sorted(sign * value for value in excess if sign * value >= 0)
+        for near, far in pairwise(sizes):
+            before, after = excess[sign * near], excess[sign * far]
+            if not before < 0:
+                break
+            if after >= 0:
+                found.append(sign * float(np.sqrt(near**2 + (far**2 - near**2) * before / (before - after))))
+    return found

@@ -1,104 +1,106 @@
 """Each sensor's tracker and the fused one, Kalman and alpha-beta, over many runs of a course."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from estimation.core.arrays import FloatArray, transposed
-from estimation.core.filtering import kernels
+from estimation.core.arrays import FloatArray
 from estimation.core.filtering.alpha_beta import alpha_beta, track_gains
-from estimation.core.filtering.sites import site_error_in_track
-from estimation.core.filtering.streams import VAGUE_ROOT
-from estimation.core.whitening import inverse_roots
+from estimation.core.filtering.sites import site_error_in_track, with_site_errors
+from estimation.core.filtering.streams import Filtered, Linear
 from estimation.methods.ensemble import tally
 from estimation.methods.ensemble.course import Course, Draws
 
-FILTERS = ("kalman", "alpha_beta")
 # Noise alone fills about three quarters of a filter's χ²₂, which leaves this much for lagging in a turn.
 _LAG_ALLOWED = 0.5
 _LEAST_NOISE, _MOST_NOISE, _HALVINGS = 1e-12, 1e12, 10
 
 
 class Tracker:
-    """One of a course's streams, filtered with the process noise that each call gives."""
+    """One of a course's streams, under one process noise. It is `blurred` by the errors of several sites."""
 
-    def __init__(self, course: Course, key: int) -> None:
-        self.course, self.stream, self.scored = course, course.streams[key], course.scored[key]
-        fixes, self.truth = course.fixes, course.truth[self.stream.rows]
-        self.whiteners, present = (
-            course.linear.whiteners,
-            course.site_covariances[np.unique(fixes.sensor[self.stream.rows])],
-        )
-        self._own_site = present[0]
-        # As in the fusion kind, site errors pull a fused track about like noise, and some stays in it.
-        self.blurred = len(present) > 1 and bool(present.any())
-        if self.blurred:
-            self.whiteners = inverse_roots(
-                fixes.covariance + course.site_shifts @ transposed(course.site_shifts)
-            )
-        self._variances = np.diagonal(fixes.covariance, axis1=1, axis2=2).copy()
+    def __init__(self, course: Course, key: int, noise: float) -> None:
+        self.course, self.key, self.noise = course, key, noise
+        self.stream = course.streams[key]
+        self.truth = course.truth[self.stream.rows]
+        self._sites = course.site_covariances[np.unique(course.fixes.sensor[self.stream.rows])]
+        self.blurred = len(self._sites) > 1 and bool(self._sites.any())
 
-    def site_error(self, noise: float) -> FloatArray:
+    @cached_property
+    def site_error(self) -> FloatArray:
         """What the sites' errors add to the covariance of each position."""
-        course, count = self.course, len(self.course.fixes)
         if not self.blurred:
-            return np.tile(self._own_site, (len(self.truth), 1, 1))
-        linear = replace(course.linear, gains=self.whiteners @ course.error_roots @ course.linear.gains)
+            return np.tile(self._sites[0], (len(self.truth), 1, 1))
+        one, everything = self.course.copies(1), np.ones(len(self.truth), dtype=bool)
+        linear = with_site_errors(one.fixes, one.errors, one.site, self.course.truth)
         return site_error_in_track(
-            self.stream,
-            linear,
-            np.ones(count, dtype=bool),
-            np.full(count, noise),
-            course.fixes.sensor,
-            course.site_covariances,
+            self.stream, linear, everything, self.noise * everything, one.fixes.sensor, one.site
         )
 
-    def kalman(
-        self, draws: Draws, noise: float, design: FloatArray | None = None
-    ) -> tuple[FloatArray, FloatArray]:
-        """See `extended`.
+    def _filter(self, draws: Draws, linear: Linear) -> Filtered:
+        stream = self.course.copies(draws.runs).streams[self.key]
+        return stream.filter(linear, draws.seen, np.full(len(draws.seen), self.noise))
 
-        A `design` has the site errors as its own columns, so they do not blur the plots.
+    def kalman(self, draws: Draws) -> Filtered:
+        if not self.blurred:
+            return self._filter(draws, draws.linear)
+        copies = self.course.copies(draws.runs)
+        return self._filter(draws, with_site_errors(draws.fixes, copies.errors, copies.site, draws.state))
+
+    def kalman_with(self, draws: Draws, design: FloatArray) -> tuple[Filtered, FloatArray]:
+        """As `kalman`, with each run's innovations of the plots and of each column of a whitened `design`.
+
+        That has the site errors among its columns, so they do not blur these innovations.
         """
-        fixes, stream = self.course.fixes, self.stream
-        whiteners = self.whiteners if design is None else self.course.linear.whiteners
-        return kernels.extended(
-            stream.rows,
-            stream.first,
-            fixes.time,
-            draws.value,
-            draws.point,
-            fixes.site,
-            fixes.rise,
-            whiteners,
-            self._variances,
-            noise,
-            VAGUE_ROOT,
-            np.zeros((len(fixes), 2, 0)) if design is None else design,
+        observed = np.dstack([draws.linear.observed, np.tile(design, (draws.runs, 1, 1))])
+        found = self._filter(draws, replace(draws.linear, observed=observed))
+        innovations = found.innovation.reshape(draws.runs, -1, observed.shape[2])
+        innovations[np.isnan(innovations)] = 0.0
+        own = Filtered(found.state[:, 0], found.root, found.innovation[:, :, 0])
+        return self.kalman(draws) if self.blurred else own, innovations
+
+    @cached_property
+    def _gains(self) -> tuple[FloatArray, ...]:
+        course, rows = self.course, self.stream.rows
+        chance = course.detection[course.fixes.sensor[rows]]
+        return track_gains(self.stream, np.full(len(rows), self.noise), course.linear.jacobian[rows], chance)
+
+    def alpha_beta(self, points: FloatArray, runs: int) -> FloatArray:
+        """From the plots of all runs as `points`, which are NaN where they were missed."""
+        stream = self.course.copies(runs).streams[self.key]
+        gains = (np.tile(each, runs) for each in self._gains)
+        return alpha_beta(stream.time, stream.first, points.take(stream.rows, axis=0), *gains)
+
+    def add_errors(
+        self, states: FloatArray, roots: FloatArray, common: FloatArray, gate: float, sums: FloatArray
+    ) -> FloatArray:
+        """See `tally.add_errors`."""
+        states = np.ascontiguousarray(states).reshape(-1, *self.truth.shape)
+        return tally.add_errors(
+            states,
+            roots.reshape(*states.shape, 4),
+            self.truth,
+            self.course.scored[self.key],
+            common,
+            gate,
+            sums,
         )
 
-    def alpha_beta(self, draws: Draws, noise: float) -> FloatArray:
-        course, stream, runs = self.course, self.stream, len(draws.point)
-        chance = course.detection[course.fixes.sensor[stream.rows]]
-        gains = track_gains(stream, np.full(len(chance), noise), course.linear.gains[stream.rows], chance)
-        time, alpha, beta, step = (np.tile(each, runs) for each in (stream.time, *gains))
-        points = np.take(draws.point, stream.rows, axis=1).reshape(-1, 2)
-        return alpha_beta(time, np.tile(stream.first, runs), points, alpha, beta, step).reshape(runs, -1, 4)
-
-    def worst_lag(self, noise: float) -> float:
+    def worst_lag(self, exact: Draws) -> float:
         """The largest squared Mahalanobis error on plots with no noise."""
-        found, sums = self.kalman(self.course.exact(), noise)[0], np.zeros((len(self.truth), tally.WIDTH))
-        tally.add_errors(found, found, self.truth, self.scored, np.zeros((len(sums), 2, 2)), 1.0, sums)
+        found, sums = self.kalman(exact), np.zeros((len(self.truth), tally.WIDTH))
+        self.add_errors(found.state, found.root, np.zeros((len(sums), 2, 2)), 1.0, sums)
         return float(sums[:, tally.NEES].max())
 
 
 def least_honest_noise(course: Course) -> float:
     """The least process noise, to two digits, at which no tracker of an unbiased course lags beyond
     its ellipse."""
-    trackers = [Tracker(course, key) for key in course.streams]
 
     def honest(noise: float) -> bool:
-        return all(tracker.worst_lag(noise) <= _LAG_ALLOWED for tracker in trackers)
+        exact = course.exact(noise)
+        return all(Tracker(course, key, noise).worst_lag(exact) <= _LAG_ALLOWED for key in course.streams)
 
     if honest(0.0):
         return 0.0
@@ -107,31 +109,3 @@ def least_honest_noise(course: Course) -> float:
         middle = float(np.sqrt(low * high))
         low, high = (low, middle) if honest(middle) else (middle, high)
     return float(f"{high:.2g}")
-
-
-@dataclass(frozen=True)
-class Tallies:
-    """For one tracker and both filters: `sums` (2, rows, WIDTH), the largest error, and the sum and count of
-    each run's largest."""
-
-    sums: FloatArray
-    largest: FloatArray
-    peaks: FloatArray
-    site_error: FloatArray
-
-    @classmethod
-    def empty(cls, tracker: Tracker, noise: float) -> "Tallies":
-        return cls(
-            np.zeros((len(FILTERS), len(tracker.truth), tally.WIDTH)),
-            np.zeros(2),
-            np.zeros((2, 2)),
-            tracker.site_error(noise),
-        )
-
-    def add(self, tracker: Tracker, kalman: FloatArray, fixed_gain: FloatArray, gate: float) -> None:
-        for index, (states, own_gate) in enumerate([(kalman, gate), (fixed_gain, 0.0)]):
-            peaks = tally.add_errors(
-                states, kalman, tracker.truth, tracker.scored, self.site_error, own_gate, self.sums[index]
-            )
-            self.largest[index] = max(self.largest[index], peaks.max())
-            self.peaks[index] += peaks.sum(), np.count_nonzero(peaks)

@@ -8,7 +8,7 @@ from estimation.core.arrays import FloatArray
 from estimation.core.fitting.lack_of_fit import GoodnessOfFit, line_shape_p_value
 from estimation.core.fitting.least_squares import solve_whitened
 from estimation.core.geometry.polynomials import Basis
-from estimation.core.measurements.heights import roughness
+from estimation.core.measurements.climb import roughness
 from estimation.core.uncertainty import Share, Uncertainty
 from estimation.methods.track.fit import Line
 

@@ -5,10 +5,14 @@ import pytest
 from filterpy.kalman import KalmanFilter
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 from estimation import Fixes, filter_track
+from estimation.core.filtering import KalmanFilter as OurFilter
 from estimation.core.filtering.alpha_beta import alpha_beta, steady_gains
-from estimation.methods.fusion import Fusion
+from estimation.core.filtering.streams import Linear, Stream
+from estimation.methods.fusion.checks import differences, manoeuvring, pulled_apart
+from estimation.methods.fusion.trackers import Fusion
 from tests.simulate import draw, nees, random_covariances
 from tests.traffic import traffic
 
@@ -59,6 +63,75 @@ def test_filter_and_smoother_match_filterpy_to_a_millionth_of_a_sigma(rng):
         sigmas = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
         assert np.abs((ours.state - states) / sigmas).max() < 1e-6
         assert np.abs((ours.covariance - covariances) / sigmas[:, :, None] / sigmas[:, None, :]).max() < 1e-6
+
+
+@pytest.mark.parametrize(("size", "channels"), [(1, 1), (3, 4), (7, 3)])
+def test_the_public_steps_match_filterpy_for_any_model(size, channels, rng):
+    peer = KalmanFilter(dim_x=size, dim_z=channels)
+    peer.x, peer.P = rng.normal(size=size), random_covariances(rng, 1, size)[0]
+    ours = OurFilter(peer.x, peer.P)
+    for _ in range(20):
+        matrix, kick = rng.normal(0, 0.5, (size, size)), rng.normal(size=size)
+        peer.predict(F=matrix, Q=np.outer(kick, kick))
+        ours.predict(matrix, np.outer(kick, kick))
+        measured, jacobian = rng.normal(size=channels), rng.normal(size=(channels, size))
+        errors = random_covariances(rng, 1, channels)[0]
+        peer.update(measured, errors, jacobian)
+        innovation = ours.update(measured, jacobian, errors)
+        np.testing.assert_allclose(ours.state, peer.x, atol=1e-9)
+        np.testing.assert_allclose(ours.covariance, peer.P, atol=1e-9)
+        assert innovation @ innovation == pytest.approx(peer.mahalanobis**2)
+
+
+def test_the_public_update_skips_what_was_not_measured_and_takes_a_nonlinear_prediction():
+    kalman = OurFilter([3, 4], np.eye(2))
+    prior = kalman.state
+    assert np.isnan(kalman.update([np.nan], [[1, 0]], [[1]])).all()
+    innovation = kalman.update([np.nan, 27], [[1, 0], [6, 8]], [[1, 3], [3, 100]], predicted=[3, 25])
+    np.testing.assert_allclose(innovation, [np.nan, 2 / 200**0.5])
+    np.testing.assert_allclose([prior, kalman.state], [[3, 4], [3.06, 4.08]])
+    with pytest.raises(ValueError, match="process_noise is not positive semi-definite"):
+        kalman.predict(np.eye(2), -np.eye(2))
+    with pytest.raises(ValueError, match="jacobian must have shape"):
+        kalman.update([1], [[1, 0, 0]], [[1]])
+
+
+@pytest.mark.parametrize(
+    ("axes", "time_constants", "reach"), [(1, (3.0, 40.0), 4), (3, (), 6), (2, (7.0,), 2)]
+)
+def test_a_state_of_any_size_matches_dense_generalised_least_squares(axes, time_constants, reach, rng):
+    count, size, noise = 25, 2 * axes + len(time_constants), 0.5
+    time = np.cumsum(rng.choice([0, 0.5, 2], count))
+    measured, used = rng.random((count, 3)) < 0.7, rng.random(count) < 0.9
+    jacobian = rng.normal(size=(count, 3, reach)) * measured[:, :, None]
+    observed = rng.normal(size=(count, 3, 2)) * measured[:, :, None]
+    # The covariance of all states at once, from each process's own covariance function.
+    early, late = np.minimum.outer(time, time) - time[0], np.maximum.outer(time, time) - time[0]
+    prior = np.zeros((count, size, count, size))
+    cross = early**2 / 2 + early * np.maximum(np.subtract.outer(time, time), 0)
+    for axis in range(axes):
+        since = time - time[0]
+        prior[:, axis, :, axis] = 1 + np.outer(since, since) + noise * early**2 * (3 * late - early) / 6
+        prior[:, axis, :, axes + axis] = since[:, None] + noise * cross
+        prior[:, axes + axis, :, axis] = prior[:, axis, :, axes + axis].T
+        prior[:, axes + axis, :, axes + axis] = 1 + noise * early
+    for index, time_constant in enumerate(time_constants, 2 * axes):
+        prior[:, index, :, index] = np.exp((early - late) / time_constant)
+    prior = prior.reshape(count * size, -1)
+    design = block_diag(*np.pad(jacobian * used[:, None, None], [(0, 0), (0, 0), (0, size - reach)]))
+    gain = np.linalg.solve(design @ prior @ design.T + np.eye(3 * count), design @ prior).T
+    covariance = np.einsum("ninj->nij", (prior - gain @ design @ prior).reshape(count, size, count, size))
+
+    found = Stream.of(time, np.zeros(count, dtype=int)).filter(
+        Linear(observed, jacobian, axes, time_constants),
+        used,
+        np.full(count, noise),
+        smooth=True,
+        prior_root=np.eye(size),
+    )
+    expected = (gain @ observed.reshape(-1, 2)).reshape(count, size, 2)
+    np.testing.assert_allclose(found.state.swapaxes(1, 2), expected, atol=1e-8)
+    np.testing.assert_allclose(found.covariance, covariance, atol=1e-8)
 
 
 def test_a_huge_prior_and_tiny_noise_match_exact_arithmetic():
@@ -136,32 +209,32 @@ def test_tuned_trackers_are_honest_in_turns_and_no_turn_passes_for_a_bias(turn_r
     for tracker in (*result.trackers.values(), result.fused):
         errors = (tracker.state - truth[tracker.stream.rows])[tracker.updated, :2]
         assert np.mean(nees(errors, tracker.covariance[tracker.updated, :2, :2]) <= 5.9915) >= 0.94
-    ((_, _, rows, statistic),) = result.differences()
+    rows, statistic = differences(result)[0, 1]
     assert len(rows) > 0.85 * len(fixes)
     rate = np.mean(statistic > 5.9915)
     assert rate <= 0.06
     assert turn_rate or rate >= 0.03
-    assert not result.pulled_apart(~result.manoeuvring())
+    assert not pulled_apart(result, ~manoeuvring(result))
     assert result.tuning.kept.all()
 
 
 def test_a_turn_beyond_the_given_noise_is_marked(rng):
     fixes, target, _ = traffic(rng, SOUND, targets=100, duration=240, turn_rate=2)
     result = fusion(fixes, target, noise=1.0)
-    ((_, _, rows, statistic),), marked = result.differences(), result.manoeuvring()
+    (rows, statistic), marked = differences(result)[0, 1], manoeuvring(result)
     assert np.mean(statistic[marked[rows]] > 5.9915) > 0.4
     assert np.mean(statistic[~marked[rows]] > 5.9915) <= 0.05
-    assert not result.pulled_apart(~marked)
+    assert not pulled_apart(result, ~marked)
     assert np.mean(~result.tuning.kept) < 0.01
-    assert fusion(*traffic(rng, SOUND, targets=100)[:2], noise=1.0).manoeuvring().mean() < 0.01
+    assert manoeuvring(fusion(*traffic(rng, SOUND, targets=100)[:2], noise=1.0)).mean() < 0.01
 
 
 def test_a_bias_is_neither_tuned_away_nor_taken_for_a_turn(rng):
     fixes, target, _ = traffic(rng, [[0, 0, 0, 0], [np.radians(0.3), 0, 0, 0]], targets=3)
     result = fusion(fixes, target)
-    assert np.mean(result.differences()[0][3] > 5.9915) > 0.8
-    assert not result.manoeuvring().any()
-    assert result.pulled_apart(~result.manoeuvring())
+    assert np.mean(differences(result)[0, 1][1] > 5.9915) > 0.8
+    assert not manoeuvring(result).any()
+    assert pulled_apart(result, ~manoeuvring(result))
 
 
 def test_alpha_beta_settles_to_the_kalman_filter_that_its_gains_come_from(rng):

@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 from estimation import estimate_biases, filter_track
-from estimation.core.measurements.fixes import Fixes
 from estimation.files.messages import InputError
 from estimation.kinds.experiment import KIND, checks, study
 from estimation.kinds.experiment.params import ExperimentParams
@@ -16,6 +15,8 @@ from estimation.kinds.shared.kind import simulated
 from estimation.methods.ensemble.course import FUSED
 from estimation.methods.ensemble.detection import bias_statistics
 from estimation.methods.ensemble.tally import binomial_interval, share_interval
+from estimation.methods.fusion.trackers import Fusion
+from estimation.simulation.examples import example_named
 from estimation.simulation.simulator import Simulator
 from tests.analysing import codes, rows
 from tests.scenarios import FLIGHT, RADAR, document
@@ -43,15 +44,9 @@ def kalman(result, value=0):
 def one_run(scenario, noise, **params):
     """A trial, its draws for one run, and those as an estimator would be given them."""
     plan = study.Study(scenario, ExperimentParams(process_noise=noise, **params))
-    trial = plan._trial(plan.values[0])
-    draws, fixes = trial.course.drawn(np.random.default_rng(3), 1), trial.course.fixes
-    seen = np.isfinite(draws.point[0, :, 0])
-    return (
-        trial,
-        draws,
-        Fixes(fixes.time, draws.value[0], fixes.covariance, fixes.sensor, fixes.site, fixes.rise).take(seen),
-        seen,
-    )
+    _, trial = plan._trial(plan.values[0])
+    draws = trial.course.drawn(np.random.default_rng(3), 1, noise)
+    return trial, draws, draws.fixes.take(draws.seen), draws.seen
 
 
 @pytest.fixture(scope="module")
@@ -174,7 +169,7 @@ def test_a_fused_alpha_beta_tracker_starts_as_a_line_fit_however_the_scans_fall(
     ],
     ids=["thin plots", "close by"],
 )
-def test_the_live_filter_stays_honest_where_plots_are_curved(scenario):
+def test_the_filter_stays_honest_where_plots_are_curved(scenario):
     ensemble = experiment(scenario, runs=1000).tables["ensemble"].filter(tracker="A")
     assert ensemble["held"][0] > 0.92
     assert ensemble["position_rms"][0] < 1.2 * ensemble["position_rms"][1]
@@ -195,9 +190,40 @@ def test_the_tracker_is_the_products_own_filter():
         ),
         3.0,
     )
-    found, expected = trial.trackers[FUSED].kalman(draws, 3.0)[0][0, seen], filter_track(fixes, 3.0)
-    np.testing.assert_allclose(found[2:, :4], expected.state[2:], atol=1e-3)
-    np.testing.assert_allclose(found[2:, 4], expected.covariance[2:, 0, 0], rtol=1e-6)
+    found, expected = trial.trackers[FUSED].kalman(draws), filter_track(fixes, 3.0)
+    np.testing.assert_allclose(found.state[seen][2:], expected.state[2:], atol=1e-3)
+    np.testing.assert_allclose(found.covariance[seen][2:, 0, 0], expected.covariance[2:, 0, 0], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        example_named("two_radars").with_sensor("B", bias_azimuth=3),
+        document(RADAR | {"detection_probability": 0.7, "sigma_site": 80}, OTHER | {"sigma_site": 40}),
+        document(RADAR | {"sigma_range": 3, "sigma_azimuth": 1}, OTHER),
+        document(RADAR | {"wild_probability": 0.1}, OTHER),
+    ],
+    ids=["biased turn", "misses and site errors", "thin plots", "wild plots"],
+)
+def test_each_run_has_the_states_that_fusion_finds_from_its_plots(scenario):
+    _, trial = (plan := study.Study(scenario, ExperimentParams(process_noise=20)))._trial(plan.values[0])
+    course, runs = trial.course, 3
+    draws = course.drawn(np.random.default_rng(3), runs, 20.0)
+    target = np.repeat(np.arange(runs), len(course.target))[draws.seen]
+    fusion = Fusion(
+        draws.fixes.take(draws.seen),
+        target,
+        course.site_covariances,
+        np.zeros(0),
+        process_noise=20,
+        reject_outliers=False,
+        smooth=False,
+    )
+    for key, expected in (fusion.trackers | {FUSED: fusion.fused}).items():
+        found, seen = trial.trackers[key].kalman(draws), draws.seen[course.copies(runs).streams[key].rows]
+        sigma = np.linalg.norm(found.root[seen], axis=2)
+        gap = np.abs(found.state[seen] - expected.state[expected.updated]) / sigma
+        assert gap.max() < 0.01
 
 
 @pytest.mark.parametrize(("term", "value"), [("azimuth", 0.05), ("range", 20), ("time", 0.1)])
@@ -205,7 +231,7 @@ def test_the_bias_test_is_that_of_the_bias_kind(term, value):
     sweep = {"sensor": "B", "term": term, "values": [value]}
     trial, draws, fixes, _ = one_run(document(RADAR | {"sigma_site": 9}, OTHER), 2.0, sweep=sweep)
     (statistic,), (information,) = bias_statistics(
-        trial.trackers[FUSED].kalman(draws, 2.0, trial.design)[1], trial.design
+        trial.trackers[FUSED].kalman_with(draws, trial.design)[1], trial.design
     )
     fit = estimate_biases(
         fixes,

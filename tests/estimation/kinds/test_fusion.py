@@ -67,6 +67,18 @@ def test_the_agreement_test_has_its_level_in_two_and_three_dimensions(errors, do
     assert result.tables["consistency"]["nis"].mean() == pytest.approx(2, abs=0.06)
 
 
+@pytest.mark.parametrize("smooth", [False, True])
+def test_heights_are_covered_though_some_rows_have_none(smooth, rng):
+    observations = two_receivers(rng, sigma=10.0)
+    lacking = pl.Series(rng.random(observations.height) < 0.3) | (observations["target"] == 0)
+    result = analyse("fusion", observations.with_columns(up=pl.when(~lacking).then("up")), smooth=smooth)
+    positions = result.tables["positions"]
+    assert positions.filter(target="0")["up"].is_null().all()
+    held = positions.select(((pl.col("up") - 5 * pl.col("time")) ** 2 < 3.8415 * pl.col("cov_uu")).mean())
+    assert 0.93 <= held.item() <= 0.97
+    assert "poor_fit" not in codes(result)
+
+
 def test_a_height_offset_is_a_disagreement(rng):
     observations = two_receivers(rng, 5, sigma=10.0).with_columns(
         pl.col("up") + 40 * (pl.col("sensor") == "b")

@@ -131,7 +131,7 @@ def test_turning_flights_are_covered_by_both_methods(case, rng):
 def test_unstated_errors_are_not_absorbed_by_the_turns(rng):
     def sigmas():
         fit = estimate_biases(*traffic(rng, BIASES, turn_rate=2, stated=False)[:2], BOTH)._fit
-        return np.sqrt(np.diagonal(fit.tuning.covariance(fit.fixes).mean(axis=0)))
+        return np.sqrt(np.diagonal(fit.tuning.errors.covariance.mean(axis=0)))
 
     found = np.mean([sigmas() for _ in range(60)], axis=0)
     np.testing.assert_allclose(found, [SIGMA_RANGE, SIGMA_AZIMUTH], rtol=0.04)
