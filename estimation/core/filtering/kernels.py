@@ -6,7 +6,7 @@ function's own: after changing a step, touch methods/bias/recursive.py, which us
 """
 
 from collections.abc import Sized
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,13 +25,32 @@ class Shape(NamedTuple):
     Gauss–Markov states of unit variance. The Jacobians have columns for the first few, which are `reached`.
     """
 
-    axes: tuple[int, ...]
-    states: tuple[int, ...]
-    reached: tuple[int, ...]
+    axes: Any
+    states: Any
+    reached: Any
+
+
+class Rows(NamedTuple):
+    """The `order` of some rows, with the `time` of each and whether it is the `first` of its track.
+
+    The other arrays follow all rows: row i measures `observed[i]` (k, m) = `jacobian[i]` @ state + k
+    independent unit errors, for m columns of data that share one covariance. Rows not `used` only predict.
+    `noise` is the process noise of the interval before each.
+    """
+
+    order: IntArray
+    first: BoolArray
+    time: FloatArray
+    observed: FloatArray
+    jacobian: FloatArray
+    used: BoolArray
+    noise: FloatArray
+    time_constants: FloatArray
+    prior_root: FloatArray
 
 
 @inlined
-def triangularise(work: FloatArray, lower: FloatArray, pivots: Sized, rows: Sized, columns: Sized) -> None:
+def _triangularise(work: FloatArray, lower: FloatArray, pivots: Sized, rows: Sized, columns: Sized) -> None:
     """Set `lower` so that LLᵀ = work @ workᵀ, by modified Gram–Schmidt.
 
     With fewer `pivots` than `rows`, it sets only those columns, and `work` keeps what they leave of the rest.
@@ -55,50 +74,41 @@ def triangularise(work: FloatArray, lower: FloatArray, pivots: Sized, rows: Size
 
 
 @inlined
-def update_root(
-    root: FloatArray, jacobian: FloatArray, gain: FloatArray, states: Sized, reached: Sized
-) -> float:
-    """Carlson's update for one measurement of unit variance. Returns 1/σ of the innovation.
+def _update_root(root: FloatArray, line: FloatArray, gain: FloatArray, shape: Shape) -> float:
+    """Carlson's update for one measurement of unit variance, whose Jacobian is `line`.
 
-    It sets `gain` to the change in the state for an innovation of one σ.
+    It returns 1/σ of the innovation, and sets the Kalman `gain`.
     """
+    size, reach = len(shape.states), len(shape.reached)
     variance = scale = 1.0
-    for i in range(len(states)):
+    for i in range(size):
         gain[i] = 0.0
-    for j in range(len(reached) - 1, -1, -1):
+    for j in range(reach - 1, -1, -1):
         seen = 0.0
-        for i in range(j, len(reached)):
-            seen += jacobian[i] * root[i, j]
+        for i in range(j, reach):
+            seen += line[i] * root[i, j]
         next_scale = 1 / np.sqrt(variance + seen * seen)
         keep = variance * scale * next_scale
         mix = seen * scale * next_scale
-        for i in range(j, len(states)):
+        for i in range(j, size):
             before = root[i, j]
             root[i, j] = before * keep - gain[i] * mix
             gain[i] += before * seen
         variance += seen * seen
         scale = next_scale
-    for i in range(len(states)):
-        gain[i] *= scale
+    for i in range(size):
+        gain[i] *= scale * scale
     return scale
 
 
 @inlined
-def update_state(
-    state: FloatArray,
-    observed: float,
-    jacobian: FloatArray,
-    gain: FloatArray,
-    scale: float,
-    states: Sized,
-    reached: Sized,
-) -> float:
-    """Take in a measurement with what `update_root` gave. Returns the whitened innovation."""
-    for i in range(len(reached)):
-        observed -= jacobian[i] * state[i]
-    for i in range(len(states)):
-        state[i] += gain[i] * (observed * scale)
-    return observed * scale
+def _update_state(state: FloatArray, value: float, line: FloatArray, gain: FloatArray, shape: Shape) -> float:
+    """Take in the measurement that gave `gain`, and return its innovation."""
+    for i in range(len(shape.reached)):
+        value -= line[i] * state[i]
+    for i in range(len(shape.states)):
+        state[i] += gain[i] * value
+    return value
 
 
 @compiled
@@ -112,16 +122,17 @@ def predict_root(root: FloatArray, transition: FloatArray, noise_root: FloatArra
                 work[i, k] += transition[i, j] * root[j, k]
         for k in range(noise_root.shape[1]):
             work[i, size + k] = noise_root[i, k]
-    triangularise(work, root, root, root, range(work.shape[1]))
+    _triangularise(work, root, root, root, range(work.shape[1]))
 
 
 @compiled
 def update(
-    state: FloatArray, root: FloatArray, observed: float, jacobian: FloatArray, gain: FloatArray
+    state: FloatArray, root: FloatArray, value: float, line: FloatArray, gain: FloatArray
 ) -> tuple[float, float]:
     """Both updates, in place, for a state of any size. Returns the whitened innovation, and 1/σ."""
-    scale = update_root(root, jacobian, gain, state, state)
-    return update_state(state, observed, jacobian, gain, scale, state, state), scale
+    shape = Shape((), state, state)
+    scale = _update_root(root, line, gain, shape)
+    return scale * _update_state(state, value, line, gain, shape), scale
 
 
 @inlined
@@ -135,18 +146,17 @@ def _advance(state: FloatArray, step: float, time_constants: FloatArray, shape: 
 
 
 @inlined
-def _spread(
-    root: FloatArray, step: float, noise: float, time_constants: FloatArray, work: FloatArray, shape: Shape
-) -> None:
+def _spread(rows: Rows, place: int, root: FloatArray, work: FloatArray, shape: Shape) -> None:
     """Fill the first rows of `work` with [FL, √Q], where Q = q[[Δ³/3, Δ²/2], [Δ²/2, Δ]] on each axis."""
     axes, size = len(shape.axes), len(shape.states)
+    step = rows.time[place] - rows.time[place - 1]
     for i in range(size):
-        decay = 1.0 if i < 2 * axes else np.exp(-step / time_constants[i - 2 * axes])
+        decay = 1.0 if i < 2 * axes else np.exp(-step / rows.time_constants[i - 2 * axes])
         for k in range(size):
             work[i, k] = root[i, k] + step * root[axes + i, k] if i < axes else decay * root[i, k]
             work[i, size + k] = 0.0
         work[i, size + i] = np.sqrt(1 - decay * decay)
-    kick = np.sqrt(noise * step)
+    kick = np.sqrt(rows.noise[rows.order[place]] * step)
     for axis in range(axes):
         work[axis, size + axis] = kick * step * _ROOT_THIRD
         work[axes + axis, size + axis] = kick * 1.5 * _ROOT_THIRD
@@ -155,21 +165,15 @@ def _spread(
 
 @inlined
 def _predict(
-    states: FloatArray,
-    count: int,
-    root: FloatArray,
-    step: float,
-    noise: float,
-    time_constants: FloatArray,
-    work: FloatArray,
-    shape: Shape,
+    rows: Rows, place: int, states: FloatArray, root: FloatArray, work: FloatArray, shape: Shape
 ) -> None:
-    """Move on the first `count` states, and the root that they share."""
+    """Bring some states, and the root that they share, to the row at `place`."""
+    step = rows.time[place] - rows.time[place - 1]
     if step > 0:
-        for column in range(count):
-            _advance(states[column], step, time_constants, shape)
-        _spread(root, step, noise, time_constants, work, shape)
-        triangularise(work, root, shape.states, shape.states, shape.states + shape.states)
+        for column in range(len(states)):
+            _advance(states[column], step, rows.time_constants, shape)
+        _spread(rows, place, root, work, shape)
+        _triangularise(work, root, shape.states, shape.states, shape.states + shape.states)
 
 
 @inlined
@@ -179,73 +183,55 @@ def _copy(source: FloatArray, copy: FloatArray, count: int, shape: Shape) -> Non
             copy[i, j] = source[i, j]
 
 
-class Rows(NamedTuple):
-    """The `order` of some rows, with the `time` of each and whether it is the `first` of its track.
-
-    The other arrays follow all rows: row i measures `observed[i]` (k, m) = `jacobian[i]` @ state + k
-    independent unit errors, for m columns of data that share one covariance. Rows not `used` only predict.
-    """
-
-    order: IntArray
-    first: BoolArray
-    time: FloatArray
-    observed: FloatArray
-    jacobian: FloatArray
-    used: BoolArray
-    time_constants: FloatArray
-    prior_root: FloatArray
-
-
 @compiled
 def forward(
-    rows: Rows, shape: Shape, noise: FloatArray, prior_state: FloatArray
+    rows: Rows, shape: Shape, prior_state: FloatArray, scores: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """States (n, m, size), roots, and whitened innovations (n, k, m), in the rows' order."""
-    order, first, time, observed, jacobian, used, time_constants, prior_root = rows
-    size = len(shape.states)
-    _, channels, columns = observed.shape
-    states = np.empty((len(order), columns, size))
-    roots = np.empty((len(order), size, size))
-    innovations = np.empty((len(order), channels, columns))
-    state, root, work, gain = (
-        np.empty((columns, size)),
-        np.empty((size, size)),
-        np.empty((size, 2 * size)),
-        np.empty(size),
-    )
-    for place in range(len(order)):
-        row = order[place]
-        if first[place]:
+    """States (n, m, size), roots, and whitened innovations (n, k, m), in the rows' order.
+
+    An unused row's innovations are 0. Unless `scores` is empty, it sets each row's log-likelihood there
+    instead. A wild row is then skipped, and costs no more than the gate.
+    """
+    size, scoring = len(shape.states), len(scores) > 0
+    _, channels, columns = rows.observed.shape
+    count = 1 if scoring else len(rows.order)
+    states, roots = np.empty((count, columns, size)), np.empty((count, size, size))
+    innovations = np.zeros((count, channels, columns))
+    state, root = np.empty((columns, size)), np.empty((size, size))
+    work, gain, missed = np.empty((size, 2 * size)), np.empty(size), 0
+    for place in range(len(rows.order)):
+        row, slot = rows.order[place], 0 if scoring else place
+        if rows.first[place] or missed == _LOST_AFTER:
             _copy(prior_state, state, columns, shape)
-            _copy(prior_root, root, size, shape)
+            _copy(rows.prior_root, root, size, shape)
+            missed = 0
         else:
-            _predict(
-                state, columns, root, time[place] - time[place - 1], noise[row], time_constants, work, shape
-            )
-        for k in range(channels):
-            line = jacobian[row, k]
-            scale = update_root(root, line, gain, shape.states, shape.reached) if used[row] else 0.0
-            for column in range(columns):
-                innovations[place, k, column] = (
-                    update_state(
-                        state[column],
-                        observed[row, k, column],
-                        line,
-                        gain,
-                        scale,
-                        shape.states,
-                        shape.reached,
-                    )
-                    if used[row]
-                    else np.nan
-                )
-        _copy(state, states[place], columns, shape)
-        _copy(root, roots[place], size, shape)
+            _predict(rows, place, state, root, work, shape)
+        if scoring:
+            _copy(state, states[0], columns, shape)
+            _copy(root, roots[0], size, shape)
+        square, density = 0.0, 1.0
+        for k in range(channels if rows.used[row] else 0):
+            scale = _update_root(root, rows.jacobian[row, k], gain, shape)
+            for m in range(columns):
+                miss = _update_state(state[m], rows.observed[row, k, m], rows.jacobian[row, k], gain, shape)
+                innovations[slot, k, m] = scale * miss
+            square += innovations[slot, k, 0] ** 2
+            density *= scale
+        if not scoring:
+            _copy(state, states[place], columns, shape)
+            _copy(root, roots[place], size, shape)
+        elif rows.used[row]:
+            scores[row] = np.log(density) - min(square, _GATE) / 2
+            missed = missed + 1 if square > _GATE else 0
+            if missed:
+                _copy(states[0], state, columns, shape)
+                _copy(roots[0], root, size, shape)
     return states, roots, innovations
 
 
 @compiled
-def backward(rows: Rows, shape: Shape, noise: FloatArray, states: FloatArray, roots: FloatArray) -> None:
+def backward(rows: Rows, shape: Shape, states: FloatArray, roots: FloatArray) -> None:
     """The Rauch–Tung–Striebel smoother, in place on what `forward` gave."""
     size, columns, both = len(shape.states), states.shape[1], shape.states + shape.states
     work, joint = np.empty((2 * size, 3 * size)), np.empty((2 * size, size))
@@ -261,13 +247,13 @@ def backward(rows: Rows, shape: Shape, noise: FloatArray, states: FloatArray, ro
             _copy(roots[place + 1], root, size, shape)
             continue
         # The joint root of the next state and this one is [[predicted, 0], [link, what stays in `work`]].
-        _spread(root, step, noise[rows.order[place + 1]], rows.time_constants, work, shape)
+        _spread(rows, place + 1, root, work, shape)
         for i in range(size):
             for k in range(size):
                 work[size + i, k] = root[i, k]
                 work[size + i, size + k] = 0.0
                 later[k, i] = roots[place + 1, i, k]
-        triangularise(work, joint, shape.states, both, both)
+        _triangularise(work, joint, shape.states, both, both)
         _copy(state, later[size:], columns, shape)
         for k in range(size + columns):
             if k >= size:
@@ -285,56 +271,12 @@ def backward(rows: Rows, shape: Shape, noise: FloatArray, states: FloatArray, ro
                     work[size + i, 2 * size + k] = linked
                 else:
                     state[k - size, i] += linked
-        triangularise(work[size:], root, shape.states, shape.states, both + shape.states)
-
-
-@compiled
-def add_log_likelihood(rows: Rows, shape: Shape, noise: float, block: IntArray, totals: FloatArray) -> None:
-    """Add each row's log-likelihood to its block's total. A wild row costs no more than the gate."""
-    order, first, time, observed, jacobian, used, time_constants, prior_root = rows
-    size = len(shape.states)
-    state, root, work, gain = (
-        np.empty((1, size)),
-        np.empty((size, size)),
-        np.empty((size, 2 * size)),
-        np.empty(size),
-    )
-    saved_state, saved_root = np.empty((1, size)), np.empty((size, size))
-    missed = 0
-    for place in range(len(order)):
-        row = order[place]
-        if first[place] or missed == _LOST_AFTER:
-            state.fill(0.0)
-            _copy(prior_root, root, size, shape)
-            missed = 0
-        else:
-            _predict(
-                state, len(state), root, time[place] - time[place - 1], noise, time_constants, work, shape
-            )
-        if used[row]:
-            _copy(state, saved_state, len(state), shape)
-            _copy(root, saved_root, size, shape)
-            square, density = 0.0, 1.0
-            for k in range(observed.shape[1]):
-                line = jacobian[row, k]
-                scale = update_root(root, line, gain, shape.states, shape.reached)
-                square += (
-                    update_state(
-                        state[0], observed[row, k, 0], line, gain, scale, shape.states, shape.reached
-                    )
-                    ** 2
-                )
-                density *= scale
-            totals[block[row]] += np.log(density) - min(square, _GATE) / 2
-            missed = missed + 1 if square > _GATE else 0
-            if missed:
-                _copy(saved_state, state, len(state), shape)
-                _copy(saved_root, root, size, shape)
+        _triangularise(work[size:], root, shape.states, shape.states, both + shape.states)
 
 
 @compiled
 def shared_information(
-    rows: Rows, shape: Shape, noise: FloatArray, sensor: IntArray, design: FloatArray, sensors: int
+    rows: Rows, shape: Shape, sensor: IntArray, design: FloatArray, sensors: int
 ) -> tuple[FloatArray, FloatArray]:
     """The information on parameters that all tracks share, with every track's motion integrated out.
 
@@ -342,31 +284,24 @@ def shared_information(
     were data (de Jong 1991) leaves the normal equations, with the data as their last row and column. Each
     track's score, the last column of its own share, is the second result.
     """
-    order, first, time, observed, jacobian, used, time_constants, prior_root = rows
     size, width = len(shape.states), design.shape[2]
     last = sensors * width
-    normal, scores = np.zeros((last + 1, last + 1)), np.zeros((first.sum(), last + 1))
-    states, root, work, gain = (
-        np.zeros((last + 1, size)),
-        np.empty((size, size)),
-        np.empty((size, 2 * size)),
-        np.empty(size),
-    )
-    whitened, columns, slot = np.empty(last + 1), np.full(last + 1, last), np.zeros(sensors, np.int64)
+    normal, scores = np.zeros((last + 1, last + 1)), np.zeros((rows.first.sum(), last + 1))
+    states, root = np.zeros((last + 1, size)), np.empty((size, size))
+    work, gain, whitened = np.empty((size, 2 * size)), np.empty(size), np.empty(last + 1)
+    columns, slot = np.full(last + 1, last), np.zeros(sensors, np.int64)
     active, track = 1, -1
-    for place in range(len(order)):
-        row = order[place]
-        if first[place]:
+    for place in range(len(rows.order)):
+        row = rows.order[place]
+        if rows.first[place]:
             # Only the columns of sensors that have seen this track are carried, after the data's own.
             states[:active].fill(0.0)
             slot.fill(0)
             active, track = 1, track + 1
-            _copy(prior_root, root, size, shape)
+            _copy(rows.prior_root, root, size, shape)
         else:
-            _predict(
-                states, active, root, time[place] - time[place - 1], noise[row], time_constants, work, shape
-            )
-        if not used[row]:
+            _predict(rows, place, states[:active], root, work, shape)
+        if not rows.used[row]:
             continue
         if not slot[sensor[row]]:
             slot[sensor[row]] = active
@@ -374,14 +309,12 @@ def shared_information(
                 columns[active + term] = sensor[row] * width + term
             active += width
         own = slot[sensor[row]]
-        for k in range(observed.shape[1]):
-            line = jacobian[row, k]
-            scale = update_root(root, line, gain, shape.states, shape.reached)
+        for k in range(design.shape[1]):
+            scale = _update_root(root, rows.jacobian[row, k], gain, shape)
             for a in range(active):
-                value = (
-                    design[row, k, a - own] if own <= a < own + width else 0.0 if a else observed[row, k, 0]
-                )
-                whitened[a] = update_state(states[a], value, line, gain, scale, shape.states, shape.reached)
+                value = design[row, k, a - own] if own <= a < own + width else 0.0
+                value = value if a else rows.observed[row, k, 0]
+                whitened[a] = scale * _update_state(states[a], value, rows.jacobian[row, k], gain, shape)
             for a in range(active):
                 scores[track, columns[a]] += whitened[a] * whitened[0]
                 if whitened[a] != 0:

@@ -57,7 +57,7 @@ def tuned_noise(
     levels = _levels(stream, linear)
     if len(levels) == 1:
         return np.full(len(block), levels[0])
-    scores = stream.log_likelihoods(linear, used, levels, block)
+    scores = np.array([np.bincount(block, stream.log_likelihoods(linear, used, level)) for level in levels])
     likelihood = np.ascontiguousarray(np.exp(scores - scores.max(axis=0)).T)
     shares = np.full(len(levels), 1 / len(levels))
     for _ in range(_ROUNDS):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply, transposed
-from estimation.core.filtering import kernels
+from estimation.core.filtering.kernels import Rows, Shape, backward, forward, shared_information
 from estimation.core.fitting.noise import NoiseModel
 from estimation.core.measurements.rows import Measurements
 
@@ -13,6 +13,8 @@ from estimation.core.measurements.rows import Measurements
 _VAGUE_PLACE, _VAGUE_SPEED = 1e8, 1e5
 # A velocity this vague (m/s) is still the prior's.
 UNKNOWN_SPEED = 3e4
+
+Prior = tuple[FloatArray | float, FloatArray | None]
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Filtered:
         A lower-triangular square root of the state's covariance.
     innovation : (n, k) array
         Measured − predicted, whitened. Its squares sum to χ² when the filter is consistent, with a degree of
-        freedom for each channel measured.
+        freedom for each channel measured. Any other channel has 0.
     covariance : (n, 4, 4) array
     """
 
@@ -64,12 +66,6 @@ class Linear:
             errors.whiten(residual) + apply(jacobian[:, :, :known], state[:, :known]),
             jacobian,
             rows.dimension,
-        )
-
-    @property
-    def prior_sigmas(self) -> FloatArray:
-        return np.array(
-            [_VAGUE_PLACE] * self.axes + [_VAGUE_SPEED] * self.axes + [1.0] * len(self.time_constants)
         )
 
 
@@ -128,58 +124,48 @@ class Stream:
         places[self.rows] = np.arange(len(places))
         return values.take(places, axis=0)
 
-    def _packed(
-        self, linear: Linear, used: BoolArray, prior_root: FloatArray | None = None
-    ) -> tuple[kernels.Rows, kernels.Shape]:
-        root = np.diag(linear.prior_sigmas) if prior_root is None else prior_root
-        # Each layout of an array would be compiled afresh.
-        observed, jacobian = (
-            np.ascontiguousarray(np.atleast_3d(linear.observed)),
-            np.ascontiguousarray(linear.jacobian),
-        )
+    def _packed(self, linear: Linear, used: BoolArray, noise: FloatArray) -> tuple[Rows, Shape]:
         time_constants = np.array(linear.time_constants, dtype=float)
-        rows = kernels.Rows(self.rows, self.first, self.time, observed, jacobian, used, time_constants, root)
-        return rows, kernels.Shape((0,) * linear.axes, (0,) * len(root), (0,) * linear.jacobian.shape[2])
+        root = np.diag(
+            [_VAGUE_PLACE] * linear.axes + [_VAGUE_SPEED] * linear.axes + [1.0] * len(time_constants)
+        )
+        # Each layout of an array would be compiled afresh.
+        observed = np.ascontiguousarray(np.atleast_3d(linear.observed))
+        jacobian = np.ascontiguousarray(linear.jacobian)
+        rows = Rows(self.rows, self.first, self.time, observed, jacobian, used, noise, time_constants, root)
+        return rows, Shape((0,) * linear.axes, (0,) * len(root), (0,) * jacobian.shape[2])
 
     def filter(
         self,
         linear: Linear,
         used: BoolArray,
         noise: FloatArray,
-        *,
         smooth: bool = False,
-        prior_state: FloatArray | float = 0.0,
-        prior_root: FloatArray | None = None,
+        prior: Prior = (0.0, None),
     ) -> Filtered:
-        rows, shape = self._packed(linear, used, prior_root)
-        start = np.full((rows.observed.shape[2], len(shape.states)), prior_state)
-        states, roots, innovations = kernels.forward(rows, shape, noise, start)
+        """`prior` is a state and the root of its covariance, which by default says nothing of the motion."""
+        rows, shape = self._packed(linear, used, noise)
+        if prior[1] is not None:
+            rows = rows._replace(prior_root=prior[1])
+        start = np.full((rows.observed.shape[2], len(shape.states)), prior[0])
+        states, roots, innovations = forward(rows, shape, start, np.zeros(0))
         if smooth:
-            kernels.backward(rows, shape, noise, states, roots)
-        if linear.observed.ndim == 2:
-            return Filtered(states[:, 0], roots, innovations[:, :, 0])
-        return Filtered(states, roots, innovations)
+            backward(rows, shape, states, roots)
+        column = 0 if linear.observed.ndim == 2 else slice(None)
+        return Filtered(states[:, column], roots, innovations[:, :, column])
 
-    def log_likelihoods(
-        self, linear: Linear, used: BoolArray, levels: FloatArray, block: IntArray
-    ) -> FloatArray:
-        """(levels, blocks): of each `block` of rows, under each level of process noise."""
-        totals = np.zeros((len(levels), block.max() + 1))
-        for level, own in zip(levels, totals, strict=True):
-            kernels.add_log_likelihood(*self._packed(linear, used), level, block, own)
-        return totals
+    def log_likelihoods(self, linear: Linear, used: BoolArray, level: float) -> FloatArray:
+        """Of each of all rows, under one level of process noise."""
+        rows, shape = self._packed(linear, used, np.full(len(used), level))
+        scores = np.zeros(len(used))
+        forward(rows, shape, np.zeros((1, len(shape.states))), scores)
+        return scores
 
     def information(
-        self,
-        linear: Linear,
-        used: BoolArray,
-        noise: FloatArray,
-        sensor: IntArray,
-        design: FloatArray,
-        sensors: int,
+        self, linear: Linear, used: BoolArray, noise: FloatArray, sensor: IntArray, design: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """See `kernels.shared_information`."""
-        return kernels.shared_information(*self._packed(linear, used), noise, sensor, design, sensors)
+        """See `shared_information`."""
+        return shared_information(*self._packed(linear, used, noise), sensor, design, int(sensor.max()) + 1)
 
 
 def watchers_of(target: IntArray, sensor: IntArray) -> IntArray:

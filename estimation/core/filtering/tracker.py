@@ -1,7 +1,5 @@
 """One target through the Kalman filter, with its process noise given."""
 
-from functools import partial
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -60,14 +58,9 @@ def filter_track(
     root = None
     if prior_covariance is not None:
         root = np.linalg.cholesky(finite_array("prior_covariance", prior_covariance, (4, 4)))
-    run = partial(
-        Stream(np.arange(count), np.arange(count) == 0, fixes.time.copy()).filter,
-        used=np.ones(count, dtype=bool),
-        noise=noise.copy(),
-        prior_state=finite_array("prior_state", prior_state, (4,)),
-        prior_root=root,
-    )
-    errors, state = NoiseModel.known(fixes.covariance), fixes.points
+    prior = finite_array("prior_state", prior_state, (4,)), root
+    stream = Stream(np.arange(count), np.arange(count) == 0, fixes.time.copy())
+    errors, state, used = NoiseModel.known(fixes.covariance), fixes.points, np.ones(count, dtype=bool)
     for _ in range(0 if fixes.linear else SMOOTHINGS):
-        state = run(Linear.about(fixes, errors, state), smooth=True).state
-    return run(Linear.about(fixes, errors, state), smooth=smooth)
+        state = stream.filter(Linear.about(fixes, errors, state), used, noise.copy(), True, prior).state
+    return stream.filter(Linear.about(fixes, errors, state), used, noise.copy(), smooth, prior)

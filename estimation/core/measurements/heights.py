@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from estimation.core.arrays import BoolArray, FloatArray, IntArray
 from estimation.core.measurements.positions import Up
 from estimation.core.measurements.registry import Codes, codes
@@ -12,7 +10,7 @@ from estimation.core.measurements.rows import Measurements
 
 @dataclass(frozen=True)
 class Heights(Measurements):
-    """A row with no height is not `present`, and is unmeasured."""
+    """A row that is not `present` is unmeasured: it has any finite value, and a variance of 1."""
 
     time: FloatArray
     value: FloatArray
@@ -22,18 +20,6 @@ class Heights(Measurements):
     extra: None = None
 
     dimension = 1
-
-    @classmethod
-    def of(cls, time: FloatArray, height: FloatArray, variance: FloatArray, sensor: IntArray) -> "Heights":
-        """`height` is NaN where there is none, and `variance` where it is not stated."""
-        present = ~np.isnan(height)
-        return cls(
-            time,
-            np.nan_to_num(height)[:, None],
-            np.where(present, variance, 1.0)[:, None, None],
-            sensor,
-            present,
-        )
 
     @property
     def own_types(self) -> Codes:

@@ -185,11 +185,9 @@ def _residuals(rows: pl.DataFrame, total: int, order: list[str], prefix: str) ->
 
 
 def _plan(residuals: pl.DataFrame, order: list[str]) -> Figure:
-    plan, kept, rejected = (
-        Plan(residuals),
-        thinned(residuals.filter(~pl.col("rejected"))),
-        thinned(residuals.filter("rejected"), 300),
-    )
+    plan = Plan(residuals)
+    kept = thinned(residuals.filter(~pl.col("rejected")))
+    rejected = thinned(residuals.filter("rejected"), 300)
     traces = plots.seen_traces(plan, kept, order, size=3) + plots.sensor_traces(plan, residuals, order)
     if rejected.height:
         traces.append(plots.rejected_trace(plan, rejected))

@@ -58,9 +58,7 @@ def _of_trackers(summary: dict[str, Any], tables: Tables) -> list[str]:
         even = tables["break_even"].filter(
             side, pl.col("tracker") != summary["sensor"], pl.col("quantity") != "heading", filter="kalman"
         )
-        rival = min(
-            (name for name in even["tracker"]), key=lambda name: rows[name]["position_rms"], default=None
-        )
+        rival = min(even["tracker"], key=lambda name: rows[name]["position_rms"], default=None)
         even = (
             even.filter(pl.col("tracker") == (rival or ""))
             .sort(pl.col("value").abs())
@@ -70,9 +68,10 @@ def _of_trackers(summary: dict[str, Any], tables: Tables) -> list[str]:
             f"in {row['quantity']} at {with_unit(rounded(row['value'], row['value']), summary['term'])}"
             for row in even.to_dicts()
         ]
-        sentences += [
-            f"As the {bias_title(summary)} grows, it falls behind {rival} {listing(places)}."
-        ] * bool(places)
+        if places:
+            sentences.append(
+                f"As the {bias_title(summary)} grows, it falls behind {rival} {listing(places)}."
+            )
     return sentences
 
 
@@ -84,16 +83,16 @@ def _of_checks(coverage: pl.DataFrame, confidence: float) -> list[str]:
     )
     shares = [
         f"{row['held']:.1%} of the time in {row['kind']} ({row['low']:.1%} to {row['high']:.1%}"
-        + f", but it warned in {row['warned']:.0%} of runs" * (row["warned"] > 0.1)
+        + (f", but it warned in {row['warned']:.0%} of runs" if row["warned"] > 0.1 else "")
         + ")"
         for row in rows.to_dicts()
     ]
-    return [f"{percent(confidence)} regions held the truth {listing(shares)}."] * bool(shares)
+    return [f"{percent(confidence)} regions held the truth {listing(shares)}."] if shares else []
 
 
 def _facts(summary: dict[str, Any], tables: Tables, params: ExperimentParams) -> list[list[str]]:
-    facts = [["Objective", params.objective]] * bool(params.objective)
-    runs = f", {summary['runs']:,} runs{' at each value' * bool(params.sweep)}" if summary["runs"] else ""
+    facts = [["Objective", params.objective]] if params.objective else []
+    runs = f", {summary['runs']:,} runs{' at each value' if params.sweep else ''}" if summary["runs"] else ""
     facts.append(["Simulated", f"“{summary['scenario']}”{runs}, seed {params.seed}"])
     if summary["process_noise"] is not None:
         how = (

@@ -34,10 +34,8 @@ def figures(result: Result) -> list[Figure]:
 
 def _plan(tables: dict[str, pl.DataFrame], targets: pl.Series, order: list[str]) -> Figure:
     drawn = pl.col("target").is_in(targets.head(_MOST_TRACKS).implode())
-    fused, residuals = (
-        tables["positions"].filter(drawn, tracker=FUSED),
-        tables["residuals"].filter(drawn, ~pl.col("rejected")),
-    )
+    fused = tables["positions"].filter(drawn, tracker=FUSED)
+    residuals = tables["residuals"].filter(drawn, ~pl.col("rejected"))
     plan, tracks = Plan(fused), fused.partition_by("target")
     x, y = plots.strokes([plan.points(thinned(track, 3000 // len(tracks))) for track in tracks])
     traces = plots.sensor_traces(plan, residuals, order) + plots.seen_traces(

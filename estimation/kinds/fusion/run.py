@@ -57,9 +57,9 @@ def run(dataset: Dataset, params: FusionParams, progress: Progress) -> Findings:
         reject_outliers=params.outliers == "reject",
     )
     heights = None
-    if traffic.reports.has_height.any():
-        height = np.where(traffic.reports.has_height, traffic.reports.places[:, 2], np.nan)
-        plots = Heights.of(traffic.time, height, on_chart.height_variance, traffic.sensor)
+    if (present := traffic.reports.has_height).any():
+        variance = np.where(present, on_chart.height_variance, 1.0)[:, None, None]
+        plots = Heights(traffic.time, traffic.reports.places[:, 2:], variance, traffic.sensor, present)
         heights = track(plots, site_covariances=None, process_noise=None, reject_outliers=False)
     made = FusionTables(traffic, fusion, heights, selection.clock, params.confidence)
     progress(0.8)

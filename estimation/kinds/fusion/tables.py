@@ -59,11 +59,9 @@ class FusionTables:
         wanted = np.bincount(instant, (owner == sensor) | (owner < 0) | (sensor is None))[instant] > 0
         observed = np.bincount(instant, tracker.updated)[instant] > 0
         chosen = tracker.stream.final & wanted & (tracker.moving | observed)
-        rows, state, covariance = (
-            tracker.stream.rows[chosen],
-            tracker.state[chosen],
-            tracker.covariance[chosen],
-        )
+        rows = tracker.stream.rows[chosen]
+        state = tracker.state[chosen]
+        covariance = tracker.covariance[chosen]
         state[~tracker.moving[chosen], 2:] = covariance[~tracker.moving[chosen], 2:] = np.nan
         height, vertical = None, {}
         if heights := self.heights:

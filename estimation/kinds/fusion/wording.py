@@ -16,10 +16,8 @@ def headline(tables: dict[str, pl.DataFrame], confidence: float, alpha: float, *
     sizes = dict(
         positions.drop_nulls("semi_major").group_by("tracker").agg(pl.col("semi_major").median()).iter_rows()
     )
-    fused, sentences = (
-        sizes.pop(FUSED, None),
-        [f"Tracked {counted(positions['target'].n_unique(), 'target')}."],
-    )
+    fused = sizes.pop(FUSED, None)
+    sentences = [f"Tracked {counted(positions['target'].n_unique(), 'target')}."]
     if steady.height:
         rate = float(np.mean(steady["disagree"].to_numpy()))
         verdict = "The sensors disagree" if pulled_apart else "No steady bias shows between the sensors"
@@ -43,12 +41,10 @@ def headline(tables: dict[str, pl.DataFrame], confidence: float, alpha: float, *
 def warnings(
     tables: dict[str, pl.DataFrame], fusion: Fusion, *, pulled_apart: bool, asked: pl.Series
 ) -> list[Notice]:
-    consistency, agreement, positions, found = (
-        tables["consistency"],
-        tables["agreement"],
-        tables["positions"],
-        Warnings(),
-    )
+    consistency = tables["consistency"]
+    agreement = tables["agreement"]
+    positions = tables["positions"]
+    found = Warnings()
     if pulled_apart:
         message = (
             "The sensors pull the fused track to different sides, as a bias does, so its ellipses, speed "

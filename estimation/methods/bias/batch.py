@@ -130,7 +130,7 @@ class Fit:
         linear = tuning.linear(fixes)
         design = tuning.errors.whiten(design_of(fixes, tuning.fit.state, self.site))
         normal, self.scores = self.timeline.information(
-            linear, tuning.kept, tuning.noise, fixes.sensor, design, sensors
+            linear, tuning.kept, tuning.noise, fixes.sensor, design
         )
         weights = np.tile(_PRIOR**-2, sensors)
         self.information, self.chi2 = normal[:-1, :-1] + np.diag(weights), float(normal[-1, -1])

@@ -287,11 +287,11 @@ def _run(
     wander: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
     """The biases are `basis` @ b, where b starts at `prior` with unit covariance."""
-    targets, size = target.max() + 1, len(prior)
+    targets, size = max(target) + 1, len(prior)
     states, pulls, roots = np.zeros((targets, 4)), np.zeros((targets, 4, size)), np.zeros((targets, 4, 4))
-    latest, factor = np.full(targets, np.nan), np.ones(targets)
-    bias, bias_root, gain, bias_gain = prior.copy(), np.eye(size), np.empty(4), np.empty(size)
-    estimates, variances = np.zeros((recorded.sum(), len(basis))), np.zeros((recorded.sum(), len(basis)))
+    latest, factor = np.full(targets, np.nan), np.full(targets, 1.0)
+    bias, bias_root, gain, bias_gain = prior.copy(), np.eye(size), np.zeros(4), np.zeros(size)
+    estimates, variances = np.zeros((_MOST_RECORDS, len(basis))), np.zeros((_MOST_RECORDS, len(basis)))
     record = 0
     for index, row in enumerate(rows):
         who, own = target[row], basis[WIDTH * sensor[row] : WIDTH * (sensor[row] + 1)]
@@ -310,7 +310,8 @@ def _run(
             predict_root(root, transition, noise_root)
             for axis in range(2):
                 state[axis] += step * state[axis + 2]
-                pull[axis] += step * pull[axis + 2]
+                for j in range(size):
+                    pull[axis, j] += step * pull[axis + 2, j]
         latest[who] = time[row]
 
         about = np.zeros(size) if young[row] else bias.copy()
@@ -323,15 +324,17 @@ def _run(
             observed = lines[k, -1] + by_state @ at + by_bias @ about
             # What the target's filter cannot predict, with no bias, is a measurement of the biases.
             unbiased, scale = update(state, root, observed, by_state, gain)
-            sensitivity = (by_bias + by_state @ pull) * scale
+            sensitivity = by_bias + by_state @ pull
             for i in range(4):
-                pull[i] -= gain[i] * sensitivity
-            innovation, _ = update(bias, bias_root, unbiased, sensitivity, bias_gain)
+                for j in range(size):
+                    pull[i, j] -= gain[i] * sensitivity[j]
+            innovation, _ = update(bias, bias_root, unbiased, sensitivity * scale, bias_gain)
             if k == 0 and sensor[row] == pacer and not young[row]:
                 factor[who] += _ADAPTATION * (innovation**2 - factor[who])
         if recorded[index]:
             for i in range(len(basis)):
+                spread = basis[i] @ bias_root
                 estimates[record, i] = basis[i] @ bias
-                variances[record, i] = np.sum((basis[i] @ bias_root) ** 2)
+                variances[record, i] = spread @ spread
             record += 1
-    return estimates, variances
+    return estimates[:record], variances[:record]

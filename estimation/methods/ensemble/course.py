@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.core.arrays import BoolArray, FloatArray, IntArray, transposed
+from estimation.core.arrays import BoolArray, FloatArray, IntArray
 from estimation.core.filtering.streams import Linear, Stream
 from estimation.core.filtering.tracker import SMOOTHINGS
 from estimation.core.fitting.noise import NoiseModel
@@ -22,27 +22,17 @@ _SLIGHT_BEND = 0.1
 
 @dataclass(frozen=True)
 class Draws:
-    """The plots of some `runs`, one run after another, and which were `seen`.
+    """The plots of some `runs`, one after another as in the repeated `course`, and which were `seen`.
 
     `state` is each row's on its sensor's own smoothed track, and `linear` is the plots linearised there.
     """
 
     runs: int
+    course: "Course"
     fixes: Fixes
     seen: BoolArray
     state: FloatArray
     linear: Linear
-
-
-@dataclass(frozen=True)
-class Copies:
-    """What is the same in every run of a course, repeated for so many runs."""
-
-    fixes: Fixes
-    errors: NoiseModel
-    site: SiteError
-    streams: dict[int, Stream]
-    own: Stream
 
 
 @dataclass(frozen=True)
@@ -55,7 +45,7 @@ class Course:
     detection: FloatArray
     wild: FloatArray
     site_covariances: FloatArray
-    _copies: dict[int, Copies] = field(default_factory=dict)
+    _repeats: dict[int, "Course"] = field(default_factory=dict)
 
     @cached_property
     def streams(self) -> dict[int, Stream]:
@@ -79,22 +69,27 @@ class Course:
         lasts = np.flatnonzero(self.streams[FUSED].final)
         return lasts[np.searchsorted(lasts, place)]
 
-    def copies(self, runs: int) -> Copies:
-        if runs not in self._copies:
-            count = len(self.fixes)
-            fixes, starts = self.fixes.take(np.tile(np.arange(count), runs)), count * np.arange(runs)[:, None]
-
-            def repeated(one: Stream) -> Stream:
-                return Stream((starts + one.rows).ravel(), np.tile(one.first, runs), np.tile(one.time, runs))
-
-            self._copies[runs] = Copies(
-                fixes,
-                NoiseModel.known(fixes.covariance),
-                SiteError.of(self.site_covariances, fixes.sensor),
-                {key: repeated(stream) for key, stream in self.streams.items()},
-                repeated(Stream.by_sensor(self.fixes.time, self.target, self.fixes.sensor)),
+    def repeated(self, runs: int) -> "Course":
+        """With each run's targets as targets of their own."""
+        if runs not in self._repeats:
+            run, rows = np.divmod(np.arange(runs * len(self.fixes)), len(self.fixes))
+            target = self.target[rows] + run * (self.target.max() + 1)
+            self._repeats[runs] = replace(
+                self, fixes=self.fixes.take(rows), target=target, truth=self.truth[rows], _repeats={}
             )
-        return self._copies[runs]
+        return self._repeats[runs]
+
+    @cached_property
+    def own_tracks(self) -> Stream:
+        return Stream.by_sensor(self.fixes.time, self.target, self.fixes.sensor)
+
+    @cached_property
+    def errors(self) -> NoiseModel:
+        return NoiseModel.known(self.fixes.covariance)
+
+    @cached_property
+    def site(self) -> SiteError:
+        return SiteError.of(self.site_covariances, self.fixes.sensor)
 
     @cached_property
     def _exact_state(self) -> FloatArray:
@@ -103,26 +98,16 @@ class Course:
 
     @cached_property
     def linear(self) -> Linear:
-        return Linear.about(self.fixes, self.copies(1).errors, self._exact_state)
-
-    @cached_property
-    def _site_design(self) -> FloatArray:
-        return self.copies(1).site.through(self.fixes.linearise(self.truth)[1])
+        return Linear.about(self.fixes, self.errors, self._exact_state)
 
     @cached_property
     def _nearly_linear(self) -> bool:
         """Whether the exact plots are as good a place to linearise as a first smoothing of noisy ones."""
-        polar = self.fixes.polar
-        distance = np.maximum(self.fixes.ground_range[polar], 1e-9)
-        spread = self.fixes.covariance[polar] + self._site_design[polar] @ transposed(
-            self._site_design[polar]
-        )
-        along, across = np.sqrt(spread[:, 0, 0]), np.sqrt(spread[:, 1, 1]) * distance
-        sharpest = np.sqrt(
-            np.minimum(self.fixes.covariance[polar, 0, 0], self.fixes.covariance[polar, 1, 1] * distance**2)
-        )
-        bend = np.maximum(along, across) ** 2 / distance
-        return not self.wild.any() and bool(np.all(bend < _SLIGHT_BEND * sharpest))
+        polar = self.fixes.take(self.fixes.polar)
+        distance = np.maximum(polar.ground_range, 1e-9)
+        along, across = polar.covariance[:, 0, 0], polar.covariance[:, 1, 1] * distance**2
+        bend = (np.maximum(along, across) + self.site_covariances.max()) / distance
+        return not self.wild.any() and bool(np.all(bend < _SLIGHT_BEND * np.sqrt(np.minimum(along, across))))
 
     def drawn(self, rng: np.random.Generator, runs: int, noise: float) -> Draws:
         fixes, shape = self.fixes, (runs, len(self.fixes))
@@ -132,33 +117,32 @@ class Course:
         errors = _combined(np.linalg.cholesky(fixes.covariance) * fixes.measured[:, :, None], units)
         if self.site_covariances.any():
             offsets = rng.standard_normal((2, runs, len(self.site_covariances)))
-            errors += _combined(self._site_design, offsets[:, :, fixes.sensor])
+            errors += _combined(
+                self.site.through(fixes.linearise(self.truth)[1]), offsets[:, :, fixes.sensor]
+            )
         seen = ~fixes.polar | (fixes.value[:, 0] + errors[:, :, 0] > 0)
         if (self.detection < 1).any():
             seen &= rng.random(shape) < self.detection[fixes.sensor]
         return self._linearised(errors, seen.ravel(), noise)
 
     def exact(self, noise: float) -> Draws:
-        return self._linearised(
-            np.zeros((1, *self.fixes.value.shape)), np.ones(len(self.fixes), dtype=bool), noise
-        )
+        return self._linearised(0 * self.fixes.value[None], np.ones(len(self.fixes), dtype=bool), noise)
 
     def _linearised(self, errors: FloatArray, seen: BoolArray, noise: float) -> Draws:
         """Smooth each sensor's own tracks with this process noise, as `Fusion` does, and linearise there."""
-        runs, copies, one = len(errors), self.copies(len(errors)), self.copies(1)
-        fixes = replace(copies.fixes, value=(self.fixes.value + errors).reshape(len(seen), -1))
-        noises = np.full(len(seen), noise)
+        many, noises = self.repeated(len(errors)), np.full(len(seen), noise)
+        fixes = replace(many.fixes, value=(self.fixes.value + errors).reshape(len(seen), -1))
         if self._nearly_linear and seen.all():
             # About the exact plots all runs have one covariance, so they are columns of one smoothing.
-            observed = self.linear.observed[:, :, None] + one.errors.whiten(errors.transpose(1, 2, 0))
-            states = one.own.filter(replace(self.linear, observed=observed), seen, noises, smooth=True).state
-            state = one.own.unsorted(states).swapaxes(0, 1).reshape(-1, 4)
+            observed = self.linear.observed[:, :, None] + self.errors.whiten(errors.transpose(1, 2, 0))
+            found = self.own_tracks.filter(replace(self.linear, observed=observed), seen, noises, smooth=True)
+            state = self.own_tracks.unsorted(found.state).swapaxes(0, 1).reshape(-1, 4)
         else:
-            state = np.tile(self._exact_state, (runs, 1)) if self._nearly_linear else fixes.points
-            for _ in range(0 if fixes.linear else 1 if self._nearly_linear else SMOOTHINGS):
-                linear = Linear.about(fixes, copies.errors, state)
-                state = copies.own.unsorted(copies.own.filter(linear, seen, noises, smooth=True).state)
-        return Draws(runs, fixes, seen, state, Linear.about(fixes, copies.errors, state))
+            state, passes = (many._exact_state, 1) if self._nearly_linear else (fixes.points, SMOOTHINGS)
+            for _ in range(0 if fixes.linear else passes):
+                linear = Linear.about(fixes, many.errors, state)
+                state = many.own_tracks.unsorted(many.own_tracks.filter(linear, seen, noises, True).state)
+        return Draws(len(errors), many, fixes, seen, state, Linear.about(fixes, many.errors, state))
 
 
 def _combined(matrices: FloatArray, units: FloatArray) -> FloatArray:

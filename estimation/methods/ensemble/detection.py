@@ -14,10 +14,9 @@ _UNSEEN = 1e-9
 
 def bias_design(course: Course, sensor: int, term: str) -> FloatArray:
     """(n, k, p): the whitened effect of the bias, and then of each site's standardised error."""
-    one = course.copies(1)
-    design = one.errors.whiten(design_of(one.fixes, course.truth, one.site))
-    bias = columns(design[:, :, [TERMS.index(term)]], one.fixes.sensor, np.array([sensor]))
-    sites = columns(design[:, :, len(TERMS) :], one.fixes.sensor, one.site.owners(one.fixes.sensor))
+    design = course.errors.whiten(design_of(course.fixes, course.truth, course.site))
+    bias = columns(design[:, :, [TERMS.index(term)]], course.fixes.sensor, np.array([sensor]))
+    sites = columns(design[:, :, len(TERMS) :], course.fixes.sensor, course.site.owners(course.fixes.sensor))
     return np.concatenate([bias, sites], axis=2)
 
 

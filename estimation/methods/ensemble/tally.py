@@ -24,21 +24,22 @@ def add_errors(
     gate: float,
     sums: FloatArray,
 ) -> FloatArray:
-    """Add the errors of `states` (runs, rows, 4) to `sums` (rows, WIDTH). Returns each run's largest.
+    """Add the errors of `states`, which are run after run, to `sums` (rows, WIDTH). Returns each run's largest.
 
     The Kalman filter's `roots` say where a track has begun. Their covariance, with the `common` one added,
     counts if `gate`, the χ² of an ellipse, is above zero.
     """
-    peaks = np.zeros(len(states))
-    for run in range(len(states)):
+    peaks = np.zeros(len(states) // len(truth))
+    for run in range(len(peaks)):
         for row in range(len(truth)):
-            root, vagueness = roots[run, row], 0.0
+            state, root = states[run * len(truth) + row], roots[run * len(truth) + row]
+            vagueness = 0.0
             for i in range(4):
                 vagueness += root[2, i] ** 2 + root[3, i] ** 2
             if not scored[row] or vagueness >= UNKNOWN_SPEED**2:
                 continue
-            x, y = states[run, row, 0] - truth[row, 0], states[run, row, 1] - truth[row, 1]
-            u, v, true_u, true_v = states[run, row, 2], states[run, row, 3], truth[row, 2], truth[row, 3]
+            x, y = state[0] - truth[row, 0], state[1] - truth[row, 1]
+            u, v, true_u, true_v = state[2], state[3], truth[row, 2], truth[row, 3]
             peaks[run] = max(peaks[run], x * x + y * y)
             sums[row, COUNT] += 1
             sums[row, X] += x

@@ -23,6 +23,7 @@ class Tracker:
     def __init__(self, course: Course, key: int, noise: float) -> None:
         self.course, self.key, self.noise = course, key, noise
         self.stream = course.streams[key]
+        self.scored = course.scored[key]
         self.truth = course.truth[self.stream.rows]
         self._sites = course.site_covariances[np.unique(course.fixes.sensor[self.stream.rows])]
         self.blurred = len(self._sites) > 1 and bool(self._sites.any())
@@ -32,21 +33,19 @@ class Tracker:
         """What the sites' errors add to the covariance of each position."""
         if not self.blurred:
             return np.tile(self._sites[0], (len(self.truth), 1, 1))
-        one, everything = self.course.copies(1), np.ones(len(self.truth), dtype=bool)
-        linear = with_site_errors(one.fixes, one.errors, one.site, self.course.truth)
-        return site_error_in_track(
-            self.stream, linear, everything, self.noise * everything, one.fixes.sensor, one.site
-        )
+        course, used = self.course, np.ones(len(self.truth), dtype=bool)
+        linear = with_site_errors(course.fixes, course.errors, course.site, course.truth)
+        noise = np.full(len(used), self.noise)
+        return site_error_in_track(self.stream, linear, used, noise, course.fixes.sensor, course.site)
 
     def _filter(self, draws: Draws, linear: Linear) -> Filtered:
-        stream = self.course.copies(draws.runs).streams[self.key]
-        return stream.filter(linear, draws.seen, np.full(len(draws.seen), self.noise))
+        return draws.course.streams[self.key].filter(linear, draws.seen, np.full(len(draws.seen), self.noise))
 
     def kalman(self, draws: Draws) -> Filtered:
         if not self.blurred:
             return self._filter(draws, draws.linear)
-        copies = self.course.copies(draws.runs)
-        return self._filter(draws, with_site_errors(draws.fixes, copies.errors, copies.site, draws.state))
+        course = draws.course
+        return self._filter(draws, with_site_errors(draws.fixes, course.errors, course.site, draws.state))
 
     def kalman_with(self, draws: Draws, design: FloatArray) -> tuple[Filtered, FloatArray]:
         """As `kalman`, with each run's innovations of the plots and of each column of a whitened `design`.
@@ -56,8 +55,7 @@ class Tracker:
         observed = np.dstack([draws.linear.observed, np.tile(design, (draws.runs, 1, 1))])
         found = self._filter(draws, replace(draws.linear, observed=observed))
         innovations = found.innovation.reshape(draws.runs, -1, observed.shape[2])
-        innovations[np.isnan(innovations)] = 0.0
-        own = Filtered(found.state[:, 0], found.root, found.innovation[:, :, 0])
+        own = Filtered(found.state[:, 0].copy(), found.root, found.innovation[:, :, 0])
         return self.kalman(draws) if self.blurred else own, innovations
 
     @cached_property
@@ -68,29 +66,16 @@ class Tracker:
 
     def alpha_beta(self, points: FloatArray, runs: int) -> FloatArray:
         """From the plots of all runs as `points`, which are NaN where they were missed."""
-        stream = self.course.copies(runs).streams[self.key]
+        stream = self.course.repeated(runs).streams[self.key]
         gains = (np.tile(each, runs) for each in self._gains)
         return alpha_beta(stream.time, stream.first, points.take(stream.rows, axis=0), *gains)
-
-    def add_errors(
-        self, states: FloatArray, roots: FloatArray, common: FloatArray, gate: float, sums: FloatArray
-    ) -> FloatArray:
-        """See `tally.add_errors`."""
-        states = np.ascontiguousarray(states).reshape(-1, *self.truth.shape)
-        return tally.add_errors(
-            states,
-            roots.reshape(*states.shape, 4),
-            self.truth,
-            self.course.scored[self.key],
-            common,
-            gate,
-            sums,
-        )
 
     def worst_lag(self, exact: Draws) -> float:
         """The largest squared Mahalanobis error on plots with no noise."""
         found, sums = self.kalman(exact), np.zeros((len(self.truth), tally.WIDTH))
-        self.add_errors(found.state, found.root, np.zeros((len(sums), 2, 2)), 1.0, sums)
+        tally.add_errors(
+            found.state, found.root, self.truth, self.scored, np.zeros((len(sums), 2, 2)), 1.0, sums
+        )
         return float(sums[:, tally.NEES].max())
 
 

@@ -8,7 +8,7 @@ from estimation.core.arrays import IntArray
 from estimation.core.uncertainty import squared_radius
 from estimation.methods.ensemble.course import FUSED, Course
 from estimation.methods.ensemble.detection import bias_design, bias_statistics
-from estimation.methods.ensemble.tally import WIDTH
+from estimation.methods.ensemble.tally import WIDTH, add_errors
 from estimation.methods.ensemble.trackers import Tracker
 
 FILTERS = ("kalman", "alpha_beta")
@@ -54,11 +54,10 @@ class Trial:
                     test += runs, int(np.sum(statistic**2 > threshold)), information.sum()
                 else:
                     kalman = tracker.kalman(draws)
-                for index, (states, own_gate) in enumerate(
-                    [(kalman.state, gate), (tracker.alpha_beta(points, runs), 0.0)]
-                ):
-                    worst = tracker.add_errors(
-                        states, kalman.root, tracker.site_error, own_gate, sums[key][index]
+                for index, states in enumerate([kalman.state, tracker.alpha_beta(points, runs)]):
+                    claim = tracker.site_error, gate if FILTERS[index] == "kalman" else 0.0
+                    worst = add_errors(
+                        states, kalman.root, tracker.truth, tracker.scored, *claim, sums[key][index]
                     )
                     largest[number, index] = max(largest[number, index], worst.max())
                     peaks[number, index] += worst.sum(), np.count_nonzero(worst)

@@ -92,9 +92,7 @@ def _without_site_offsets(fusion: Fusion, site: SiteError) -> tuple[FloatArray, 
     """The fused innovations once the likeliest site errors are taken out, and those errors' p-value."""
     linear, sensor = fusion.linear, fusion.sensor
     design = site.through(linear.jacobian)
-    normal, _ = fusion.timeline.information(
-        linear, fusion.used, fusion.noise, sensor, design, int(sensor.max()) + 1
-    )
+    normal, _ = fusion.timeline.information(linear, fusion.used, fusion.noise, sensor, design)
     offsets = np.linalg.solve(normal[:-1, :-1] + np.eye(len(normal) - 1), normal[:-1, -1])
     moved = replace(linear, observed=linear.observed - apply(design, offsets.reshape(-1, 2)[sensor]))
     innovation = fusion.timeline.filter(moved, fusion.used, fusion.noise).innovation

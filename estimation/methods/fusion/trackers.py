@@ -133,7 +133,8 @@ class Fusion:
         vague = np.roll(np.sum(found.root[:, linear.axes :] ** 2, axis=(1, 2)) >= UNKNOWN_SPEED**2, 1)
         # The place of a second plot at the same instant can be predicted with no velocity.
         repeat = np.roll(updated, 1) & (np.diff(stream.time, prepend=np.nan) == 0)
-        innovation = np.where(self._padded(self.plots.measured)[stream.rows], found.innovation, np.nan)
+        measured = self._padded(self.plots.measured)[stream.rows] & updated[:, None]
+        innovation = np.where(measured, found.innovation, np.nan)
         innovation[stream.first | (vague & ~repeat)] = np.nan
         innovation[vague, linear.axes :] = np.nan
         if self._smooth:

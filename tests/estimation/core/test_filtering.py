@@ -127,7 +127,7 @@ def test_a_state_of_any_size_matches_dense_generalised_least_squares(axes, time_
         used,
         np.full(count, noise),
         smooth=True,
-        prior_root=np.eye(size),
+        prior=(0.0, np.eye(size)),
     )
     expected = (gain @ observed.reshape(-1, 2)).reshape(count, size, 2)
     np.testing.assert_allclose(found.state.swapaxes(1, 2), expected, atol=1e-8)

@@ -220,7 +220,7 @@ def test_each_run_has_the_states_that_fusion_finds_from_its_plots(scenario):
         smooth=False,
     )
     for key, expected in (fusion.trackers | {FUSED: fusion.fused}).items():
-        found, seen = trial.trackers[key].kalman(draws), draws.seen[course.copies(runs).streams[key].rows]
+        found, seen = trial.trackers[key].kalman(draws), draws.seen[draws.course.streams[key].rows]
         sigma = np.linalg.norm(found.root[seen], axis=2)
         gap = np.abs(found.state[seen] - expected.state[expected.updated]) / sigma
         assert gap.max() < 0.01
