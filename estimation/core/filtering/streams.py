@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.core.arrays import BoolArray, FloatArray, IntArray, apply, transposed
+from estimation.core.arrays import BoolArray, FloatArray, IntArray, transposed
+from estimation.core.compiled import compiled
 from estimation.core.filtering.kernels import Rows, Shape, backward, forward, shared_information
 from estimation.core.fitting.noise import NoiseModel
 from estimation.core.measurements.rows import Measurements
@@ -59,14 +60,26 @@ class Linear:
     @classmethod
     def about(cls, rows: Measurements, errors: NoiseModel, state: FloatArray) -> "Linear":
         """Linearise at `state`, whose velocities are taken as zero if it has none."""
-        residual, jacobian = rows.compare(state)
-        jacobian = errors.whiteners if jacobian is None else errors.whiten(jacobian)
-        known = min(jacobian.shape[2], state.shape[1])
-        return cls(
-            errors.whiten(residual) + apply(jacobian[:, :, :known], state[:, :known]),
-            jacobian,
-            rows.dimension,
-        )
+        arrays = errors.whiteners, *rows.linearise(state), state
+        return cls(*_whitened(*map(np.ascontiguousarray, arrays)), rows.dimension)
+
+
+@compiled
+def _whitened(
+    whiteners: FloatArray, residual: FloatArray, jacobian: FloatArray, state: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """W(residual + J·state) and WJ, for triangular W. NumPy is slow on so many small matrices."""
+    observed, whitened = np.zeros(residual.shape), np.zeros(jacobian.shape)
+    for row in range(len(residual)):
+        for j in range(residual.shape[1]):
+            value = residual[row, j]
+            for column in range(min(jacobian.shape[2], state.shape[1])):
+                value += jacobian[row, j, column] * state[row, column]
+            for i in range(j, residual.shape[1]):
+                observed[row, i] += whiteners[row, i, j] * value
+                for column in range(jacobian.shape[2]):
+                    whitened[row, i, column] += whiteners[row, i, j] * jacobian[row, j, column]
+    return observed, whitened
 
 
 @dataclass(frozen=True)

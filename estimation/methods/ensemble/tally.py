@@ -24,7 +24,7 @@ def add_errors(
     gate: float,
     sums: FloatArray,
 ) -> FloatArray:
-    """Add the errors of `states`, which are run after run, to `sums` (rows, WIDTH). Returns each run's largest.
+    """Add the errors of `states`, run after run, to `sums` (rows, WIDTH). Returns each run's largest.
 
     The Kalman filter's `roots` say where a track has begun. Their covariance, with the `common` one added,
     counts if `gate`, the χ² of an ellipse, is above zero.
