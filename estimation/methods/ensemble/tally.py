@@ -9,14 +9,22 @@ from scipy.special import betaincinv, chdtri
 from estimation.core.arrays import BoolArray, FloatArray
 from estimation.core.compiled import compiled
 from estimation.core.filtering.streams import UNKNOWN_SPEED
+from estimation.core.geometry.angles import wrap_signed
 
 COUNT, X, Y, XX, XY, YY, VELOCITY, HEADINGS, HEADING, NEES, HELD, OWN_XX, OWN_XY, OWN_YY = range(14)
 WIDTH = 14
 
 
+def heading_errors(states: FloatArray, truth: FloatArray) -> FloatArray:
+    """(runs, rows). NumPy's arctangent takes many at once, and is far faster than a compiled loop's."""
+    headings = np.arctan2(states[:, 2], states[:, 3]).reshape(-1, len(truth))
+    return wrap_signed(headings - np.arctan2(truth[:, 2], truth[:, 3]))
+
+
 @compiled
 def add_errors(
     states: FloatArray,
+    headings: FloatArray,
     roots: FloatArray,
     truth: FloatArray,
     scored: BoolArray,
@@ -29,7 +37,7 @@ def add_errors(
     The Kalman filter's `roots` say where a track has begun. Their covariance, with the `common` one added,
     counts if `gate`, the χ² of an ellipse, is above zero.
     """
-    peaks = np.zeros(len(states) // len(truth))
+    peaks = np.zeros(len(headings))
     for run in range(len(peaks)):
         for row in range(len(truth)):
             state, root = states[run * len(truth) + row], roots[run * len(truth) + row]
@@ -39,7 +47,6 @@ def add_errors(
             if not scored[row] or vagueness >= UNKNOWN_SPEED**2:
                 continue
             x, y = state[0] - truth[row, 0], state[1] - truth[row, 1]
-            u, v, true_u, true_v = state[2], state[3], truth[row, 2], truth[row, 3]
             peaks[run] = max(peaks[run], x * x + y * y)
             sums[row, COUNT] += 1
             sums[row, X] += x
@@ -47,10 +54,10 @@ def add_errors(
             sums[row, XX] += x * x
             sums[row, XY] += x * y
             sums[row, YY] += y * y
-            sums[row, VELOCITY] += (u - true_u) ** 2 + (v - true_v) ** 2
-            if true_u != 0 or true_v != 0:
+            sums[row, VELOCITY] += (state[2] - truth[row, 2]) ** 2 + (state[3] - truth[row, 3]) ** 2
+            if truth[row, 2] != 0 or truth[row, 3] != 0:
                 sums[row, HEADINGS] += 1
-                sums[row, HEADING] += np.arctan2(u * true_v - v * true_u, u * true_u + v * true_v) ** 2
+                sums[row, HEADING] += headings[run, row] ** 2
             if gate > 0:
                 ee = root[0, 0] ** 2 + common[row, 0, 0]
                 en = root[0, 0] * root[1, 0] + common[row, 0, 1]

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.core.arrays import FloatArray
+from estimation.core.arrays import FloatArray, apply
 from estimation.core.filtering.alpha_beta import alpha_beta, track_gains
 from estimation.core.filtering.sites import site_error_in_track, with_site_errors
 from estimation.core.filtering.streams import Filtered, Linear
+from estimation.core.whitening import inverse_triangles
 from estimation.methods.ensemble import tally
 from estimation.methods.ensemble.course import Course, Draws
 
@@ -52,7 +53,8 @@ class Tracker:
 
         That has the site errors among its columns, so they do not blur these innovations.
         """
-        observed = np.dstack([draws.linear.observed, np.tile(design, (draws.runs, 1, 1))])
+        observed = np.tile(np.insert(design, 0, 0.0, axis=2), (draws.runs, 1, 1))
+        observed[:, :, 0] = draws.linear.observed
         found = self._filter(draws, replace(draws.linear, observed=observed))
         innovations = found.innovation.reshape(draws.runs, -1, observed.shape[2])
         own = Filtered(found.state[:, 0].copy(), found.root, found.innovation[:, :, 0])
@@ -70,13 +72,16 @@ class Tracker:
         gains = (np.tile(each, runs) for each in self._gains)
         return alpha_beta(stream.time, stream.first, points.take(stream.rows, axis=0), *gains)
 
+    def add_errors(self, states: FloatArray, roots: FloatArray, gate: float, sums: FloatArray) -> FloatArray:
+        """See `tally.add_errors`."""
+        headings = tally.heading_errors(states, self.truth)
+        return tally.add_errors(states, headings, roots, self.truth, self.scored, self.site_error, gate, sums)
+
     def worst_lag(self, exact: Draws) -> float:
-        """The largest squared Mahalanobis error on plots with no noise."""
-        found, sums = self.kalman(exact), np.zeros((len(self.truth), tally.WIDTH))
-        tally.add_errors(
-            found.state, found.root, self.truth, self.scored, np.zeros((len(sums), 2, 2)), 1.0, sums
-        )
-        return float(sums[:, tally.NEES].max())
+        """The largest squared Mahalanobis error of position, on plots with no noise."""
+        found = self.kalman(exact)
+        whitened = apply(inverse_triangles(found.root[:, :2, :2]), (found.state - self.truth)[:, :2])
+        return float(np.max(np.sum(whitened**2, axis=1), where=self.scored, initial=0.0))
 
 
 def least_honest_noise(course: Course) -> float:

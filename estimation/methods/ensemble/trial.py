@@ -8,7 +8,7 @@ from estimation.core.arrays import IntArray
 from estimation.core.uncertainty import squared_radius
 from estimation.methods.ensemble.course import FUSED, Course
 from estimation.methods.ensemble.detection import bias_design, bias_statistics
-from estimation.methods.ensemble.tally import WIDTH, add_errors
+from estimation.methods.ensemble.tally import WIDTH
 from estimation.methods.ensemble.trackers import Tracker
 
 FILTERS = ("kalman", "alpha_beta")
@@ -46,7 +46,8 @@ class Trial:
         for rng, runs in batches:
             check_cancelled()
             draws = course.drawn(rng, runs, self.noise)
-            points = np.where(draws.seen[:, None], draws.fixes.points, np.nan)
+            points = draws.fixes.points.copy()
+            points[~draws.seen] = np.nan
             for number, (key, tracker) in enumerate(self.trackers.items()):
                 if key == FUSED and self.design is not None:
                     kalman, innovations = tracker.kalman_with(draws, self.design)
@@ -55,10 +56,8 @@ class Trial:
                 else:
                     kalman = tracker.kalman(draws)
                 for index, states in enumerate([kalman.state, tracker.alpha_beta(points, runs)]):
-                    claim = tracker.site_error, gate if FILTERS[index] == "kalman" else 0.0
-                    worst = add_errors(
-                        states, kalman.root, tracker.truth, tracker.scored, *claim, sums[key][index]
-                    )
+                    own_gate = gate if FILTERS[index] == "kalman" else 0.0
+                    worst = tracker.add_errors(states, kalman.root, own_gate, sums[key][index])
                     largest[number, index] = max(largest[number, index], worst.max())
                     peaks[number, index] += worst.sum(), np.count_nonzero(worst)
         beside = [sums[FUSED][:, course.fused_beside(key)].sum(axis=1) for key in sums if key != FUSED]
