@@ -11,7 +11,9 @@ from estimation import Fixes, filter_track
 from estimation.core.filtering import KalmanFilter as OurFilter
 from estimation.core.filtering.alpha_beta import alpha_beta, steady_gains
 from estimation.core.filtering.streams import Linear, Stream
-from estimation.methods.fusion.checks import differences, manoeuvring, pulled_apart
+from estimation.core.measurements.ranges import Range
+from estimation.core.measurements.rows import Viewpoint
+from estimation.methods.fusion.checks import consistency, differences, manoeuvring, pulled_apart
 from estimation.methods.fusion.trackers import Fusion
 from tests.simulate import draw, nees, random_covariances
 from tests.traffic import traffic
@@ -200,6 +202,29 @@ def test_process_noise_is_recovered_and_the_tuned_filter_is_consistent(noise, rn
             <= 0.97
         )
     assert np.nanmean(result.fused.innovation**2) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("variance", [9.0, np.nan])
+def test_a_third_channel_in_some_rows_is_used_and_counted(variance, rng):
+    time, count = np.arange(0.0, 400, 2), 200 * 40
+    truth = np.concatenate([wander(rng, time, 0.1) for _ in range(40)])
+    distance = rng.normal(np.hypot(truth[:, 0], truth[:, 1] + 5e4), 3)
+    distance[rng.random(count) < 0.4] = np.nan
+    beacon = Viewpoint(
+        np.tile([0, 5e4, 0], (count, 1)), np.tile(np.eye(3, 2), (count, 1, 1)), np.zeros((count, 3))
+    )
+    plain = Fixes.from_positions(np.tile(time, 40), rng.normal(truth[:, :2], 30), 900 * np.eye(2))
+    fixes, target = (
+        plain.with_extra({Range: (distance, np.full(count, variance))}, beacon),
+        np.arange(count) // 200,
+    )
+    result = fusion(fixes, target, noise=0.1)
+    errors = (result.fused.state - truth)[:, :2]
+    assert 0.93 <= np.mean(nees(errors, result.fused.covariance[:, :2, :2]) <= 5.9915) <= 0.97
+    assert errors.std() < 0.85 * (fusion(plain, target, noise=0.1).fused.state - truth)[:, :2].std()
+    test = consistency(result, [result.fused], 0.95)
+    assert (test["nis"].mean(), test["dof"].mean()) == pytest.approx((2.6, 2.6), abs=0.1)
+    assert not test["poor_fit"].any()
 
 
 @pytest.mark.parametrize("turn_rate", [0, 1, 3])
