@@ -10,7 +10,8 @@ from estimation.core.arrays import FloatArray
 from estimation.core.geometry.angles import wrap_signed
 from estimation.core.geometry.ellipses import region_ellipse
 from estimation.core.geometry.frames import FLAT, EarthFrame, Frame
-from estimation.core.measurements.registry import TYPES, layout
+from estimation.core.measurements.fixes import Fixes
+from estimation.core.measurements.registry import EXTRA_TYPES, layout
 from estimation.core.measurements.rows import Measurements
 from estimation.files.covariances import numbers
 
@@ -18,7 +19,8 @@ Columns = dict[str, Any]
 AXES = ("east", "north", "up")
 # The tracker that takes every sensor's plots.
 FUSED = "fused"
-_COLUMN_ORDER = {name: place for place, name in enumerate(("azimuth", "elevation", "range", *AXES))}
+_SIGHTED = ("azimuth", "elevation", "range", *AXES)
+_PLOTTED = ("range", "azimuth", *AXES)
 
 
 def place_columns(frame: Frame, places: FloatArray, *, with_up: bool, prefix: str = "") -> Columns:
@@ -53,10 +55,9 @@ def ellipse_columns(region: FloatArray, prefix: str = "") -> Columns:
 
 def channel_columns(rows: Measurements, values: FloatArray, prefix: str) -> Columns:
     """Values on the rows' channels as columns in the files' units, for whatever any row measures."""
+    order = [*(_PLOTTED if isinstance(rows, Fixes) else _SIGHTED), *(sort.name for sort in EXTRA_TYPES)]
     columns: Columns = {}
-    for channel, sort, own in sorted(
-        layout(rows.types), key=lambda each: _COLUMN_ORDER.get(each[1].name, len(TYPES))
-    ):
+    for channel, sort, own in sorted(layout(rows.types), key=lambda each: order.index(each[1].name)):
         column = columns.setdefault(prefix + sort.name, np.full(len(rows), np.nan))
         column[own] = np.degrees(values[own, channel]) if sort.angular else values[own, channel]
     return columns

@@ -1,8 +1,17 @@
 """How fast a range grows, as a Doppler radar or sonar measures it."""
 
-from estimation.core.arrays import FloatArray
+import numpy as np
+from scipy.special import bdtrc
+
+from estimation.core.arrays import FloatArray, IntArray
 from estimation.core.measurements.measurement import Gradient, Measurement, View
 from estimation.core.measurements.ranges import Range
+
+# Turning between two rows can part the rate from the range's change by nearly this factor.
+_TOLERATED = 1.3
+_LEVEL = 0.005
+# A rate is compared only where it is this many times its change from row to row.
+_CLEAR = 5
 
 
 class RangeRate(Measurement):
@@ -26,3 +35,21 @@ class RangeRate(Measurement):
             for speed, part in zip(view.velocity.T, towards, strict=True)
         )
         return *turning, *towards
+
+
+def wrong_scale(time: FloatArray, distance: FloatArray, rate: FloatArray, target: IntArray) -> float | None:
+    """One sensor's change of range over that which its rates give, if a sign test shows that it is not 1.
+
+    That means another sign or unit, which a filter would take for a manoeuvre. Each target's rows are
+    together, in order of time.
+    """
+    steps, mean = np.diff(time), (rate[1:] + rate[:-1]) / 2
+    pairs = (np.diff(target) == 0) & (steps > 0) & np.isfinite(np.diff(distance))
+    if not pairs.any():
+        return None
+    pairs &= (steps < 2 * np.median(steps[pairs])) & (
+        np.abs(mean) > _CLEAR * np.median(np.abs(np.diff(rate)[pairs]))
+    )
+    ratios = np.diff(distance)[pairs] / (mean * steps)[pairs]
+    most = max(np.sum(ratios > _TOLERATED), np.sum(ratios < 1 / _TOLERATED))
+    return float(np.median(ratios)) if most and bdtrc(most - 1, len(ratios), 0.5) < _LEVEL else None

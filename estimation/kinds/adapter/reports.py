@@ -7,6 +7,7 @@ import numpy as np
 from estimation.core.arrays import BoolArray, FloatArray, IntArray
 from estimation.core.geometry.frames import Frame
 from estimation.core.geometry.sampled_paths import velocities_along
+from estimation.core.measurements.range_rate import RangeRate, wrong_scale
 from estimation.core.measurements.registry import EXTRA_TYPES, Type
 from estimation.core.measurements.reports import Reports, polar_places
 from estimation.files.covariances import first_given
@@ -89,6 +90,9 @@ def locate(selection: Selection, takes: Takes = Takes.PLACES) -> Reports:
         polar_errors |= takes is Takes.SIGHTINGS
         _warn_of_sigma(selection, polar_errors & (where.given | ~np.isnan(azimuth)))
     extra = {} if takes is Takes.SIGHTINGS else _extra(selection, sited)
+    if RangeRate in extra:
+        away = np.linalg.norm(frame.cartesian(places) - frame.cartesian(sites), axis=1)
+        _drop_contrary_rates(selection, extra, np.where(seen, distance, away))
     return Reports(
         frame=frame,
         places=places,
@@ -122,6 +126,23 @@ def _extra(selection: Selection, sited: BoolArray) -> dict[Type, FloatArray]:
         if (given & sited).any():
             found[sort] = np.where(sited[:, None], np.radians(values) if sort.angular else values, np.nan)
     return found
+
+
+def _drop_contrary_rates(selection: Selection, extra: dict[Type, FloatArray], distance: FloatArray) -> None:
+    rates, time, sensor = extra[RangeRate], selection.column("time"), selection.sensor_index
+    target = selection.rows["target"].rle_id().to_numpy().astype(np.int64)
+    for index in np.unique(sensor[~np.isnan(rates[:, 0])]):
+        own = (sensor == index) & ~np.isnan(rates[:, 0])
+        if (scale := wrong_scale(time[own], distance[own], rates[own, 0], target[own])) is not None:
+            rates[own] = np.nan
+            selection.warn(
+                "measurement_unused",
+                f"The range_rate of {_sensors_of(selection, own)} was not used: its ranges change at "
+                f"{scale:.2g} times that rate. A rate is positive away from the sensor, and in m/s unless "
+                "its header names a unit.",
+            )
+    if np.isnan(rates[:, 0]).all():
+        del extra[RangeRate]
 
 
 def _site_velocities(selection: Selection, frame: Frame, sites: FloatArray) -> FloatArray:

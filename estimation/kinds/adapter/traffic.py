@@ -9,15 +9,12 @@ from estimation.core.arrays import BoolArray, FloatArray, IntArray
 from estimation.core.geometry import geodesy
 from estimation.core.geometry.frames import Chart, FlatChart, FlatFrame
 from estimation.core.measurements.projection import Charted, charted
-from estimation.core.measurements.registry import EXTRA_TYPES, layout
 from estimation.core.measurements.reports import Reports
-from estimation.core.measurements.rows import Measurements
+from estimation.figures.display import EXTRA_RESIDUALS
 from estimation.figures.positions import Columns, place_columns
 from estimation.kinds.adapter.selection import Selection
 
-RESIDUAL_COLUMNS = " ".join(
-    f"residual_{name}" for name in ("range", "azimuth", "east", "north", *(each.name for each in EXTRA_TYPES))
-)
+RESIDUAL_COLUMNS = f"residual_range residual_azimuth residual_east residual_north {EXTRA_RESIDUALS}"
 
 
 @dataclass(frozen=True)
@@ -77,15 +74,6 @@ def _centres(reports: Reports, target: IntArray) -> Chart:
         .to_numpy()
     )
     return geodesy.Chart(np.column_stack([reports.frame.places(medians[:, :3])[:, :2], medians[:, 3]]))
-
-
-def residual_columns(values: FloatArray, rows: Measurements, prefix: str) -> Columns:
-    """Residuals (n, k) as a column for each type of measurement that the rows have."""
-    shown = np.where(rows.angular, np.degrees(values), values)
-    found: dict[str, FloatArray] = {}
-    for channel, sort, own in layout(rows.types):
-        found.setdefault(f"{prefix}_{sort.name}", np.full(len(rows), np.nan))[own] = shown[own, channel]
-    return dict(found)
 
 
 def located_columns(reports: Reports) -> Columns:

@@ -6,10 +6,11 @@ import polars.selectors as cs
 
 from estimation.core.arrays import BoolArray, FloatArray
 from estimation.core.geometry.angles import wrap_positive
+from estimation.figures.positions import channel_columns
 from estimation.files.times.clock import Clock
 from estimation.kinds.adapter.coordinates import azimuths
 from estimation.kinds.adapter.selection import Selection
-from estimation.kinds.adapter.traffic import Traffic, located_columns, residual_columns
+from estimation.kinds.adapter.traffic import Traffic, located_columns
 from estimation.methods.bias import TERMS, Biases
 from estimation.methods.bias.batch import significance
 from estimation.methods.bias.recursive import History
@@ -95,8 +96,8 @@ def residuals(traffic: Traffic, estimated: Biases, drift: FloatArray, clock: Clo
         "time": clock.series(traffic.time),
         "range": reports.distance,
         "azimuth": wrap_positive(np.degrees(reports.azimuth), 360),
-        **residual_columns(after, fit.fixes, "residual"),
-        **residual_columns(before, fit.fixes, "before"),
+        **channel_columns(fit.fixes, after, "residual_"),
+        **channel_columns(fit.fixes, before, "before_"),
         "distance": np.sqrt(fit.tuning.fit.squared_distances),
         "rejected": estimated.rejected,
         **located_columns(reports),

@@ -7,9 +7,16 @@ from estimation.core.arrays import FloatArray, IntArray, apply
 from estimation.core.geometry.angles import azimuth_of
 from estimation.core.geometry.frames import FlatFrame
 from estimation.core.uncertainty import propagate, squared_radius
-from estimation.figures.positions import FUSED, Columns, covariance_columns, ellipse_columns, place_columns
+from estimation.figures.positions import (
+    FUSED,
+    Columns,
+    channel_columns,
+    covariance_columns,
+    ellipse_columns,
+    place_columns,
+)
 from estimation.files.times.clock import Clock
-from estimation.kinds.adapter.traffic import Traffic, located_columns, residual_columns
+from estimation.kinds.adapter.traffic import Traffic, located_columns
 from estimation.methods.fusion import checks
 from estimation.methods.fusion.trackers import Fusion, Tracker
 
@@ -127,7 +134,7 @@ class FusionTables:
         columns = {
             **self._labels(np.arange(len(fit.rows))),
             **self.traffic.rows.select("sensor", "line").to_dict(),
-            **residual_columns(fit.rows.compare(fit.state)[0], fit.rows, "residual"),
+            **channel_columns(fit.rows, fit.rows.compare(fit.state)[0], "residual_"),
             "distance": np.sqrt(fit.squared_distances),
             "rejected": ~fit.kept,
             **located_columns(self.traffic.reports),

@@ -140,10 +140,10 @@ def test_rows_left_out_are_listed_by_line():
 
 
 def test_an_error_column_that_goes_unread_is_warned_of():
-    observations = read("time,range,azimuth,sigma_rng,range_rate\n0,1,2,3,4\n")
+    observations = read("time,range,azimuth,sigma_rng,range_cell\n0,1,2,3,4\n")
     assert [notice.code for notice in observations.notices] == ["unread_column"]
     assert "“sigma_rng”." in observations.notices[0].message
-    assert observations.headers[3:] == [("sigma_rng", None), ("range_rate", None)]
+    assert observations.headers[3:] == [("sigma_rng", None), ("range_cell", None)]
 
 
 def test_exported_labels_stay_text_in_a_spreadsheet_and_read_back_whole():

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 from scipy.optimize import least_squares
 
+from estimation.core.measurements.range_rate import wrong_scale
 from estimation.simulation.simulator import Simulator
 from tests.analysing import analyse, codes, columns, rows
 from tests.scenarios import FLIGHT, RADAR, document
@@ -122,9 +123,30 @@ def test_rates_may_be_in_knots_and_missing_from_some_rows(kind):
 
 
 @pytest.mark.parametrize("kind", PARAMS)
-def test_rates_of_the_wrong_sign_do_not_pass_in_silence(kind):
-    plots = Simulator(document(DOPPLER, targets=[SHORT])).rows(0).with_columns(-pl.col("range_rate"))
-    assert "poor_fit" in codes(analyse(kind, plots, [declared(DOPPLER)]))
+@pytest.mark.parametrize("factor", [-1, 3600 / 1852, 1e-3])
+def test_rates_of_another_sign_or_unit_are_set_aside(kind, factor):
+    plots = Simulator(document(DOPPLER, targets=[SHORT])).rows(0)
+    wrong, without = (
+        analyse(kind, each, [declared(DOPPLER)])
+        for each in (plots.with_columns(pl.col("range_rate") * factor), plots.drop("range_rate"))
+    )
+    assert codes(wrong) - codes(without) == {"measurement_unused"}
+    assert wrong.tables["positions"].equals(without.tables["positions"])
+
+
+@pytest.mark.parametrize(
+    "flight",
+    [{"speed": 0}, {"speed": 1}, {"heading": 108}, {"legs": [{"duration": 600, "turn_rate": 9}]}],
+    ids=["at rest", "creeping", "crossing", "circling"],
+)
+@pytest.mark.parametrize("period", [0.2, 5])
+def test_sound_rates_are_never_set_aside(flight, period):
+    simulator = Simulator(
+        document(DOPPLER | {"scan_period": period, "wild_probability": 0.02}, targets=[FLIGHT | flight])
+    )
+    for seed in range(40):
+        time, distance, rate = simulator.rows(seed).select("time", "range", "range_rate").to_numpy().T
+        assert wrong_scale(time, distance, rate, np.zeros(len(time), dtype=int)) is None
 
 
 @pytest.mark.parametrize("kind", PARAMS)

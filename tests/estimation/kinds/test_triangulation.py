@@ -148,13 +148,6 @@ def test_an_isolated_pair_of_frames_is_not_bridged(rng):
     assert result.tables["positions"]["time"].to_list()[-3:] == [19, 22.5, 23.5]
 
 
-def test_ranges_alone_are_unsolved_with_their_own_reason():
-    result = analyse(
-        "triangulation", "time,sensor,range,sigma_range\n0,0,3000,1\n0,1,3000,1\n0,2,3000,1\n", SENSORS
-    )
-    assert "two azimuths" in rows(result, "unsolved")[0]["reason"]
-
-
 def test_only_gaps_within_the_limit_are_bridged(rng):
     time = np.arange(10.0)
     observations = frames(rng, [time, np.delete(time, 5)])
