@@ -195,7 +195,10 @@ def forward(
     size, scoring = len(shape.states), len(scores) > 0
     _, channels, columns = rows.observed.shape
     count = 1 if scoring else len(rows.order)
-    states, roots = np.empty((count, columns, size)), np.empty((count, size, size))
+    # One large block is kept by malloc for the next call. Two are given back, and fault in afresh.
+    block = np.empty((count * (columns + size), size))
+    states = block[: count * columns].reshape((count, columns, size))
+    roots = block[count * columns :].reshape((count, size, size))
     innovations = np.zeros((count, channels, columns))
     state, root = np.empty((columns, size)), np.empty((size, size))
     work, gain, missed = np.empty((size, 2 * size)), np.empty(size), 0

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.core.arrays import broadcast_array, finite_array
+from estimation.core.arrays import FloatArray, broadcast_array, finite_array
 from estimation.core.filtering.streams import Filtered, Linear, Stream
 from estimation.core.fitting.noise import NoiseModel
 from estimation.core.measurements.fixes import Fixes
@@ -59,8 +59,14 @@ def filter_track(
     if prior_covariance is not None:
         root = np.linalg.cholesky(finite_array("prior_covariance", prior_covariance, (4, 4)))
     prior = finite_array("prior_state", prior_state, (4,)), root
-    stream = Stream(np.arange(count), np.arange(count) == 0, fixes.time.copy())
-    errors, state, used = NoiseModel.known(fixes.covariance), fixes.points, np.ones(count, dtype=bool)
+    stream = Stream(np.arange(count), np.arange(count) == 0, np.require(fixes.time, None, ["C", "W"]))
+    used, noise = np.ones(count, dtype=bool), noise.copy()
+
+    def run(state: FloatArray, smoothing: bool) -> Filtered:
+        linear = Linear.about(fixes, NoiseModel.known(fixes.covariance), state)
+        return stream.filter(linear, used, noise, smoothing, prior)
+
+    state = fixes.points
     for _ in range(0 if fixes.linear else SMOOTHINGS):
-        state = stream.filter(Linear.about(fixes, errors, state), used, noise.copy(), True, prior).state
-    return stream.filter(Linear.about(fixes, errors, state), used, noise.copy(), smooth, prior)
+        state = run(state, True).state
+    return run(state, smooth)
