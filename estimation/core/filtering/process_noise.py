@@ -58,6 +58,8 @@ def tuned_noise(
     if len(levels) == 1:
         return np.full(len(block), levels[0])
     scores = np.array([np.bincount(block, stream.log_likelihoods(linear, used, level)) for level in levels])
+    # A block of one axis has half the evidence, with which the chain would miss the start of a climb.
+    scores = scores * (2 / linear.axes)
     likelihood = np.ascontiguousarray(np.exp(scores - scores.max(axis=0)).T)
     shares = np.full(len(levels), 1 / len(levels))
     for _ in range(_ROUNDS):
