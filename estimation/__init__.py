@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from estimation.core.errors import EstimationError, NotConvergedError, RankDeficientError
-    from estimation.core.filtering import Filtered, filter_track
+    from estimation.core.filtering import Filtered, KalmanFilter, filter_track
     from estimation.core.fitting.lack_of_fit import GoodnessOfFit
     from estimation.core.fitting.least_squares import Solution, iterated_least_squares, linear_least_squares
     from estimation.core.geometry.ellipses import Ellipse, confidence_ellipse, region_ellipse
@@ -96,6 +96,7 @@ __all__ = [
     "Gaussians",
     "GoodnessOfFit",
     "History",
+    "KalmanFilter",
     "Kepler",
     "Leg",
     "Matching",

@@ -53,7 +53,7 @@ class Grid:
     headers: list[str]
     cells: pl.DataFrame
     comma_may_group: bool = True
-    notices: list[Notice] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
     above: list[int] = field(default_factory=list)
 
     def column(self, index: int) -> pl.Series:

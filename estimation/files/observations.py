@@ -36,7 +36,7 @@ class Observations:
     clock: Clock
     headers: list[tuple[str, str | None]]
     left_out: pl.DataFrame
-    notices: list[Notice]
+    warnings: list[Notice]
     files: Files = field(default_factory=list)
 
 
@@ -139,7 +139,7 @@ def _read_part(part: Part) -> tuple[Observations, bool]:
         times.clock,
         headers,
         left_out,
-        [*table.notices, *from_a_result(grid.headers), *implausible_values(rows, stated)],
+        [*table.warnings, *from_a_result(grid.headers), *implausible_values(rows, stated)],
     ), times.undated
 
 
@@ -211,10 +211,10 @@ def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Ob
         else twice
     )
     again = rows.filter(twice).select("line", reason=pl.lit("the same values as a row of an earlier file"))
-    notices = [
+    warnings = [
         Notice(each.code, f"{quoted(name)}: {each.message}")
         for name, part in zip(names, parts, strict=True)
-        for each in part.notices
+        for each in part.warnings
     ]
     headers = list(dict.fromkeys(pair for each in parts for pair in each.headers))
     return Observations(
@@ -222,6 +222,6 @@ def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Ob
         first.clock,
         headers,
         pl.concat([*(each.left_out for each in parts), again]).sort("line"),
-        notices,
+        warnings,
         files,
     )

@@ -147,4 +147,4 @@ def sensors_of(grid: Grid, reading: Reading) -> tuple[list[SensorSpec], list[Not
             raise InputError(f"line {line}: {error}") from None
         if sensors.setdefault(sensor.name, sensor) != sensor:
             raise InputError(f"line {line}: sensor {quoted(name)} is listed twice, with different values")
-    return list(sensors.values()), table.notices
+    return list(sensors.values()), table.warnings

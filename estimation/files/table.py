@@ -31,7 +31,7 @@ class Table:
     rows: pl.DataFrame
     roles: dict[int, Role]
     times: Times | None
-    notices: list[Notice]
+    warnings: list[Notice]
 
 
 def _looks_the_part(cells: pl.Series, role: Role, reading: Reading) -> bool:
@@ -198,9 +198,9 @@ def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> T
         used,
         times,
         [
-            *grid.notices,
-            *(times.notices if times else []),
-            *_notices(given.headers, used, marks, reading),
+            *grid.warnings,
+            *(times.warnings if times else []),
+            *_warnings(given.headers, used, marks, reading),
             *_rounded_labels(given, used),
         ],
     )
@@ -214,7 +214,7 @@ def _mark_of_the_rest(grid: Grid, measured: list[int], usual: tuple[str, bool]) 
         return usual
 
 
-def _notices(
+def _warnings(
     headers: list[str], roles: dict[int, Role], marks: dict[str, int], reading: Reading
 ) -> list[Notice]:
     found = []

@@ -39,7 +39,7 @@ class CloudSimulator:
     The seed decides the errors, not the members.
     """
 
-    notices: list[Notice] = []
+    warnings: list[Notice] = []
 
     def __init__(self, document: ScenarioDocument) -> None:
         if document.cloud is None:

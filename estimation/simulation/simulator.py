@@ -80,7 +80,7 @@ class Simulator:
         return sum(len(scans.time) for scans in self.scans)
 
     @property
-    def notices(self) -> list[Notice]:
+    def warnings(self) -> list[Notice]:
         seen = set(np.concatenate([scans.target for scans in self.scans]).tolist())
         idle = [
             each.name

@@ -77,10 +77,8 @@ def _preview(kind: Kind, form: DeclaredForm, result: Result | None) -> dict[str,
 def enter(request: HttpRequest, kind: str) -> HttpResponse:
     (declared, entry), earlier = _entry_or_404(kind), earlier_analysis(request, kind)
     params, posted = earlier.params if earlier else None, request.method == "POST"
-    kept, given = (
-        params if params and not _holds(declared, entry, params) else None,
-        request.POST if posted else None,
-    )
+    kept = params if params and not _holds(declared, entry, params) else None
+    given = request.POST if posted else None
     if kept:
         form = DeclaredForm(declared.params, given, initial=kept, choices={})
     else:

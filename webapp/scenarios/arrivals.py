@@ -69,7 +69,7 @@ class Arrival:
     filename: str
     source: Source | dict[str, Source]
     mapping: Mapping = AS_IT_COMES
-    notices: Sequence[Notice] = ()
+    warnings: Sequence[Notice] = ()
     remembers: bool = False
     progress: Callable[[float], None] = unwatched
 
@@ -110,9 +110,9 @@ class Arrival:
 
     def as_mapped(self, scenario: Scenario, known: dict[str, Column], given: Mapping | None) -> Self:
         """A file that cannot be read gets no remembered mapping, and its refusal comes when it is read."""
-        mapping, notices = given or AS_IT_COMES, list[Notice]()
+        mapping, warnings = given or AS_IT_COMES, list[Notice]()
         if scenario.mappings.exists():
             with suppress(InputError):
                 headers = bounded(self._headers, known, mapping)
-                mapping, notices = mappings.recall(scenario, headers, known, mapping)
-        return replace(self, mapping=mapping, notices=notices, remembers=True)
+                mapping, warnings = mappings.recall(scenario, headers, known, mapping)
+        return replace(self, mapping=mapping, warnings=warnings, remembers=True)

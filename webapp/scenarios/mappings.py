@@ -36,5 +36,5 @@ def recall(
     choices += [
         f"{name.replace('_', ' ')} {quoted(value)}" for name, value in kept.items() if name != "columns"
     ]
-    notice = Notice(REMEMBERED, f"Read like the last file with these headers: {listing(choices, 12)}.")
-    return given.model_copy(update=kept), [notice]
+    warning = Notice(REMEMBERED, f"Read like the last file with these headers: {listing(choices, 12)}.")
+    return given.model_copy(update=kept), [warning]

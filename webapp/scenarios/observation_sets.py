@@ -58,7 +58,7 @@ def _write_files(
         delivery.truth.keep(f"{stored.folder}/truth")
         files.write_table(f"{stored.folder}/truth.parquet", true_rows)
     # What we wrote ourselves needs no plausibility warnings.
-    notices = [*delivery.inherited, *given.notices, *([] if delivery.provenance else observations.notices)]
+    warnings = [*delivery.inherited, *given.warnings, *([] if delivery.provenance else observations.warnings)]
     filled = {
         "name": delivery.name or given.filename,
         "filename": given.filename,
@@ -72,7 +72,7 @@ def _write_files(
         "mapping": given.mapping.given,
         "files": observations.files,
         "has_truth": true_rows is not None,
-        "warnings": list(map(asdict, notices)),
+        "warnings": list(map(asdict, warnings)),
     }
     for name, value in (filled | delivery.provenance).items():
         setattr(stored, name, value)
@@ -140,13 +140,13 @@ def delete_observations(stored: ObservationSet, *, cascade: bool) -> None:
 
 def load_observations(stored: ObservationSet) -> Observations:
     files.check_format(stored.format_version)
-    notices = [
+    warnings = [
         Notice(**warning)
         for warning in stored.warnings
         if warning["code"] not in ("sensors_changed", mappings.REMEMBERED)
     ]
     rows = files.read_table(f"{stored.folder}/rows.parquet")
-    return Observations(rows, stored.clock, stored.headers, left_out_rows(stored), notices, stored.files)
+    return Observations(rows, stored.clock, stored.headers, left_out_rows(stored), warnings, stored.files)
 
 
 def load_dataset(stored: ObservationSet, sensors: list[SensorSpec], origin: Origin | None) -> Dataset:

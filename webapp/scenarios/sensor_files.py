@@ -35,7 +35,7 @@ class SensorsFile:
     """`mapping` is None where the scenario is not to remember it."""
 
     sensors: SensorValues
-    notices: list[Notice]
+    warnings: list[Notice]
     headers: list[str]
     mapping: Mapping | None
 
@@ -44,9 +44,9 @@ class SensorsFile:
         reading = Reading(SENSOR_COLUMNS, given.mapping)
         with blaming("sensors"):
             grid = only_grid(parts_of(given.read(), reading))
-            specs, notices = sensors_of(grid, reading)
+            specs, warnings = sensors_of(grid, reading)
         mapping = given.mapping if given.remembers else None
-        return cls(by_name(specs), [*given.notices, *notices], grid.headers, mapping)
+        return cls(by_name(specs), [*given.warnings, *warnings], grid.headers, mapping)
 
     @transaction.atomic
     def save(self, scenario: Scenario) -> list[Notice]:
@@ -54,7 +54,7 @@ class SensorsFile:
             changes = merge_sensors(scenario, self.sensors)
         if self.mapping is not None:
             mappings.remember(scenario, self.headers, SENSOR_COLUMNS, self.mapping)
-        return [*self.notices, *changes]
+        return [*self.warnings, *changes]
 
 
 def _stored(scenario: Scenario, names: list[str]) -> dict[str, Any]:

@@ -30,7 +30,7 @@ def _preview(scenario: Scenario, of: str | None) -> dict[str, Any]:
         }
     return {
         "sensors": expected_rows(simulator),
-        "warnings": [asdict(notice) for notice in simulator.notices],
+        "warnings": [asdict(warning) for warning in simulator.warnings],
         "figures": [asdict(figure) for figure in preview_figures(simulator)],
     }
 
@@ -45,7 +45,7 @@ def _simulated(scenario: Scenario, given: Generation) -> Delivery:
         Arrival(f"simulated_seed_{given.seed}.csv", to_csv(simulator.rows(given.seed))),
         truth=Arrival("truth.csv", to_csv(simulator.true_rows)),
         name=given.name,
-        inherited=simulator.notices,
+        inherited=simulator.warnings,
         provenance={"seed": given.seed, "known_biases": list(map(asdict, simulator.truth.biases))},
     )
 
@@ -64,7 +64,7 @@ def _biased(stored: ObservationSet, added: AddedBias) -> Delivery:
         Arrival(f"{stem}_biased.csv"[-255:], to_csv(rows)),
         truth=observation_sets.truth_file(stored),
         name=added.name or f"{stored.name[:110]} + {bias}",
-        inherited=dataset.observations.notices,
+        inherited=dataset.observations.warnings,
         provenance={
             "seed": stored.seed,
             "known_biases": list(map(asdict, combined(stored.biases, bias))),

@@ -89,10 +89,8 @@ def _as_ticked(sensor: Values) -> Values:
 
 def _sensor_form(request: HttpRequest, sensor: Sensor, *, new: bool) -> HttpResponse:
     form = DeclaredForm(SimulatedSensor, request.POST or None, initial=sensor.declared)
-    legs, simulating = (
-        LegsForm(request.POST or None, sensor.scanning.get("legs", [])),
-        "simulation" in request.GET,
-    )
+    legs = LegsForm(request.POST or None, sensor.scanning.get("legs", []))
+    simulating = "simulation" in request.GET
     back = reverse("scenario-simulation" if simulating else "scenario", args=[sensor.scenario_id])
     edit = Edit(request.POST, _as_ticked(sensor.declared))
     if form.is_valid():

@@ -31,10 +31,8 @@ def list_teams(request: HttpRequest) -> HttpResponse:
 
 @never_cache
 def show_team(request: HttpRequest, pk: UUID) -> HttpResponse:
-    team, user = (
-        visible_or_404(Team, request, pk, None if request.method in SAFE_METHODS else Role.OWNER),
-        signed_in(request),
-    )
+    team = visible_or_404(Team, request, pk, None if request.method in SAFE_METHODS else Role.OWNER)
+    user = signed_in(request)
     renaming = forms.TeamForm(request.POST if "name" in request.POST else None, initial={"name": team.name})
     if renaming.is_valid():
         Team.objects.filter(pk=pk).update(**renaming.cleaned_data)

@@ -156,10 +156,8 @@ def posted_mapping(posted: QueryDict, known: dict[str, Column], earlier: dict[st
         return Mapping.checked(options)
     columns = dict(earlier.get("columns", {}))
     for index, (header, role, unit) in enumerate(_shown(posted, "columns")):
-        new_role, new_unit = (
-            posted.get(f"role_{index}", role) or None,
-            posted.get(f"unit_{index}", unit) or None,
-        )
+        new_role = posted.get(f"role_{index}", role) or None
+        new_unit = posted.get(f"unit_{index}", unit) or None
         if (new_role, new_unit) != (role, unit):
             fits = new_role in known and new_unit in units_of(new_role, known[new_role].dimension)
             columns[header] = f"{new_role}_{new_unit}" if fits else new_role

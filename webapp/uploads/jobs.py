@@ -37,9 +37,9 @@ def _record_failure(upload: Upload, running: QuerySet[Upload], outcome: Outcome)
 
 
 def main_file(upload: Upload) -> Arrival:
-    notices = [Notice(**each) for each in upload.warnings]
+    warnings = [Notice(**each) for each in upload.warnings]
     path = files.path_of(f"{upload.folder}/file")
-    return Arrival(upload.filename, path, Mapping.checked(upload.mapping), notices, remembers=True)
+    return Arrival(upload.filename, path, Mapping.checked(upload.mapping), warnings, remembers=True)
 
 
 def companion(upload: Upload, role: str) -> Arrival | None:

@@ -57,7 +57,7 @@ def preview(upload: Upload) -> Preview:
 
 def _preview(upload: Upload) -> Preview:
     file, of_sensors = main_file(upload), upload.holds == Holds.SENSORS
-    found = Preview(upload.small or of_sensors, list(file.notices))
+    found = Preview(upload.small or of_sensors, list(file.warnings))
     reading = Reading(upload.known, file.mapping, None if found.whole else ROWS_OF_A_LARGE_FILE)
     try:
         parts = list(parts_of(file.read(), reading))
@@ -69,12 +69,10 @@ def _preview(upload: Upload) -> Preview:
 
 
 def _of_sensors(found: Preview, upload: Upload, parts: list[Part]) -> None:
-    specs, notices = sensors_of(only_grid(parts), parts[0].reading)
-    found.row_count, found.sensors, found.warnings = (
-        len(specs),
-        [each.name for each in specs],
-        found.warnings + notices,
-    )
+    specs, warnings = sensors_of(only_grid(parts), parts[0].reading)
+    found.row_count = len(specs)
+    found.sensors = [each.name for each in specs]
+    found.warnings = found.warnings + warnings
     sites = pl.DataFrame([{"sensor": each.name, **each.values} for each in specs], infer_schema_length=None)
     found.figures = list(map(asdict, quicklook(sites.lazy(), Clock(None), _declared(upload))))
 
@@ -96,7 +94,7 @@ def _of_observations(found: Preview, upload: Upload, parts: list[Part]) -> None:
     found.start, found.end = clock.show(times.min()), clock.show(times.max())
     found.sensors, found.target_count = labels.get("sensor", []), len(labels.get("target", []))
     found.figures = list(map(asdict, quicklook(rows.lazy(), clock, _declared(upload))))
-    found.warnings += observations.notices
+    found.warnings += observations.warnings
     _with_companions(found, upload, observations)
 
 
@@ -104,9 +102,9 @@ def _with_companions(found: Preview, upload: Upload, observations: Observations)
     sensors, role = {each.name: each.spec for each in upload.scenario.sensors.all()}, "sensors"
     try:
         if given := companion(upload, role):
-            specs, notices = read_sensors(given.read(), given.mapping)
+            specs, warnings = read_sensors(given.read(), given.mapping)
             sensors |= {each.name: each for each in specs}
-            found.warnings += [*given.notices, *notices]
+            found.warnings += [*given.warnings, *warnings]
         if upload.small and (given := companion(upload, role := "truth")):
             read_truth(given.read(), observations.clock)
     except InputError as error:

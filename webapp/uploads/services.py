@@ -61,11 +61,9 @@ def receive(
     upload = Upload(scenario=scenario, created_by=user, holds=holds, name=name)
     main = Arrival.of(file, "file").as_mapped(scenario, upload.known, mapping)
     others = {role: Arrival.of(each, role) for role, each in companions.items() if each}
-    upload.filename, upload.mapping, upload.warnings = (
-        main.filename,
-        main.mapping.given,
-        list(map(asdict, main.notices)),
-    )
+    upload.filename = main.filename
+    upload.mapping = main.mapping.given
+    upload.warnings = list(map(asdict, main.warnings))
     upload.companions = {role: each.filename for role, each in others.items()}
     with files.removed_on_failure(upload.folder):
         for role, each in {"file": main, **others}.items():

@@ -95,10 +95,8 @@ def _with_extra(on_chart: Charted, reports: Reports, target: IntArray) -> Charte
     )
     axes, seen = transposed(frame.axes(reports.places)), reports.viewpoint()
     tangent = seen.tangent @ axes[:, :, :2] @ np.linalg.inv(on_chart.jacobians) * scale[:, None, None]
-    upward, offset = (
-        apply(seen.tangent, axes[:, :, 2]),
-        seen.origin + apply(seen.tangent, frame.cartesian(reports.places)),
-    )
+    upward = apply(seen.tangent, axes[:, :, 2])
+    offset = seen.origin + apply(seen.tangent, frame.cartesian(reports.places))
     viewpoint = Viewpoint(
         offset - apply(tangent, fixes.points), tangent, seen.drift + climb[:, None] * upward
     )

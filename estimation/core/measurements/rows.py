@@ -119,10 +119,8 @@ class Measurements(ABC):
         own: Any = self
         size = self.dimension + len(measured)
         value, covariance = np.zeros((len(self), size)), np.zeros((len(self), size, size))
-        value[:, : self.dimension], covariance[:, : self.dimension, : self.dimension] = (
-            self.value,
-            self.covariance,
-        )
+        value[:, : self.dimension] = self.value
+        covariance[:, : self.dimension, : self.dimension] = self.covariance
         for channel, (values, variances) in enumerate(measured.values(), self.dimension):
             value[:, channel] = np.nan_to_num(values)
             covariance[:, channel, channel] = np.where(np.isnan(values), 1.0, variances)

@@ -42,7 +42,7 @@ def parts_of(content: bytes, reading: Reading) -> Iterator[Part]:
             grid = _grid(each, reading.within(start, middle))
         check_size(rows := rows + grid.cells.height, len(grid.headers))
         if passed_over and not start:
-            grid.notices.append(
+            grid.warnings.append(
                 Notice(
                     "files_passed_over",
                     f"These hold no table, and were not read: {listing(map(quoted, passed_over))}.",
@@ -61,7 +61,7 @@ def _grid(content: bytes, reading: Reading) -> Grid:
         return workbook.read(content, reading)
     if content.startswith(b"PAR1"):
         return parquet.read(content, reading)
-    text, notices = decoding.as_utf8(content, reading.mapping.encoding)
+    text, warnings = decoding.as_utf8(content, reading.mapping.encoding)
     start = text[:4096].lstrip()
     if gpx.is_markup(start):
         grid = gpx.read(text, reading)
@@ -69,5 +69,5 @@ def _grid(content: bytes, reading: Reading) -> Grid:
         grid = records.read(text, reading)
     else:
         grid = delimited.read(text, reading)
-    grid.notices.extend(notices)
+    grid.warnings.extend(warnings)
     return grid

@@ -46,7 +46,7 @@ def _as_windows(content: bytes) -> str:
 
 def as_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[Notice]]:
     """A byte-order mark outranks the `chosen` encoding."""
-    declared, notices = _DECLARED.match(content[:200]), []
+    declared, warnings = _DECLARED.match(content[:200]), []
     encoding = _marked(content) or chosen or (declared[1].decode() if declared else None)
     if encoding is None and (fault := _fault_in_utf8(content)) is not None:
         line = content.count(b"\n", 0, fault) + 1
@@ -54,7 +54,7 @@ def as_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[Notice]]:
             f"Line {line} is not UTF-8, so the file was read as Windows-1252. If labels look wrong, give "
             "its encoding."
         )
-        notices.append(Notice("encoding_guessed", message))
+        warnings.append(Notice("encoding_guessed", message))
         content = _as_windows(content).encode()
     elif encoding:
         try:
@@ -72,4 +72,4 @@ def as_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[Notice]]:
     content = content.removesuffix(b"\x1a")
     if not content or content.isspace():
         raise InputError("the file is empty")
-    return content, notices
+    return content, warnings

@@ -94,9 +94,9 @@ def read(content: bytes, reading: Reading) -> Grid:
     sort = next((each for each in _POINTS if (everything["5"] == each).any()), None)
     if sort is None:
         raise InputError("the GPX file holds no points")
-    cells, headers, notices = everything.filter(pl.col("5") == sort), ["time", "lat", "lon", "ele (m)"], []
+    cells, headers, warnings = everything.filter(pl.col("5") == sort), ["time", "lat", "lon", "ele (m)"], []
     if others := everything.height - cells.height:
-        notices.append(
+        warnings.append(
             Notice(
                 "waypoints_passed_over",
                 f"{counted(others, 'waypoint')} beside the track went unread.",
@@ -113,4 +113,4 @@ def read(content: bytes, reading: Reading) -> Grid:
         ]
         cells = cells.with_columns(pl.col("6").replace_strict(tracks, labels).alias("4"))
         headers = [*headers, "target"]
-    return Grid(headers, trimmed(cells.select("line", *map(str, range(len(headers))))), notices=notices)
+    return Grid(headers, trimmed(cells.select("line", *map(str, range(len(headers))))), warnings=warnings)

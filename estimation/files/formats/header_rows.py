@@ -138,14 +138,14 @@ def without_comments(grid: Grid, reading: Reading) -> Grid:
         kept &= pl.col("0").str.contains(_SPREADSHEET_ERROR)
     cells = cells.filter(~marked | kept)
     odd = cells["line"].filter(cells["0"].str.starts_with("#"))
-    notices = list(grid.notices)
+    warnings = list(grid.warnings)
     if "0" not in measured and 0 < len(odd) < cells.height:
         message = (
             f"{counted(len(odd), 'row')} with # in front, from line {odd[0]}, had values and went in as "
             "data. Remove any that is a comment."
         )
-        notices.append(Notice("maybe_comment", message))
-    return replace(grid, cells=cells, notices=notices)
+        warnings.append(Notice("maybe_comment", message))
+    return replace(grid, cells=cells, warnings=warnings)
 
 
 def without_header_rows(cells: pl.DataFrame, repeats: Iterable[Sequence[str]]) -> pl.DataFrame:

@@ -252,7 +252,7 @@ def read(content: bytes, reading: Reading) -> Grid:
     in_records = any("unit" in header.lower() for header in grid.headers)
     if not in_records and any(map(_UNITS_KEY.search, (content[:MAX_LINE], content[-MAX_LINE:]))):
         message = "The JSON names units apart from its records, and they went unread. Map each column's unit."
-        grid.notices.append(Notice("unread_column", message))
+        grid.warnings.append(Notice("unread_column", message))
     return grid
 
 

@@ -18,9 +18,9 @@ def implausible_for_sensors(
 ) -> list[Notice]:
     places: list[SensorSpec | Origin] = [*sensors, *filter(None, [origin])]
     sites = [(each.lat, each.lon) for each in places if each.lat is not None and each.lon is not None]
-    rows, said = observations.rows, {notice.code for notice in observations.notices}
+    rows, said = observations.rows, {warning.code for warning in observations.warnings}
     found = swapped(rows, sites) + _variance_for_sigma(rows, {each.name: each.values for each in sensors})
-    return [notice for notice in found if notice.code not in said]
+    return [warning for warning in found if warning.code not in said]
 
 
 def _longest(rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:

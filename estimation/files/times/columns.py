@@ -114,8 +114,8 @@ class TimeReader(WrittenTimeReader):
         odds = odds_of_days(distinct, most - least, unit) if unit else None
         is_date = re.match(r"(?i)\W*date", self._grid.headers[self._index])
         if odds == Odds.SURE or (is_date and unit == SPREADSHEET):
-            notice = Notice("spreadsheet_dates", "The times were read as a spreadsheet's day numbers.")
-            return replace(self._day_numbers(values, SPREADSHEET), notices=[notice])
+            warning = Notice("spreadsheet_dates", "The times were read as a spreadsheet's day numbers.")
+            return replace(self._day_numbers(values, SPREADSHEET), warnings=[warning])
         if unit and odds == Odds.EVEN:
             self._ask_unit(values, _DAYS[unit], unit)
         packable = (least >= 10_000 or date is not None) and could_be_packed(distinct)
@@ -127,7 +127,7 @@ class TimeReader(WrittenTimeReader):
                 f"The times were read as seconds, but each could be {_DAYS[unit]}. If so, name or map the "
                 f"column time_{unit}; time_s ends this warning."
             )
-            times.notices.append(Notice("maybe_days", message))
+            times.warnings.append(Notice("maybe_days", message))
         return times
 
     def _plain(self, seconds: pl.Series, date: int | None, labels: pl.Series | None) -> Times:
@@ -177,7 +177,7 @@ class TimeReader(WrittenTimeReader):
                 f"The times were read as Unix times, about {str(times.clock.show(0.0))[:10]}. If that is "
                 "wrong, name or map their unit, as in time_ms, or write them as 2021-05-05T09:35:00."
             )
-            times.notices.append(Notice("maybe_not_unix", message))
+            times.warnings.append(Notice("maybe_not_unix", message))
         return times
 
     def _with_dates(self, seconds: pl.Series, date: int | None) -> Times:
@@ -203,7 +203,7 @@ class TimeReader(WrittenTimeReader):
                 f"{quoted(self._grid.headers[date])} went unread. If they are seconds of each day, write "
                 "them as 09:35:00."
             )
-            return replace(plain, notices=[Notice("dates_unread", message)])
+            return replace(plain, warnings=[Notice("dates_unread", message)])
         known = seconds.drop_nulls().to_numpy()
         if not self._unit and known.max() <= 2400 and (known % 100 < 60).all() and (known % 1 == 0).all():
             self._refuse(

@@ -34,7 +34,7 @@ class Times:
     clock: Clock
     undated: bool = False
     used_date: bool = False
-    notices: list[Notice] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 def typical_of(values: pl.Series) -> float:
@@ -99,7 +99,7 @@ class WrittenTimeReader:
                 f"Some times name a zone, but line {self._grid.cells['line'].filter(bare)[0]} and any like "
                 "it do not, and were read as UTC. If that is wrong, give the time zone."
             )
-            times.notices.append(Notice("no_zone", message))
+            times.warnings.append(Notice("no_zone", message))
         return times
 
     def _order(self, written: Written, given: pl.Series, index: int) -> str:
@@ -155,11 +155,11 @@ class WrittenTimeReader:
     def _undated(self, seconds: pl.Series, labels: pl.Series | None, remark: str = "") -> Times:
         days = self._days_passed(seconds, labels)
         passed = ", and they pass midnight" if days.any() else ""
-        notice = Notice(
+        warning = Notice(
             "no_date",
             f"The times have no date, so they are given in seconds from the first midnight{passed}.{remark}",
         )
-        return Times(seconds + DAY * days, Clock(None), undated=True, notices=[notice])
+        return Times(seconds + DAY * days, Clock(None), undated=True, warnings=[warning])
 
     def _days_passed(self, seconds: pl.Series, labels: pl.Series | None) -> np.ndarray:
         values = seconds.forward_fill().backward_fill().to_numpy()

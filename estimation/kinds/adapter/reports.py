@@ -32,11 +32,9 @@ class Takes(Enum):
 
 def _sorted(selection: Selection, takes: Takes) -> tuple[BoolArray, BoolArray]:
     """Which rows are read as positions, and which as seen from a site. A whole position comes first."""
-    where, distance, directed = (
-        target_coordinates(selection),
-        selection.column("range"),
-        ~np.isnan(azimuths(selection)),
-    )
+    where = target_coordinates(selection)
+    distance = selection.column("range")
+    directed = ~np.isnan(azimuths(selection))
     if takes is Takes.PLACES:
         return where.given, directed & ~np.isnan(distance) & ~where.given
     seen = directed | (distance > 0)

@@ -25,8 +25,8 @@ class Selection:
     def __init__(self, dataset: Dataset, params: DataParams, *, needs_targets: bool = True) -> None:
         observations = dataset.observations
         self.clock, self.origin = observations.clock, dataset.origin
-        self.notices = [
-            *observations.notices,
+        self._warnings = [
+            *observations.warnings,
             *implausible_for_sensors(observations, dataset.sensors, dataset.origin),
         ]
         self._left_out = [observations.left_out]
@@ -81,7 +81,7 @@ class Selection:
                 self.sensors[index] = sensor.model_copy(update=dict.fromkeys(SITE_ERRORS) | stated)
 
     def warn(self, code: str, message: str) -> None:
-        self.notices.append(Notice(code, message))
+        self._warnings.append(Notice(code, message))
 
     def leave_out(self, mask: BoolArray, reason: str) -> None:
         if not mask.any():
@@ -102,15 +102,15 @@ class Selection:
         return pl.concat(self._left_out).sort("line")
 
     def warnings(self) -> list[Notice]:
-        """All notices so far, with one that counts the rows left out."""
+        """All warnings so far, with one that counts the rows left out."""
         reasons = self.left_out["reason"].value_counts().sort("reason")
         if reasons.is_empty():
-            return self.notices
+            return self._warnings
         counts = "; ".join(f"{count:,} with {reason}" for reason, count in reasons.iter_rows())
         message = (
             f"{counted(self.left_out.height, 'row')} left out: {counts}. The left_out table has their lines."
         )
-        return [*self.notices, Notice("rows_left_out", message)]
+        return [*self._warnings, Notice("rows_left_out", message)]
 
     @property
     def sensor_index(self) -> IntArray:

@@ -10,7 +10,7 @@ from estimation.files.messages import Notice, listing, quoted
 from estimation.kinds.adapter.traffic import RESIDUAL_COLUMNS
 from estimation.kinds.bias.params import BiasParams
 from estimation.kinds.bias.tables import POWER
-from estimation.kinds.shared.warnings import Warnings, estimated_error_notices
+from estimation.kinds.shared.warnings import Warnings, estimated_error_warnings
 from estimation.methods.bias import TERMS, Biases
 from estimation.methods.bias.recursive import History
 
@@ -121,7 +121,7 @@ def warnings(
             "so its band is too narrow. The bias may drift: set bias_noise, or analyse shorter spans."
         )
         found.append(Notice("covariance_collapse", message))
-    found += estimated_error_notices(biases.dof, no_scatter=biases._fit.tuning.no_scatter)
+    found += estimated_error_warnings(biases.dof, no_scatter=biases._fit.tuning.no_scatter)
     found.of_outliers(tables["rejected"]["target"].to_list())
     if history is None and (params.position_noise or params.bias_noise):
         found.append(

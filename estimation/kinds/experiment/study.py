@@ -222,7 +222,7 @@ class Study:
                 if (each.sensor, each.term) != (self.sensor, self.term)
             ],
         }
-        return findings(summary, gathered.tables(), self.params, self.simulator.notices + self._untracked())
+        return findings(summary, gathered.tables(), self.params, self.simulator.warnings + self._untracked())
 
     def _untracked(self) -> list[Notice]:
         names = [

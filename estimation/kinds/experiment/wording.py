@@ -162,7 +162,7 @@ def _warnings(summary: dict[str, Any], tables: Tables, params: ExperimentParams)
 
 
 def findings(
-    summary: dict[str, Any], tables: Tables, params: ExperimentParams, notices: list[Notice]
+    summary: dict[str, Any], tables: Tables, params: ExperimentParams, warnings: list[Notice]
 ) -> Findings:
     sentences = _of_trackers(summary, tables) if tables["ensemble"].height else []
     sentences += _of_checks(tables["coverage"], params.confidence) if tables["coverage"].height else []
@@ -171,7 +171,7 @@ def findings(
         "objective": params.objective,
         "facts": _facts(summary, tables, params),
     }
-    return Findings(words | summary, tables, _warnings(summary, tables, params) + notices)
+    return Findings(words | summary, tables, _warnings(summary, tables, params) + warnings)
 
 
 def _sampled(name: str) -> Callable[[Row], float | None]:

@@ -7,7 +7,7 @@ from estimation.figures.display import LEFT_OUT, Shown, TableLayout, percent, ro
 from estimation.figures.positions import FUSED
 from estimation.files.messages import Notice, counted
 from estimation.kinds.adapter.traffic import RESIDUAL_COLUMNS
-from estimation.kinds.shared.warnings import Warnings, estimated_error_notices
+from estimation.kinds.shared.warnings import Warnings, estimated_error_warnings
 from estimation.methods.fusion.trackers import Fusion
 
 
@@ -91,7 +91,7 @@ def warnings(
         "Some times asked for come before the velocity of TARGETS is known. Set smooth to reach back "
         "before the first plots.",
     )
-    found += estimated_error_notices(fusion.tuning.error_dof, no_scatter=fusion.tuning.no_scatter)
+    found += estimated_error_warnings(fusion.tuning.error_dof, no_scatter=fusion.tuning.no_scatter)
     found.of_outliers(tables["rejected"]["target"].to_list())
     return found
 

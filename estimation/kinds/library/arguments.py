@@ -90,7 +90,7 @@ def dataset_of(
     observations = dataset.observations
     if sensors is not None:
         listed, warnings = Source.of(sensors, "sensors").sensors
-        observations = replace(observations, notices=[*observations.notices, *warnings])
+        observations = replace(observations, warnings=[*observations.warnings, *warnings])
         dataset = replace(dataset, observations=observations, sensors=listed)
     if truth is not None:
         dataset = replace(dataset, truth=Truth(Source.of(truth, "truth").truth(observations.clock)))

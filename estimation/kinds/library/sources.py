@@ -98,7 +98,7 @@ class Source:
             name, content = "", packed(short if len(set(names)) == len(names) else self.contents)
         with blaming(name, by_row=self.is_frame):
             found = read_observations(content, self.mapping)
-        return replace(found, notices=[*self.inherited, *found.notices])
+        return replace(found, warnings=[*self.inherited, *found.warnings])
 
     @cached_property
     def sensors(self) -> tuple[list[SensorSpec], list[Notice]]:
@@ -148,7 +148,7 @@ class Source:
 
     @property
     def warnings(self) -> list[Notice]:
-        return self.observations.notices if self._has_times else self.sensors[1]
+        return self.observations.warnings if self._has_times else self.sensors[1]
 
     def __repr__(self) -> str:
         origin = "a frame" if self.is_frame else listing(name for name, _ in self.contents)

@@ -38,7 +38,7 @@ class Warnings(list[Notice]):
         )
 
 
-def estimated_error_notices(dof: float, *, no_scatter: bool) -> list[Notice]:
+def estimated_error_warnings(dof: float, *, no_scatter: bool) -> list[Notice]:
     """Warn of errors estimated for each sensor over all targets. `dof` is the least of any estimate."""
     if math.isinf(dof):
         return []

@@ -49,10 +49,8 @@ def _plan(
         extent = plan.points(kept)
         reach = 10 * max(np.ptp(extent, axis=0).max(), 1.0)
         if np.abs(plan.points(rejected) - extent.mean(axis=0)).max() > reach:
-            traces[-1]["visible"], note = (
-                "legendonly",
-                " Click “Rejected” to see outliers that lie far outside.",
-            )
+            traces[-1]["visible"] = "legendonly"
+            note = " Click “Rejected” to see outliers that lie far outside."
     caption = (
         f"Each ellipse holds the true position at its time with {level} confidence"
         + (", except on tracks that fit poorly." if tracks["poor_fit"].any() else ".")
@@ -116,10 +114,8 @@ def _velocity(track: Row, level: str) -> Figure:
         left, right, margin = centre - 180, centre + 180, 0.0
         turns, speeds = np.sort(turns), speeds[np.argsort(turns)]
     else:
-        left, right = (
-            centre - (centre - track["heading_low"]) % 360,
-            centre + (track["heading_high"] - centre) % 360,
-        )
+        left = centre - (centre - track["heading_low"]) % 360
+        right = centre + (track["heading_high"] - centre) % 360
         margin = (right - left) / 4
     grid_heading = np.linspace(left - margin, right + margin, 61)
     grid_speed = np.linspace(max(low - (high - low) / 4, 0), high + (high - low) / 4, 61)

@@ -129,10 +129,8 @@ def _positions(fits: dict[str, FittedTarget], frame: Frame, clock: Clock) -> pl.
 
 
 def _residuals(selection: Selection, reports: Reports, solved: BoolArray, residual: Columns) -> pl.DataFrame:
-    rows, sites = (
-        selection.rows.select("target", "time", "sensor", "line").filter(solved),
-        reports.sites[solved],
-    )
+    rows = selection.rows.select("target", "time", "sensor", "line").filter(solved)
+    sites = reports.sites[solved]
     if np.isnan(residual["residual_range"]).all():
         del residual["residual_range"], residual["residual_azimuth"]
     with_up = bool(reports.has_height.any())

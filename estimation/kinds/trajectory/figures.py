@@ -18,11 +18,9 @@ Panel = tuple[str, pl.Expr, pl.Expr, pl.Expr]
 
 
 def figures(result: Result) -> list[Figure]:
-    positions, residuals, order = (
-        result.tables["positions"],
-        result.tables["residuals"],
-        result.summary["sensors"],
-    )
+    positions = result.tables["positions"]
+    residuals = result.tables["residuals"]
+    order = result.summary["sensors"]
     name, level = leading_target(result.tables["fits"]), percent(result.params["confidence"])
     own = positions.filter(target=name)
     axes = [axis for axis in AXES if f"v_{axis}" in own.columns and own[f"v_{axis}"].count()]

@@ -118,10 +118,8 @@ def clock_table(
     """A row for each sensor in use. The reference is exact, and one that is not determined is null."""
     found = {reference: (0.0, 0.0, 0.0)}
     if clocks:
-        sigmas, margins = (
-            np.linalg.norm(clocks.uncertainty.root, axis=1),
-            clocks.uncertainty.margin(confidence),
-        )
+        sigmas = np.linalg.norm(clocks.uncertainty.root, axis=1)
+        margins = clocks.uncertainty.margin(confidence)
         found |= {
             sensors[each]: values
             for each, *values in zip(clocks.sensors, clocks.corrections, sigmas, margins, strict=True)

@@ -27,11 +27,9 @@ def figures(result: Result) -> list[Figure]:
     positions, residuals, stations = (result.tables[name] for name in ("positions", "residuals", "stations"))
     if positions.is_empty():
         return []
-    order, confidence, frame = (
-        result.summary["sensors"],
-        result.params["confidence"],
-        frame_of(result.summary),
-    )
+    order = result.summary["sensors"]
+    confidence = result.params["confidence"]
+    frame = frame_of(result.summary)
     found = [_plan(positions, residuals, order, confidence)]
     if "cov_uu" in positions.columns:
         levelled = positions.drop_nulls("up")
@@ -100,10 +98,8 @@ def _space(
         marked.select("target", "time", "east", "north", "up"), on=["target", "time"], suffix="_fix"
     )
     points = frame.local(places_in(thinned(positions, 1000), frame))
-    traces, corners = (
-        [_trace_3d(points.T, "Positions", "markers", marker={"color": INK, "size": 2})],
-        [points],
-    )
+    traces = [_trace_3d(points.T, "Positions", "markers", marker={"color": INK, "size": 2})]
+    corners = [points]
     for index, name, own in plots.by_sensor(rays, order):
         sites, colour = places_in(own, frame, "sensor_"), plots.sensor_colour(index)
         starts, fixes = frame.local(sites), own.select("east", "north", "up").to_numpy()

@@ -46,12 +46,10 @@ def headline(tables: dict[str, pl.DataFrame], confidence: float, *, trusted: boo
 def warnings(
     tables: dict[str, pl.DataFrame], diagnosis: Diagnosis, sensors: list[str], gaps: dict[str, float]
 ) -> list[Notice]:
-    positions, unsolved, rejected, found = (
-        tables["positions"],
-        tables["unsolved"],
-        tables["rejected"],
-        Warnings(),
-    )
+    positions = tables["positions"]
+    unsolved = tables["unsolved"]
+    rejected = tables["rejected"]
+    found = Warnings()
 
     def targets(*conditions: pl.Expr | str) -> list[str]:
         return positions.filter(*conditions)["target"].unique(maintain_order=True).to_list()

@@ -145,12 +145,10 @@ def align(
         matches = {sensor: _matches(aligned, paths[sensor]) for sensor in waiting}
         sensor = min(waiting, key=lambda each: matches[each][0][0] if matches[each] else np.inf)
         placed, own = np.isin(sightings.sensor, list(corrections)), sightings.sensor == sensor
-        first, last, start, end = (
-            corrected[placed].min(),
-            corrected[placed].max(),
-            time[own].min(),
-            time[own].max(),
-        )
+        first = corrected[placed].min()
+        last = corrected[placed].max()
+        start = time[own].min()
+        end = time[own].max()
         plausible = start - last < last - first and first - end < last - first
         guesses = [shift for _, shift in matches[sensor]] + [0.0] * bool(plausible)
         guesses += [(first + last - start - end) / 2, first - start, last - end, last - start, first - end]

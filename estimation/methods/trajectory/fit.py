@@ -181,10 +181,8 @@ def fit_piece(
         raise EstimationError(
             "the rays cross behind a station; check the sites, and that azimuths point at the target"
         )
-    uncertainty, clocks_of = (
-        fit.uncertainty(),
-        np.eye(len(fit.parameters))[problem.priors(fit.degrees).stop :],
-    )
+    uncertainty = fit.uncertainty()
+    clocks_of = np.eye(len(fit.parameters))[problem.priors(fit.degrees).stop :]
     found = Clocks(
         clocked,
         first.corrections + clocks_of @ fit.parameters,

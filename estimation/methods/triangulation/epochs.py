@@ -99,10 +99,8 @@ def _unexplained(sightings: Sightings, frames: IntArray, change: FloatArray) -> 
     # That shows how large the next term is, but not which way it points.
     turn = np.sum(np.einsum("nf,nfi->ni", change, sightings.pointing[frames]) ** 2, axis=1, keepdims=True)
     angular = first.angular
-    bend, chance = (
-        np.where(angular, turn, bend),
-        np.where(angular, np.sum(chance * angular, axis=1, keepdims=True), chance),
-    )
+    bend = np.where(angular, turn, bend)
+    chance = np.where(angular, np.sum(chance * angular, axis=1, keepdims=True), chance)
     return np.maximum(bend - 2 * chance, 0)
 
 
@@ -185,10 +183,8 @@ def _interpolated(
     covariance = np.einsum("nf,nfij->nij", weights**2, noise)
     covariance += diagonal_matrices(bending)
 
-    measured, unstated = (
-        np.logical_and.reduce(sightings.measured[frames], axis=1),
-        sightings.unstated[frames].any(axis=1),
-    )
+    measured = np.logical_and.reduce(sightings.measured[frames], axis=1)
+    unstated = sightings.unstated[frames].any(axis=1)
     plain = measured & ~unstated
     rest = diagonal_matrices(np.where(measured, np.nan, 1.0))
     return replace(

@@ -92,11 +92,9 @@ def _between_neighbours(
     anchors, lacking = np.flatnonzero(sound[order]), np.flatnonzero(~sound[order])
     later = np.searchsorted(anchors, lacking)
     inside = (later > 0) & (later < len(anchors))
-    before, epochs, after = (
-        order[anchors[later[inside] - 1]],
-        order[lacking[inside]],
-        order[anchors[later[inside]]],
-    )
+    before = order[anchors[later[inside] - 1]]
+    epochs = order[lacking[inside]]
+    after = order[anchors[later[inside]]]
     span = np.where(
         (target[before] == target[after]) & (time[after] > time[before]), time[after] - time[before], np.nan
     )

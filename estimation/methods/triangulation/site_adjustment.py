@@ -148,10 +148,8 @@ class _Survey:
             before, sound = sound, _sound(self._crossed(offsets)[1])
             if np.array_equal(before, sound):
                 break
-        root, absorbed = (
-            solve_whitened(*reversed(linearise(offsets))).root,
-            np.zeros((len(self.sightings), 3)),
-        )
+        root = solve_whitened(*reversed(linearise(offsets))).root
+        absorbed = np.zeros((len(self.sightings), 3))
         for rows, part in reduced:
             absorbed[rows] = np.sum((part[:, :size] @ root) ** 2, axis=1).reshape(-1, 3)
         return offsets, root, absorbed

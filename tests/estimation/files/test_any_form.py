@@ -19,7 +19,7 @@ def check_reads_back(seed):
         expected = [row[name] and pytest.approx(row[name], rel=1e-11) for row in rows]
         assert found.rows[name].to_list() == expected, (seed, name)
     assert set(found.left_out["reason"]) <= {"the same cells as an earlier row"}, seed
-    assert {notice.code for notice in found.notices} <= {"encoding_guessed", "not_available"}, seed
+    assert {warning.code for warning in found.warnings} <= {"encoding_guessed", "not_available"}, seed
 
 
 @pytest.mark.parametrize("first", range(0, 300, 100))

@@ -19,7 +19,7 @@ def times(cells, header="time", **mapping):
 
 
 def codes(found):
-    return [notice.code for notice in found.notices]
+    return [warning.code for warning in found.warnings]
 
 
 @pytest.mark.parametrize(

@@ -141,8 +141,8 @@ def test_rows_left_out_are_listed_by_line():
 
 def test_an_error_column_that_goes_unread_is_warned_of():
     observations = read("time,range,azimuth,sigma_rng,range_cell\n0,1,2,3,4\n")
-    assert [notice.code for notice in observations.notices] == ["unread_column"]
-    assert "“sigma_rng”." in observations.notices[0].message
+    assert [warning.code for warning in observations.warnings] == ["unread_column"]
+    assert "“sigma_rng”." in observations.warnings[0].message
     assert observations.headers[3:] == [("sigma_rng", None), ("range_cell", None)]
 
 

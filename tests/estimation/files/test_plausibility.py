@@ -8,24 +8,24 @@ from tests.analysing import analyse, as_csv, codes
 TIME = np.arange(200.0)
 
 
-def notices(**columns):
-    return {each.code: each.message for each in read_observations(as_csv({"time": TIME, **columns})).notices}
+def warnings(**columns):
+    return {each.code: each.message for each in read_observations(as_csv({"time": TIME, **columns})).warnings}
 
 
 def test_angles_that_look_like_radians():
     turning = np.linspace(0.2, 5, 200)
-    assert list(notices(range=1000 + TIME, azimuth=turning)) == ["maybe_radians"]
-    assert list(notices(lat=0.9 + TIME / 1e6, lon=0.1 + TIME / 1e6)) == ["maybe_radians"]
-    assert not notices(range=1000 + TIME, azimuth_deg=turning)
-    assert not notices(range=1000 + TIME, azimuth=np.degrees(turning))
+    assert list(warnings(range=1000 + TIME, azimuth=turning)) == ["maybe_radians"]
+    assert list(warnings(lat=0.9 + TIME / 1e6, lon=0.1 + TIME / 1e6)) == ["maybe_radians"]
+    assert not warnings(range=1000 + TIME, azimuth_deg=turning)
+    assert not warnings(range=1000 + TIME, azimuth=np.degrees(turning))
 
 
 def test_a_point_far_from_all_the_others(rng):
     east, north = rng.normal(0, 100, (2, 200))
-    assert not notices(east=east, north=north)
-    assert not notices(lat=50 + north / 1e4, lon=(east / 1e4) % 360 - 180)
+    assert not warnings(east=east, north=north)
+    assert not warnings(lat=50 + north / 1e4, lon=(east / 1e4) % 360 - 180)
     east[17] = 1e5
-    assert "line 19." in notices(east=east, north=north)["far_point"]
+    assert "line 19." in warnings(east=east, north=north)["far_point"]
 
 
 @pytest.mark.parametrize(
@@ -50,5 +50,5 @@ def test_a_variance_given_as_a_sigma(rng, sigma, warned):
 def test_a_long_file_is_judged_on_both_of_two_sensors_that_take_turns():
     rows = np.arange(6000)
     heights = np.where(rows % 2, 1000 + 25 * rows, np.nan)
-    found = notices(time=rows, sensor=rows % 2, east=rows, north=rows, height=heights)
+    found = warnings(time=rows, sensor=rows % 2, east=rows, north=rows, height=heights)
     assert list(found) == ["maybe_feet"]

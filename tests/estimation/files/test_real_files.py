@@ -36,12 +36,12 @@ def test_files_load_as_their_owners_saved_them(real_data, name, rows, left_out, 
     assert found.rows.get_column("target", default=pl.Series([])).n_unique() == targets
     assert found.clock.show(found.rows["time"].min()).startswith(start)
     assert found.rows.select("lat", "lon").median().row(0) == pytest.approx(place, abs=0.06)
-    assert ("far_point" in {notice.code for notice in found.notices}) == (name == SOLENT)
+    assert ("far_point" in {warning.code for warning in found.warnings}) == (name == SOLENT)
 
 
 def test_the_wild_longitude_in_the_solent_is_named(real_data):
-    (notice,) = read_observations((real_data / SOLENT).read_bytes()).notices
-    assert all(part in notice.message for part in ("1 row", "245188000", "line 8209", "54.83"))
+    (warning,) = read_observations((real_data / SOLENT).read_bytes()).warnings
+    assert all(part in warning.message for part in ("1 row", "245188000", "line 8209", "54.83"))
 
 
 @pytest.mark.parametrize(

@@ -12,5 +12,5 @@ def test_a_template_meets_its_kinds_needs_and_runs_by_itself(name):
     found = read_observations(content)
     sensors = found.rows["sensor"].n_unique() if "sensor" in found.rows.columns else 0
     assert KINDS[name].needs.met_by(set(found.rows.columns), sensors)
-    assert (found.notices, found.left_out.height) == ([], 0)
+    assert (found.warnings, found.left_out.height) == ([], 0)
     assert not codes(analyse(name, content, draw=False)) & {"errors_estimated", "rows_left_out"}

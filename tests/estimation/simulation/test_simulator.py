@@ -125,7 +125,7 @@ def test_sensors_and_targets_that_take_no_part_are_named():
     simulator = Simulator(
         document(RADAR | {"max_range": 99e3}, RADAR | {"max_range": 10}, targets=[FLIGHT, far])
     )
-    assert [("“B”" in each.message, "“T1”" in each.message) for each in simulator.notices] == [
+    assert [("“B”" in each.message, "“T1”" in each.message) for each in simulator.warnings] == [
         (True, False),
         (False, True),
     ]

@@ -24,16 +24,16 @@ _MOST_TRUE_ROWS = 50_000
 
 
 def scored(found: Findings, dataset: Dataset, truth: Truth, params: DataParams) -> Findings:
-    tables, notices = dict(found.tables), []
+    tables, warnings = dict(found.tables), []
     if "biases" in tables and (truth.biases or truth.biases_complete):
         tables["biases"] = _biases(tables["biases"], truth, getattr(params, "reference", None))
     if "clocks" in tables and truth.biases_complete:
         tables["clocks"] = _clocks(tables["clocks"], truth, getattr(params, "clock_reference", None))
     if truth.rows is not None:
         problem = _score_positions(tables, frame_of(found.summary), dataset, truth.rows, params)
-        notices = [Notice("truth_unused", problem)] if problem else []
+        warnings = [Notice("truth_unused", problem)] if problem else []
     lines = [*found.summary.get("facts", []), *facts(tables, params.confidence)]
-    return Findings(found.summary | ({"facts": lines} if lines else {}), tables, found.warnings + notices)
+    return Findings(found.summary | ({"facts": lines} if lines else {}), tables, found.warnings + warnings)
 
 
 def _true_sizes(truth: Truth, sensors: pl.Series, terms: list[str], reference: str | None) -> pl.Series:
