@@ -194,6 +194,7 @@ def estimate_biases(
     process_noise : float, optional
         White-noise acceleration in m²/s³. By default it is tuned, stretch by stretch.
     reject_outliers : bool, optional
+        Whether to leave out wild plots.
     correct : callable, optional
         Where the plots lie on a map: makes the `Fixes` again, with biases (sensors, 4) taken out.
     has_angles : (sensors,) array of bool, optional

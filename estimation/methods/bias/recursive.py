@@ -103,6 +103,7 @@ def recursive_biases(
         From `estimate_biases`. It gives the plots that it kept, and what a filter is always given: errors,
         process noise, the terms that can be separated, and a place to linearise at the start.
     noise : ProcessNoise, optional
+        Of the targets and the biases.
     reference : int, optional
         The radar whose range innovations scale the process noise. By default it is the sharpest in range.
 
