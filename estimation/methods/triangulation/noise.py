@@ -17,6 +17,9 @@ _WILD = 1e-4
 _EPOCHS_FOR_OWN_ESTIMATE = 30
 # Likewise only a third station sees errors along the line between two, which tells azimuth from elevation.
 _EPOCHS_FOR_RATIO = 10
+# Ranges alone have little to spare, and one station's variance easily collapses along with its freedom.
+_STATIONS_FOR_OWN_RANGES = 5
+_DOF_FOR_OWN_RANGES = 10
 _ANGLE, _HEIGHT, _RANGE = range(3)
 _FIRST_GUESS, _FLOOR = np.array([1e-4, 1.0, 1.0]) ** 2, np.array([1e-9, 1e-6, 1e-6]) ** 2
 
@@ -109,6 +112,19 @@ def estimate_noise(
     if not unstated.any():
         return Noise(sightings, np.broadcast_to(np.inf, unstated.shape), no_scatter=False)
     keys, rows = _components(sightings, epoch, count), sampled_rows(sightings, epoch, count)
+    own_ranges = unstated & (keys > _RANGE) & (keys % 3 == _RANGE) & ~sightings.directed[:, None]
+    if not own_ranges.any() or np.median(np.bincount(epoch)[epoch]) >= _STATIONS_FOR_OWN_RANGES:
+        noise = _estimated(sightings, epoch, keys, rows, absorbed)
+        if not (noise.dof[own_ranges] < _DOF_FOR_OWN_RANGES).any():
+            return noise
+    return _estimated(sightings, epoch, np.where(own_ranges, _RANGE, keys), rows, absorbed)
+
+
+def _estimated(
+    sightings: Sightings, epoch: IntArray, keys: IntArray, rows: IntArray, absorbed: FloatArray | None
+) -> Noise:
+    """From these `rows`, with one variance for each of the `keys`."""
+    unstated = sightings.unstated
     quantity = np.unique(keys[unstated]) % 3
     noise = NoiseModel(
         sightings.covariance,

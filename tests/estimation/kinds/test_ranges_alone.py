@@ -1,5 +1,6 @@
 """Fixes from stations that measure only distance."""
 
+
 import numpy as np
 import polars as pl
 import pytest
@@ -138,3 +139,17 @@ def test_simulated_beacons_measure_the_ranges_that_an_analysis_takes():
     result = analyse("triangulation", simulator.rows(0), sensors, draw=False)
     truth = simulator.paths[0].at(columns(result, "positions", "time")[:, 0])[0]
     assert 2.7 < nees(result, truth).mean() < 3.3
+
+
+def walk(count):
+    return np.array([100, 120, 200]) + np.outer(np.linspace(0, 1, count), [150, 100, 0])
+
+
+@pytest.mark.parametrize("stations", [4, 5])
+def test_unstated_errors_of_a_few_beacons_still_give_ellipses(stations):
+    for seed in range(4):
+        result = analyse(
+            "triangulation", ranged(SPREAD[:stations], walk(30), seed=seed, stated=False), draw=False
+        )
+        assert "no_uncertainty" not in codes(result)
+        assert 1.2 < nees(result, walk(30)).mean() < 7
