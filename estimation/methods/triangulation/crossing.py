@@ -195,9 +195,10 @@ class _Batch:
         swapped = costs[1] < costs[0] - _TIE
         best, other = first.but(swapped, second), second.but(swapped, first)
         apart = np.sum(solve_stack(best.root, other.estimate - best.estimate).estimate ** 2, axis=1)
-        rival = (
-            (np.abs(costs[0] - costs[1]) < _DECISIVE) & (np.maximum(*costs) < _HOPELESS) & (apart > _DECISIVE)
-        )
+        # With nothing to spare, an unstated error is a mere guess, which must not hide the second solution.
+        exact = self._each(self.sightings.measured).sum(axis=(1, 2)) + self.planar <= 3
+        distinct = apart > np.where(exact, _TIE**2, _DECISIVE)
+        rival = (np.abs(costs[0] - costs[1]) < _DECISIVE) & (np.maximum(*costs) < _HOPELESS) & distinct
         # In the plane a range has no gradient across it. A step z adds z²/2r, which sets the scale.
         in_plane = ~best.solved & np.isfinite(guesses.foot[:, 0])
         if in_plane.any():

@@ -153,3 +153,11 @@ def test_unstated_errors_of_a_few_beacons_still_give_ellipses(stations):
         )
         assert "no_uncertainty" not in codes(result)
         assert 1.2 < nees(result, walk(30)).mean() < 7
+
+
+def test_a_mirror_image_in_a_small_room_is_named_though_no_error_is_known():
+    result = analyse(
+        "triangulation", ranged(LEVEL[:3] / 20, walk(5) * [0.05, 0.05, -0.01], 1e-3, stated=False)
+    )
+    assert "mirror_solution" in codes(result)
+    np.testing.assert_allclose(columns(result, "positions", "mirror_up"), -2, atol=0.05)
