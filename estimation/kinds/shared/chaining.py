@@ -15,7 +15,7 @@ _INHERITED = {
     "weak_geometry": "some have curved errors, which their covariances describe only roughly",
     "mirror_solution": "some may be the mirror images of the true positions",
     "shared_errors": "they share errors, so a fit that takes them as independent claims too much. Fit the "
-    "angles themselves to avoid that",
+    "angles themselves, if there are any, to avoid that",
     "errors_estimated": "it had to estimate errors that were not stated",
     "not_separable": "it could not separate some biases, so they may share an error",
     "no_scatter": "their errors show only rounding",
@@ -61,4 +61,10 @@ def passed_on(table: pl.DataFrame, original: object) -> tuple[pl.DataFrame, list
     if id(original) in _warnings_of:
         return _observed(table), inherited(_warnings_of[id(original)])
     flags = table.select(cs.by_name(_INHERITED, require_all=False) & cs.boolean())
-    return table, inherited([Notice(flag.name, "") for flag in flags if flag.any()])
+    codes = [flag.name for flag in flags if flag.any()]
+    if (
+        "mirror_east" in table.columns
+        and table["mirror_east"].cast(pl.Float64, strict=False).is_finite().any()
+    ):
+        codes.append("mirror_solution")
+    return table, inherited([Notice(code, "") for code in codes])

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from scipy.optimize import least_squares
 
+import crossfix
 from estimation.core.geometry import geodesy
 from estimation.simulation.simulator import Simulator
 from tests.analysing import analyse, codes, columns, covariance_of, rows
@@ -161,3 +162,10 @@ def test_a_mirror_image_in_a_small_room_is_named_though_no_error_is_known():
     )
     assert "mirror_solution" in codes(result)
     np.testing.assert_allclose(columns(result, "positions", "mirror_up"), -2, atol=0.05)
+
+
+def test_a_copy_of_the_positions_passes_on_their_mirror_images():
+    positions = crossfix.analyse("triangulation", ranged(LEVEL, walk(9))).tables["positions"]
+    assert "source_mirror_solution" in codes(crossfix.analyse("track", positions.head(6)))
+    settled = positions.with_columns(mirror_east=np.nan)
+    assert "source_mirror_solution" not in codes(crossfix.analyse("track", settled))
