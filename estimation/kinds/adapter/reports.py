@@ -87,6 +87,12 @@ def locate(selection: Selection, takes: Takes = Takes.PLACES) -> Reports:
     else:
         polar_errors |= takes is Takes.SIGHTINGS
         _warn_of_sigma(selection, polar_errors & (where.given | ~np.isnan(azimuth)))
+    slant = bool(seen.all() and np.isnan(azimuth).all() and not np.isnan(stations.level).all())
+    if slant and (heightless := np.isnan(stations.level)).any():
+        names = _sensors_of(selection, heightless)
+        selection.warn(
+            "site_assumed", f"No height is given for {names}, as it is for the other stations, so 0 is used."
+        )
     extra = {} if takes is Takes.SIGHTINGS else _extra(selection, sited)
     if RangeRate in extra:
         away = np.linalg.norm(frame.cartesian(places) - frame.cartesian(sites), axis=1)
@@ -106,7 +112,7 @@ def locate(selection: Selection, takes: Takes = Takes.PLACES) -> Reports:
         sigma_azimuth=np.radians(selection.error("sigma_azimuth")),
         sigma_elevation=np.radians(selection.error("sigma_elevation")),
         corr_azimuth_elevation=np.nan_to_num(selection.error("corr_azimuth_elevation")),
-        slant=bool(seen.all() and np.isnan(azimuth).all() and not np.isnan(stations.level).all()),
+        slant=slant,
         extra=extra,
         site_velocities=_site_velocities(selection, frame, sites) if extra else None,
     )

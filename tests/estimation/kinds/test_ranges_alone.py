@@ -169,3 +169,10 @@ def test_a_copy_of_the_positions_passes_on_their_mirror_images():
     assert "source_mirror_solution" in codes(crossfix.analyse("track", positions.head(6)))
     settled = positions.with_columns(mirror_east=np.nan)
     assert "source_mirror_solution" not in codes(crossfix.analyse("track", settled))
+
+
+def test_a_beacon_that_alone_has_no_height_is_named():
+    table = ranged(SPREAD, walk(3)).with_columns(pl.when(pl.col("sensor") != "S0").then("sensor_up"))
+    (warning,) = analyse("triangulation", table).warnings
+    assert warning.code == "site_assumed"
+    assert "“S0”" in warning.message
