@@ -48,6 +48,7 @@ UNITS: dict[str, dict[str, float]] = {
     },
     "speed": {
         **dict.fromkeys(["m_s", "mps"], 1.0),
+        "km_s": 1000.0,
         **dict.fromkeys(["km_h", "kmh", "kph"], 1 / 3.6),
         **dict.fromkeys(["kn", "kt", "knots"], 1852 / 3600),
     },

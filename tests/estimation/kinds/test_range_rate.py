@@ -112,11 +112,12 @@ def test_an_unstated_error_of_the_rate_is_estimated(kind):
 
 
 @pytest.mark.parametrize("kind", PARAMS)
-def test_rates_may_be_in_knots_and_missing_from_some_rows(kind):
+@pytest.mark.parametrize(("unit", "size"), [("kn", 1852 / 3600), ("km/s", 1000)])
+def test_rates_may_be_in_other_units_and_missing_from_some_rows(kind, unit, size):
     plots = Simulator(document(DOPPLER, targets=[SHORT])).rows(0)
     plots = plots.with_columns(range_rate=pl.when(pl.col("time") % 10 == 0).then("range_rate"))
-    knots = plots.with_columns(pl.col("range_rate") * 3600 / 1852).rename({"range_rate": "Range rate (kn)"})
-    one, other = (analyse(kind, each, [declared(DOPPLER)], **PARAMS[kind]) for each in (plots, knots))
+    scaled = plots.with_columns(pl.col("range_rate") / size).rename({"range_rate": f"Range rate ({unit})"})
+    one, other = (analyse(kind, each, [declared(DOPPLER)], **PARAMS[kind]) for each in (plots, scaled))
     residuals = columns(one, "residuals", "residual_range_rate")
     np.testing.assert_array_equal(np.isnan(residuals[:, 0]), plots["range_rate"].is_null())
     np.testing.assert_allclose(columns(other, "residuals", "residual_range_rate"), residuals, atol=1e-6)
