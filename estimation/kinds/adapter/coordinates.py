@@ -111,9 +111,11 @@ def require_sites(selection: Selection, needed: BoolArray, *, lone_at_origin: bo
             f"Sensor {quoted(siteless[0])} has no site, so it is taken to stand still at east 0, north 0.",
         )
     else:
+        names = listing(map(quoted, siteless))
+        subject = f"sensor {names} has" if len(siteless) == 1 else f"sensors {names} have"
         raise InputError(
-            f"sensor {listing(map(quoted, siteless))} has no site. Give its east and north, or lat and lon, "
-            "with the sensors; or add sensor_east and sensor_north columns if it moves"
+            f"{subject} no site. Give east and north, or lat and lon, with the sensors; or add sensor_east "
+            "and sensor_north columns for one that moves"
         )
 
 

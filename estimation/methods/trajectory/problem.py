@@ -18,6 +18,9 @@ from estimation.methods.trajectory.space import Space
 UNDETERMINED = (
     "the observations do not determine a polynomial of this degree; add a station or lower the degree"
 )
+_NO_START = (
+    "ranges or range rates alone give no start; run a triangulation of the ranges, and fit its positions"
+)
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,9 @@ class Problem(Motion):
             parameters = self.with_no_offsets(series)
             tried.append((self._typical_miss(self.points(capped, parameters)), capped, parameters))
         if not tried:
-            raise EstimationError(UNDETERMINED)
+            raise EstimationError(
+                UNDETERMINED if (self.rows.direct | self.rows.directed).any() else _NO_START
+            )
         least = min(miss for miss, _, _ in tried)
         _, capped, parameters = next(each for each in tried if each[0] <= (3 if lowest else 1) * least)
         return (capped, parameters) if lowest else (degrees, self.resized(parameters, capped, degrees))

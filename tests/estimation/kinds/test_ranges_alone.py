@@ -176,3 +176,8 @@ def test_a_beacon_that_alone_has_no_height_is_named():
     (warning,) = analyse("triangulation", table).warnings
     assert warning.code == "site_assumed"
     assert "“S0”" in warning.message
+
+
+def test_a_trajectory_of_ranges_alone_points_to_triangulation():
+    with pytest.raises(crossfix.InputError, match="run a triangulation"):
+        analyse("trajectory", ranged(SPREAD, walk(12)))

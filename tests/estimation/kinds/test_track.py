@@ -222,7 +222,7 @@ def test_bad_parameters_are_refused_by_name(params, message):
 @pytest.mark.parametrize(
     ("observations", "message"),
     [
-        ("time,sensor,range,azimuth\n0,a,5,0\n1,b,6,0\n", "sensor “a” and “b” has no site"),
+        ("time,sensor,range,azimuth\n0,a,5,0\n1,b,6,0\n", "sensors “a” and “b” have no site"),
         ("time,azimuth\n0,5\n1,6\n", "line 2 and all the others have no whole position"),
         ("time,east,north,sigma_east\n0,5,0,1\n1,6,0,1\n", "line 2: an error is given for only one"),
         ("time,east,north,sigma_site\n0,5,0,1\n1,6,0,2\n", "sigma_site varies"),
