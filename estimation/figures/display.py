@@ -150,7 +150,7 @@ class TableLayout:
         if table.height:
             names = [name for name in names if table[name].count()]
         if "lat" in names and not self.keeps_local:
-            names = [name for name in names if name not in ("east", "north", "up")]
+            names = [name for name in names if name.removeprefix("mirror_") not in ("east", "north", "up")]
         known = {**COMMON_COLUMNS, **self.own}
         headers = [
             replace(known[name], unit="s")

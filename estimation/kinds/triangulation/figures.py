@@ -15,12 +15,14 @@ from estimation.figures.plots import ALERT, INK, Figure, Plan, Trace, axis, labe
 from estimation.figures.positions import frame_of, places_in
 from estimation.files.covariances import numbers, position_covariances
 from estimation.kinds.shared.kind import Result
+from estimation.kinds.triangulation.wording import has_angles
 from estimation.methods.triangulation import triangulate
 
 _ELLIPSOIDS = 9
 _MAP_CELLS = 61
 # Ellipsoids are drawn larger when they would be under this share of the view.
 _VISIBLE = 0.035
+_MIRROR = {"color": ALERT, "size": 7, "symbol": "circle-open"}
 
 
 def figures(result: Result) -> list[Figure]:
@@ -39,21 +41,25 @@ def figures(result: Result) -> list[Figure]:
     return [*found, _accuracy_map(frame, positions, rated, order)] if rated.height > 1 else found
 
 
+def _mirrored(positions: pl.DataFrame) -> pl.DataFrame:
+    if "mirror_east" not in positions.columns:
+        return positions.clear()
+    return thinned(positions.drop_nulls("mirror_east"), 500)
+
+
 def _plan(positions: pl.DataFrame, residuals: pl.DataFrame, order: list[str], confidence: float) -> Figure:
     plan, shown = Plan(positions), thinned(positions.filter(~pl.col("poor_fit")))
     poor = thinned(positions.filter("poor_fit"), 500)
     traces = plots.sensor_traces(plan, residuals, order)
     traces += plan.ellipses(thinned(positions, 100), f"{percent(confidence)} ellipses", INK, plots.INK_WASH)
+    if (mirrors := _mirrored(positions)).height:
+        traces.append(plan.trace(mirrors, "Mirror images", "markers", "mirror_", marker=_MIRROR))
     for rows, name, colour in ((shown, "Positions", INK), (poor, "Poor fit", ALERT)):
         if rows.height:
             marker = {"color": colour, "size": 4}
             traces.append(
                 plan.trace(rows, name, "markers", marker=marker, **plots.hover(rows, "target", "time"))
             )
-    if "mirror_east" in positions.columns:
-        mirrors = thinned(positions.drop_nulls("mirror_east"), 500)
-        marker = {"color": ALERT, "size": 7, "symbol": "circle-open"}
-        traces.append(plan.trace(mirrors, "Mirror images", "markers", "mirror_", marker=marker))
     caption = "Triangles are stations. Drag to zoom in on the ellipses, which are to scale."
     caption += plots.thinning_note(shown.height + poor.height, positions.height, "epochs")
     return Figure(
@@ -82,7 +88,12 @@ def _height(positions: pl.DataFrame, confidence: float) -> Figure:
     )
     layout = plots.layout(460, xaxis=plots.time_axis(rows["time"]), yaxis=axis(f"{column.capitalize()} (m)"))
     caption = "Each epoch is solved alone." + plots.thinning_note(rows.height, positions.height, "epochs")
-    return Figure("height", "Height", caption, [trace], layout)
+    traces = [trace]
+    if (mirrors := _mirrored(positions)).height:
+        traces.append(
+            scatter(mirrors["time"], mirrors[f"mirror_{column}"], "Mirror images", "markers", marker=_MIRROR)
+        )
+    return Figure("height", "Height", caption, traces, layout)
 
 
 def _trace_3d(points: FloatArray, name: str, mode: str, **style: object) -> Trace:
@@ -100,6 +111,10 @@ def _space(
     points = frame.local(places_in(thinned(positions, 1000), frame))
     traces = [_trace_3d(points.T, "Positions", "markers", marker={"color": INK, "size": 2})]
     corners = [points]
+    if (mirrors := _mirrored(positions)).height:
+        images = frame.local(places_in(mirrors, frame, "mirror_"))
+        traces.append(_trace_3d(images.T, "Mirror images", "markers", marker=_MIRROR | {"size": 3}))
+        corners.append(images)
     for index, name, own in plots.by_sensor(rays, order):
         sites, colour = places_in(own, frame, "sensor_"), plots.sensor_colour(index)
         starts, fixes = frame.local(sites), own.select("east", "north", "up").to_numpy()
@@ -114,7 +129,8 @@ def _space(
         marker = {"color": colour, "size": 5, "symbol": "diamond"}
         traces.append(_trace_3d(starts.T, label(name), "markers", marker=marker, showlegend=False, **group))
         corners.append(starts)
-    caption = "Drag to turn. Rays and ellipsoids are shown for a few epochs."
+    drawn = "rays" if has_angles(residuals) else "ranges"
+    caption = f"Drag to turn. {drawn.capitalize()} and ellipsoids are shown for a few epochs."
     if (marked := marked.drop_nulls("cov_uu")).height:
         outlines, scale = _ellipsoids(
             frame, marked, confidence, np.ptp(np.concatenate(corners), axis=0).max()
@@ -130,12 +146,16 @@ def _space(
         f"{letter}axis": {"title": {"text": f"{name} (m)"}, "nticks": 6}
         for letter, name in zip("xyz", ("East", "North", "Up"), strict=True)
     }
+    # Plotly gives the box a volume of 1, so the camera must stand back from a tall one.
+    sides = np.maximum(np.ptp(np.concatenate(corners), axis=0), 1e-6)
+    back = float(np.clip(1.3 * sides[2] / np.cbrt(sides.prod()), 1, 4))
+    eye = {"x": 0.45 * back, "y": -1.6 * back, "z": 0.45 * back}
     scene = titles | {
         "aspectmode": "data",
-        "camera": {"eye": {"x": 0.45, "y": -1.6, "z": 0.45}, "center": {"x": 0, "y": 0, "z": -0.15}},
+        "camera": {"eye": eye, "center": {"x": 0, "y": 0, "z": -0.15}},
     }
     layout = plots.layout(560, scene=scene, margin={"l": 0, "r": 0, "t": 16, "b": 0})
-    return Figure("space", "Stations, rays and ellipsoids", caption, traces, layout, wide=True)
+    return Figure("space", f"Stations, {drawn} and ellipsoids", caption, traces, layout, wide=True)
 
 
 def _ellipsoids(

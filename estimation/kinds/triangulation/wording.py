@@ -1,9 +1,19 @@
 """What a triangulation says in words, and how its tables are shown."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
-from estimation.figures.display import LEFT_OUT, Shown, TableLayout, percent, rounded, two_digits_of
+from estimation.figures.display import (
+    COMMON_COLUMNS,
+    LEFT_OUT,
+    Shown,
+    TableLayout,
+    percent,
+    rounded,
+    two_digits_of,
+)
 from estimation.figures.positions import AXES
 from estimation.files.messages import Notice, counted, listing, quoted
 from estimation.kinds.shared.warnings import Warnings
@@ -19,6 +29,14 @@ REASONS = {
     "stations not in a line (two in the plane)",
 }
 UNSEEN = "no station has frames near enough to this time"
+_WEAK_RANGES = (
+    "The geometry is weak for TARGETS, as when the stations are nearly in a line, or a target is near their "
+    "plane or far outside them. The error may be much larger than its ellipse."
+)
+
+
+def has_angles(residuals: pl.DataFrame) -> bool:
+    return bool(residuals["azimuth"].count() or residuals["elevation"].count())
 
 
 def headline(tables: dict[str, pl.DataFrame], confidence: float, *, trusted: bool) -> str:
@@ -49,6 +67,7 @@ def warnings(
     positions = tables["positions"]
     unsolved = tables["unsolved"]
     rejected = tables["rejected"]
+    angled = has_angles(tables["residuals"])
     found = Warnings()
 
     def targets(*conditions: pl.Expr | str) -> list[str]:
@@ -66,11 +85,12 @@ def warnings(
         drifting = listing(quoted(sensors[each]) for each in diagnosis.drifting)
         signs.append(f"The residuals of {drifting} keep to one side.")
     if diagnosis.displaced:
-        signs.append("The rays meet best from sites that lie beyond their stated errors.")
+        signs.append("The sightings agree best from sites that lie beyond their stated errors.")
     if signs:
-        advice = (
-            "The ellipses there cannot be trusted. Check the sites and alignments; a trajectory analysis "
-            "can find wrong clocks."
+        advice = "The ellipses there cannot be trusted. " + (
+            "Check the sites and alignments; a trajectory analysis can find wrong clocks."
+            if angled
+            else "Check the sites and their heights, and whether the ranges have an offset."
         )
         found.append(Notice("poor_fit", " ".join([*signs, advice])))
     if rejected.height:
@@ -87,14 +107,19 @@ def warnings(
         found.append(
             Notice("unsolved", f"{counted(unsolved.height, 'epoch')} could not be solved ({reasons}).")
         )
-    found.about("weak_geometry", targets("weak_geometry"), also="The positions table marks those epochs.")
+    found.about(
+        "weak_geometry",
+        targets("weak_geometry"),
+        "" if angled else _WEAK_RANGES,
+        also="The positions table marks those epochs.",
+    )
     if "mirror_east" in positions.columns:
         message = (
             f"In {counted(positions['mirror_east'].count(), 'epoch')} a second position, the mirror image in "
             "the stations' plane or line, fits about as well. The likelier is given, or of equals the higher "
-            "or more northerly, and the mirror columns have the other. No ellipse allows for that. Add a "
-            "station away from the others' plane, or a height; or, for a target in their plane, leave out "
-            "the stations' heights."
+            "or more northerly, and the mirror columns have the other. No ellipse allows for that. To choose "
+            "the side, add the target's rough height and its sigma_up to the rows, or a station away from "
+            "the others' plane or line. For a target in their plane, leave out the stations' heights."
         )
         found.append(Notice("mirror_solution", message))
     known = pl.col("semi_major").is_not_null()
@@ -103,7 +128,9 @@ def warnings(
         "errors_estimated",
         targets("errors_estimated", known),
         also="Where only two stations see, their errors, and those of azimuth and elevation, cannot be told "
-        "apart and are taken as equal. State them if they are not.",
+        "apart and are taken as equal. State them if they are not."
+        if angled
+        else "Stations whose errors cannot be told apart are taken as equally accurate.",
     )
     found.about("no_scatter", targets("errors_estimated", known) if diagnosis.no_scatter else [])
     found.about(
@@ -121,9 +148,8 @@ def warnings(
     if causes and positions.height > 1:
         message = (
             f"Epochs share {' and '.join(causes)}. Each ellipse holds, but a fit to these positions "
-            "would claim "
-            "too much; a trajectory fitted to the angles does not."
-        )
+            "would claim too much"
+        ) + ("; a trajectory fitted to the angles does not." if angled else ".")
         found.append(Notice("shared_errors", message))
     return found
 
@@ -135,7 +161,11 @@ _OWN = {
     "crossing_angle": Shown("Crossing", "°", lambda row: 1),
     "weak_geometry": Shown("Weak"),
     "interpolated": Shown("Interpolated"),
-    **{f"mirror_{axis}": Shown(f"Mirror {axis}", "m", two_digits_of("semi_major")) for axis in AXES},
+    **{
+        f"mirror_{axis}": Shown(f"Mirror {axis}", "m", two_digits_of("semi_major"))
+        for axis in (*AXES, "height")
+    },
+    **{f"mirror_{axis}": replace(COMMON_COLUMNS[axis], title=f"Mirror {axis}") for axis in ("lat", "lon")},
     **{
         f"sigma_{name}": Shown(f"σ {name}", unit, two_digits_of(f"sigma_{name}"))
         for name, unit in _ERRORS.items()
@@ -144,15 +174,16 @@ _OWN = {
 LAYOUTS = {
     "positions": TableLayout(
         "Positions",
-        "Each epoch's position with its ellipse, its test of fit, and the angle at which its rays "
-        "cross best.",
+        "Each epoch's position with its ellipse, its test of fit, and the angle at which its lines of "
+        "sight cross best.",
         "target time east north up lat lon height semi_major semi_minor orientation up_margin stations "
-        "crossing_angle p_value poor_fit weak_geometry mirror_east mirror_north mirror_up",
+        "crossing_angle p_value poor_fit weak_geometry mirror_east mirror_north mirror_up "
+        "mirror_lat mirror_lon mirror_height",
         _OWN,
     ),
     "stations": TableLayout(
         "Stations",
-        "Median errors, stated or estimated, and median residuals. Azimuths are measured across the "
+        "Median errors, stated or estimated, and median residuals. Any azimuths are measured across the "
         "line of sight.",
         "sensor n rejected sigma_azimuth sigma_elevation sigma_range sigma_up residual_azimuth "
         "residual_elevation residual_range",
@@ -164,8 +195,8 @@ LAYOUTS = {
     "unsolved": TableLayout("Unsolved epochs", "Epochs that have no position.", "target time reason"),
     "residuals": TableLayout(
         "Residuals",
-        "Observed less fitted, across the line of sight. The distance is the largest, in standard "
-        "deviations.",
+        "Observed less fitted, with any angles taken across the line of sight. The distance is the "
+        "largest, in standard deviations.",
         f"{_RESIDUALS} rejected interpolated",
         _OWN,
     ),

@@ -1,5 +1,6 @@
 """Fixes from stations that measure only distance."""
 
+import re
 
 import numpy as np
 import polars as pl
@@ -8,6 +9,8 @@ from scipy.optimize import least_squares
 
 import crossfix
 from estimation.core.geometry import geodesy
+from estimation.kinds.triangulation.figures import figures
+from estimation.kinds.triangulation.wording import LAYOUTS
 from estimation.simulation.simulator import Simulator
 from tests.analysing import analyse, codes, columns, covariance_of, rows
 from tests.scenarios import document
@@ -164,6 +167,14 @@ def test_a_mirror_image_in_a_small_room_is_named_though_no_error_is_known():
     np.testing.assert_allclose(columns(result, "positions", "mirror_up"), -2, atol=0.05)
 
 
+def test_a_rough_height_in_one_stations_rows_chooses_the_side():
+    rough = pl.when(pl.col("sensor") == "S0").then(-180.0)
+    table = ranged(LEVEL, walk(5) * [1, 1, -1]).with_columns(up=rough, sigma_up=90)
+    result = analyse("triangulation", table)
+    assert not codes(result)
+    np.testing.assert_allclose(columns(result, "positions", "up"), -200, atol=0.3)
+
+
 def test_a_copy_of_the_positions_passes_on_their_mirror_images():
     positions = crossfix.analyse("triangulation", ranged(LEVEL, walk(9))).tables["positions"]
     assert "source_mirror_solution" in codes(crossfix.analyse("track", positions.head(6)))
@@ -178,6 +189,37 @@ def test_a_beacon_that_alone_has_no_height_is_named():
     assert "“S0”" in warning.message
 
 
+def test_mirror_images_are_drawn_and_no_angles_are_spoken_of():
+    table = ranged(LEVEL, walk(12), stated=False).with_columns(sigma_site=0.1)
+    result = crossfix.analyse("triangulation", table)
+    for name in ("space", "plan", "height"):
+        assert "Mirror images" in [trace.name for trace in result.figures[name].data]
+    words = [each.message for each in result.warnings]
+    words += [f"{each.title} {each.caption}" for each in figures(analyse("triangulation", table))]
+    assert {"errors_estimated", "shared_errors"} <= codes(result)
+    assert not re.search(r"\brays\b|\bangles\b|azimuth", " ".join(words), re.IGNORECASE)
+
+
 def test_a_trajectory_of_ranges_alone_points_to_triangulation():
     with pytest.raises(crossfix.InputError, match="run a triangulation"):
         analyse("trajectory", ranged(SPREAD, walk(12)))
+
+
+def test_the_camera_stands_back_from_a_tall_scene():
+    low, tall = (
+        crossfix.analyse("triangulation", ranged(LEVEL, walk(3) * [1, 1, scale])).figures["space"]
+        for scale in (0.2, 2)
+    )
+    assert tall.layout.scene.camera.eye.y < 1.5 * low.layout.scene.camera.eye.y < 0
+
+
+def test_mirror_images_on_the_earth_are_shown_by_latitude():
+    table = ranged(LEVEL, walk(3)).with_columns(
+        sensor_lat=pl.col("sensor_north") / 110_574,
+        sensor_lon=pl.col("sensor_east") / 111_320,
+        sensor_height=0,
+    )
+    result = analyse("triangulation", table.drop(f"sensor_{axis}" for axis in AXES))
+    shown = repr(LAYOUTS["positions"].show(result.tables["positions"]))
+    assert "Mirror lat" in shown
+    assert "Mirror east" not in shown
