@@ -38,7 +38,7 @@ class RangeRate(Measurement):
 
 
 def wrong_scale(time: FloatArray, distance: FloatArray, rate: FloatArray, target: IntArray) -> float | None:
-    """One sensor's change of range over that which its rates give, if a sign test shows that it is not 1.
+    """One sensor's rates over the change of its ranges, if a sign test shows that it is not 1.
 
     That means another sign or unit, which a filter would take for a manoeuvre. Each target's rows are
     together, in order of time.
@@ -48,8 +48,13 @@ def wrong_scale(time: FloatArray, distance: FloatArray, rate: FloatArray, target
     if not pairs.any():
         return None
     pairs &= (steps < 2 * np.median(steps[pairs])) & (
-        np.abs(mean) > _CLEAR * np.median(np.abs(np.diff(rate)[pairs]))
+        np.abs(mean) >= _CLEAR * np.median(np.abs(np.diff(rate)[pairs]))
     )
-    ratios = np.diff(distance)[pairs] / (mean * steps)[pairs]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.diff(distance)[pairs] / (mean * steps)[pairs]
+    # Rates that are all zero give infinite ratios, of one sign if the target moves.
     most = max(np.sum(ratios > _TOLERATED), np.sum(ratios < 1 / _TOLERATED))
-    return float(np.median(ratios)) if most and bdtrc(most - 1, len(ratios), 0.5) < _LEVEL else None
+    if not most or bdtrc(most - 1, len(ratios), 0.5) >= _LEVEL:
+        return None
+    with np.errstate(divide="ignore"):
+        return float(np.nanmedian(1 / ratios)) + 0.0

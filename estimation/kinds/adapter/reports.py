@@ -141,8 +141,8 @@ def _drop_contrary_rates(selection: Selection, extra: dict[Type, FloatArray], di
             rates[own] = np.nan
             selection.warn(
                 "measurement_unused",
-                f"The range_rate of {_sensors_of(selection, own)} was not used: its ranges change at "
-                f"{scale:.2g} times that rate. A rate is positive away from the sensor, and in m/s unless "
+                f"The range_rate of {_sensors_of(selection, own)} was not used: it is {scale:.2g} times the "
+                "rate at which the ranges change. A rate is positive away from the sensor, and in m/s unless "
                 "its header names a unit.",
             )
     if np.isnan(rates[:, 0]).all():

@@ -1,5 +1,7 @@
 """Gather the epochs, solve them, and make the tables."""
 
+from typing import Literal
+
 import numpy as np
 import polars as pl
 import polars.selectors as cs
@@ -25,6 +27,10 @@ from estimation.methods.triangulation import Failure, Triangulation, triangulate
 from estimation.methods.triangulation.epochs import Epochs, common_epochs
 from estimation.methods.triangulation.misfit import diagnose
 
+_SIDES = dict(
+    zip(("east", "north", "above", "west", "south", "below"), [*np.eye(3), *-np.eye(3)], strict=True)
+)
+
 
 class TriangulationParams(DataParams):
     """Cross the sightings of each epoch."""
@@ -36,6 +42,12 @@ class TriangulationParams(DataParams):
         description="Frames up to this far apart are interpolated to other stations' times. 0 is never; "
         "blank is 1.5 times each station's usual interval.",
         json_schema_extra={"unit": "s", "group": MORE},
+    )
+    side: Literal["unknown", "above", "below", "north", "south", "east", "west"] = Field(
+        "unknown",
+        title="Side of the stations",
+        description="Where the target is, if ranges from stations in a plane or line leave a mirror image.",
+        json_schema_extra={"group": MORE},
     )
 
 
@@ -54,6 +66,7 @@ def run(dataset: Dataset, params: TriangulationParams, progress: Progress) -> Fi
         target=epochs.target,
         reject_outliers=params.outliers == "reject",
         progress=lambda done: progress(0.1 + 0.8 * done),
+        side=_SIDES.get(params.side),
     )
     names = selection.rows["target"].unique(maintain_order=True)
     labels = pl.DataFrame([names.gather(epochs.target), selection.clock.series(epochs.time)])

@@ -118,8 +118,8 @@ def warnings(
             f"In {counted(positions['mirror_east'].count(), 'epoch')} a second position, the mirror image in "
             "the stations' plane or line, fits about as well. The likelier is given, or of equals the higher "
             "or more northerly, and the mirror columns have the other. No ellipse allows for that. To choose "
-            "the side, add the target's rough height and its sigma_up to the rows, or a station away from "
-            "the others' plane or line. For a target in their plane, leave out the stations' heights."
+            "between them, set side, such as below for anchors on a ceiling; or add a station away from the "
+            "others' plane or line. For a target in their plane, leave out the stations' heights."
         )
         found.append(Notice("mirror_solution", message))
     known = pl.col("semi_major").is_not_null()

@@ -23,6 +23,8 @@ _PARALLEL = 1 / 3
 _NONLINEAR = 0.45
 # A solution that wins by this much in χ² is the wrong one under 0.14% of the time, whatever the geometry.
 _DECISIVE, _TIE, _HOPELESS = 9.0, 1e-3, 1e300
+# A side that runs nearly along the stations' plane does not tell its two sides apart.
+_CLEAR_SIDE = 0.2
 
 
 class Failure(IntEnum):
@@ -88,15 +90,19 @@ def cross(
     epoch: IntArray,
     count: int,
     progress: Callable[[float], None] | None = None,
+    side: FloatArray | None = None,
 ) -> Crossings:
-    """Solve `count` epochs from the `rows` of sightings whose errors are all known. `epoch` is ascending."""
+    """Solve `count` epochs from the `rows` of sightings whose errors are all known. `epoch` is ascending.
+
+    Of two mirror solutions, the one that lies further towards `side` (east, north, up) is taken.
+    """
     sizes = np.bincount(epoch, minlength=count)
     starts, crossings, done = np.cumsum(sizes) - sizes, Crossings.unsolved(count), 0
     for size in np.unique(sizes[sizes > 0]):
         alike = np.flatnonzero(sizes == size)
         for part in np.array_split(alike, min(len(alike), -(-len(alike) * size // _ROWS_AT_ONCE))):
             members = rows[(starts[part, None] + np.arange(size)).ravel()]
-            crossings.put(part, _Batch(sightings.take(members), int(size)).solve())
+            crossings.put(part, _Batch(sightings.take(members), int(size), side).solve())
             done += len(part)
             if progress:
                 progress(done / count)
@@ -115,8 +121,9 @@ def whiteners_at(sightings: Sightings, jacobians: FloatArray) -> FloatArray:
 class _Batch:
     """Epochs that each have `size` consecutive sightings."""
 
-    def __init__(self, sightings: Sightings, size: int) -> None:
+    def __init__(self, sightings: Sightings, size: int, side: FloatArray | None) -> None:
         self.sightings, self.size, self.count = sightings, size, len(sightings) // size
+        self.side = side
         self.channels = np.flatnonzero(sightings.measured.any(axis=0))
         self.planar = self._each(sightings.vertical).sum(axis=1) == 0
         self.whiteners = None if sightings.site_root.any() else inverse_roots(sightings.covariance)
@@ -199,6 +206,11 @@ class _Batch:
         exact = self._each(self.sightings.measured).sum(axis=(1, 2)) + self.planar <= 3
         distinct = apart > np.where(exact, _TIE**2, _DECISIVE)
         rival = (np.abs(costs[0] - costs[1]) < _DECISIVE) & (np.maximum(*costs) < _HOPELESS) & distinct
+        if self.side is not None:
+            step = other.estimate - best.estimate
+            lean = np.sum(self.side @ frame.axes(frame.places(origin)) * step, axis=1)
+            settled = rival & (np.abs(lean) > _CLEAR_SIDE * np.linalg.norm(step, axis=1))
+            best, rival = best.but(settled & (lean > 0), other), rival & ~settled
         # In the plane a range has no gradient across it. A step z adds z²/2r, which sets the scale.
         in_plane = ~best.solved & np.isfinite(guesses.foot[:, 0])
         if in_plane.any():

@@ -113,6 +113,7 @@ def triangulate(
     target: ArrayLike = 0,
     reject_outliers: bool = True,
     progress: Callable[[float], None] | None = None,
+    side: ArrayLike | None = None,
 ) -> Triangulation:
     """Solve each epoch from its angles and ranges.
 
@@ -128,6 +129,8 @@ def triangulate(
         Whether to leave out a sighting that disagrees with the rest of its epoch.
     progress : callable, optional
         Is given the share done.
+    side : (3,) array_like, optional
+        A unit vector, in east, north and up. Of two mirror solutions, the one further that way is taken.
 
     Returns
     -------
@@ -157,6 +160,10 @@ def triangulate(
         rejected[order] = screen(
             noise.sightings, order, numbers[order], crossings, times, index_array(target, count, "target")
         )
+    if side is not None and (twofold := ~np.isnan(crossings.mirror[:, 0])).any():
+        rows = order[(twofold[numbers] & ~rejected)[order]]
+        sided = cross(noise.sightings, rows, numbers[rows], count, side=finite_array("side", side, (3,)))
+        crossings.put(np.flatnonzero(twofold), sided, np.flatnonzero(twofold))
 
     error_dof = np.full(count, np.inf)
     if np.isfinite(noise.dof).any():

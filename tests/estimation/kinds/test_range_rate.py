@@ -75,8 +75,8 @@ def test_the_velocity_and_its_covariance_are_those_of_a_textbook_fit(kind):
     )
 
 
-@pytest.mark.parametrize("scene", SCENES)
-def test_a_straight_trajectory_has_the_velocity_of_a_track(scene):
+@pytest.mark.parametrize("scene", ["level", "moving radar"])
+def test_in_the_plane_a_straight_trajectory_has_the_velocity_of_a_track(scene):
     sensor, flight = SCENES[scene]
     plots = Simulator(document(sensor, targets=[flight] * 5)).rows(0)
     track, trajectory = (
@@ -85,13 +85,17 @@ def test_a_straight_trajectory_has_the_velocity_of_a_track(scene):
     )
     for axis in ("east", "north"):
         variance = f"v_cov_{axis[0] * 2}"
-        assert ((track[f"v_{axis}"] - trajectory[f"v_{axis}"]).abs() < 0.5 * track[variance].sqrt()).all()
-        np.testing.assert_allclose(trajectory[variance], track[variance], rtol=0.15)
+        assert ((track[f"v_{axis}"] - trajectory[f"v_{axis}"]).abs() < 0.01 * track[variance].sqrt()).all()
+        np.testing.assert_allclose(trajectory[variance], track[variance], rtol=0.01)
 
 
 @pytest.mark.parametrize(
     ("scene", "kind"),
-    [*((scene, kind) for scene in SCENES for kind in ("track", "fusion")), ("on the Earth", "trajectory")],
+    [
+        *((scene, kind) for scene in SCENES for kind in ("track", "fusion")),
+        ("on the Earth", "trajectory"),
+        ("with elevations", "trajectory"),
+    ],
 )
 def test_velocity_regions_hold_the_truth_95_times_in_100(scene, kind):
     sensor, flight = SCENES[scene]
@@ -124,7 +128,7 @@ def test_rates_may_be_in_other_units_and_missing_from_some_rows(kind, unit, size
 
 
 @pytest.mark.parametrize("kind", PARAMS)
-@pytest.mark.parametrize("factor", [-1, 3600 / 1852, 1e-3])
+@pytest.mark.parametrize("factor", [-1, 3600 / 1852, 1e-3, 0])
 def test_rates_of_another_sign_or_unit_are_set_aside(kind, factor):
     plots = Simulator(document(DOPPLER, targets=[SHORT])).rows(0)
     wrong, without = (

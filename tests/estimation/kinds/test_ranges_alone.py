@@ -99,6 +99,18 @@ def test_a_fix_on_the_wrong_side_of_nearly_level_stations_is_never_silent():
     assert (np.isnan(mirror) & (up < 0)).mean() < 0.005
 
 
+@pytest.mark.parametrize("unevenness", [0, 5e-4])
+def test_a_stated_side_settles_the_mirror_and_its_ellipses_hold(unevenness):
+    targets = scattered(2000) * [1, 1, -1]
+    result = analyse("triangulation", ranged(SPREAD * [1, 1, unevenness], targets), draw=False, side="below")
+    assert "mirror_solution" not in codes(result)
+    assert np.mean(nees(result, targets) < 7.815) == pytest.approx(0.95, abs=0.02)
+
+
+def test_a_side_along_the_stations_settles_nothing():
+    assert "mirror_solution" in codes(analyse("triangulation", ranged(LEVEL, scattered(5)), side="south"))
+
+
 def test_elevations_settle_the_side():
     targets = scattered(20) * [1, 1, -1]
     table = ranged(LEVEL, targets, sigma=0.001)
