@@ -23,7 +23,9 @@ _OF_AN_ANALYSIS = (
 def unpack(release, folder):
     """Gives the folder's token, and the `contents` as they were."""
     with tarfile.open(FOLDER / f"{release}.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+        # Python has no filters before 3.11.4.
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(folder)
     kept = json.loads((folder / "expected.json").read_text())
     return kept["token"], kept["contents"]
 
