@@ -12,7 +12,7 @@ _SINGULAR_PIVOT = 1e-13
 
 def cholesky_blocks(blocks: FloatArray) -> FloatArray:
     """Lower factors of small matrices, NaN where there is none. LAPACK would stop at the first failure."""
-    lower = np.zeros(blocks.shape)
+    lower = np.zeros(blocks.shape, order="F")
     for column in range(blocks.shape[-1]):
         for row in range(column, blocks.shape[-1]):
             rest = blocks[..., row, column] - sum(
@@ -60,6 +60,8 @@ def square_root(covariance: FloatArray, name: str = "covariance") -> FloatArray:
 
 
 def check_symmetric(name: str, matrices: FloatArray) -> None:
+    if (matrices == transposed(matrices)).all():
+        return
     spread = np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))
     if (np.abs(matrices - transposed(matrices)) > 1e-8 * spread[..., :, None] * spread[..., None, :]).any():
         raise ValueError(f"{name} is not symmetric")

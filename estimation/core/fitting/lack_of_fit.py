@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotrf
 from scipy.special import chdtrc, fdtrc
 
 from estimation.core.arrays import BoolArray, FloatArray
@@ -104,17 +105,24 @@ def line_shape_p_value(
     `design` and `residual` are the whitened fit, with any rows for priors after the nk measurements.
     """
     count, channels = jacobian.shape[:2]
-    distinct, spare = len(np.unique(time)), count - 2 - (0 if errors_known else channels)
+    distinct = 1 + int(np.count_nonzero(np.diff(np.sort(time, kind="stable"))))
+    spare = count - 2 - (0 if errors_known else channels)
     most = min(_MOST_EXTRA_DEGREES, max(count // 4, 1), distinct - 2, spare)
     if most < 1:
         return np.nan
-    basis, extra = Basis.over(time), np.zeros((len(design), most * axes))
-    added = jacobian[:, :, None, :axes] * basis.values(time, most + 2)[:, None, 2:, None]
-    if jacobian.shape[2] > axes:
-        added += jacobian[:, :, None, axes:] * basis.values(time, most + 2, 1)[:, None, 2:, None]
-    extra[: count * channels] = added.reshape(count * channels, -1)
-    factor = triangular_factor(design, extra, residual)
-    size, p_values = design.shape[1], []
+    # A row for each column, since NumPy is slow along short axes.
+    basis, size, p_values = Basis.over(time), design.shape[1], []
+    columns = np.zeros((size + most * axes + 1, len(design)))
+    columns[:size], columns[-1] = design.T, residual
+    added = columns[size:-1, : count * channels]
+    by_state = np.ascontiguousarray(jacobian.reshape(count * channels, -1).T)
+    values = np.repeat(basis.values(time, most + 2).T[2:], channels, axis=1)
+    for axis in range(axes):
+        np.multiply(values, by_state[axis], out=added[axis::axes])
+    if len(by_state) > axes:
+        slopes = np.repeat(basis.values(time, most + 2, 1).T[2:], channels, axis=1)
+        added += (slopes[:, None] * by_state[axes:]).reshape(added.shape)
+    factor = _quick_factor(columns.T)
     for degrees in sorted({1, most}):
         end = size + degrees * axes
         if errors_known:
@@ -126,10 +134,19 @@ def line_shape_p_value(
             p_values.append(float(fdtrc(end - size, left, ratio)))
             continue
         step = solve_triangular(factor[:end, :end], factor[:end, -1], check_finite=False)
-        after = residual - design @ step[:size] - extra[:, : end - size] @ step[size:]
+        after = residual - step @ columns[:end]
         pair = (values[: count * channels].reshape(count, channels) for values in (residual, after))
         p_values.append(_wilks_p_value(*pair, degrees=degrees))
     return smallest_p_value(p_values)
+
+
+def _quick_factor(matrix: FloatArray) -> FloatArray:
+    """`triangular_factor`, from the normal equations where they keep nine digits."""
+    normal = matrix.T @ matrix
+    factor, failed = dpotrf(normal)
+    if failed or not (np.diag(factor) ** 2 > 1e-6 * np.diag(normal)).all():
+        return triangular_factor(matrix)
+    return factor
 
 
 def _wilks_p_value(before: FloatArray, after: FloatArray, *, degrees: int) -> float:

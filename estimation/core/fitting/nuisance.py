@@ -46,7 +46,8 @@ class SiteError(Nuisance):
 
     def owners(self, sensor: IntArray) -> IntArray:
         """The sensors that have one."""
-        return np.unique(sensor[self.roots.any(axis=(1, 2))]) if self.roots.any() else sensor[:0]
+        flat = self.roots.reshape(len(sensor), self.roots.shape[1] * self.roots.shape[2])
+        return np.flatnonzero(np.bincount(sensor, np.abs(flat) @ np.ones(flat.shape[1])))
 
     def shift(self, parameters: FloatArray) -> FloatArray:
         """From each row's two."""

@@ -188,7 +188,7 @@ class SeriesFit:
         """Above 1 for a row too far from the path to be chance, by errors estimated from the other rows."""
         rows, noise, blocks = self.motion.rows, self.noise, list(self._blocks())
         stated, wildness = rows.measured & ~noise.unstated, np.zeros(len(self.kept))
-        size = stated.astype(np.int64) @ np.ones(stated.shape[1], dtype=np.int64)
+        size = sum(stated.T, np.zeros(len(stated), dtype=np.int64))
         tests = (size > 0) + sum(group.rows.astype(int) for group, _ in blocks)
         tail = FALSE_REJECTION / len(self.kept) / np.max(tests)
         if (own := size > 0).any():
@@ -210,6 +210,8 @@ class SeriesFit:
             inside, outside = (squared_radius(tail, len(channels), each, free) for each in (left, dof))
             own_wildness = np.where(kept, squared / others / inside, squared / outside)
             wildness[group.rows] = np.fmax(wildness[group.rows], own_wildness)
+        if rows.linear:
+            return wildness
         return np.where(rows.behind(self.points), max(wildness.max(), 2), wildness)
 
     def refit(

@@ -24,5 +24,9 @@ class Basis:
         """The first `width` polynomials, or a derivative of them, at each time."""
         if order >= width:
             return np.zeros((len(time), width))
+        if width == 2:
+            line = np.empty((2, len(time)))
+            line[0], line[1] = 1 - order, (1.0 if order else time - self.centre) / self.half_span
+            return line.T
         values = chebvander((time - self.centre) / self.half_span, width - 1 - order)
         return values @ chebder(np.eye(width), order) / self.half_span**order if order else values

@@ -174,7 +174,7 @@ def _fit_line(motion: Motion, kept: BoolArray, least_error: float) -> SeriesFit:
         median = motion.states(_LINE, motion.with_no_offsets(motion.median_line.T.ravel()))
         noise = first_noise(motion, median, kept, least_error)
     # From a kept position, so that large coordinates cost no digits.
-    start = motion.with_no_offsets(np.kron(fixes.points[np.argmax(kept)], [1, 0]))
+    start = motion.with_no_offsets(np.outer(fixes.points[np.argmax(kept)], [1, 0]).ravel())
     if motion.linear:
         return fit_series(motion, _LINE, kept, noise, start)
     fit = solve_series(motion, _LINE, kept, noise, _linear_start(motion, kept, noise, start))
@@ -210,7 +210,7 @@ def _shape_p_value(fit: SeriesFit, states: FloatArray, error_dof: float) -> floa
     kept = slice(None) if fit.kept.all() else fit.kept
     design = fit.design[kept].reshape(-1, len(fit.parameters))
     residual, design = with_prior(fit.whitened[kept].ravel(), design, fit.parameters, sites)
-    jacobian = motion.rows.compare(states)[1]
+    jacobian = None if motion.linear else motion.rows.compare(states)[1]
     whitened = fit.noise.whiteners if jacobian is None else fit.noise.whiten(jacobian)
     p_values = [
         line_shape_p_value(motion.time[kept], whitened[kept], design, residual, not fit.groups, axes=2)
