@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from estimation.core.measurements.registry import EXTRA_TYPES
+from estimation.core.measurements.registry import EXTRA_NAMES
 from estimation.files.columns import MEASURED, OBSERVATION_COLUMNS, UNIT_SYMBOLS, UNNAMED_TARGET
 from estimation.files.declaration import Declaration
 from estimation.files.export.tabular import to_rows
@@ -169,7 +169,7 @@ class TableLayout:
         return ShownTable(list(zip(headers, numeric, strict=True)), rows, names)
 
 
-EXTRA_RESIDUALS = " ".join(f"residual_{sort.name}" for sort in EXTRA_TYPES)
+EXTRA_RESIDUALS = " ".join(f"residual_{name}" for name in EXTRA_NAMES)
 LEFT_OUT = TableLayout("Rows left out", "Rows of the file that could not be used.", "line reason")
 
 

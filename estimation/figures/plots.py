@@ -12,7 +12,7 @@ from estimation.core.arrays import FloatArray, IntArray, transposed
 from estimation.core.geometry import geodesy
 from estimation.core.geometry.ellipses import Ellipse
 from estimation.core.geometry.frames import Chart, FlatChart
-from estimation.core.measurements.registry import EXTRA_TYPES
+from estimation.core.measurements.registry import EXTRA_NAMES
 from estimation.files.columns import title_of
 from estimation.files.covariances import numbers
 from estimation.files.export.tabular import to_rows
@@ -281,7 +281,7 @@ def sensor_traces(plan: Plan, rows: pl.DataFrame, order: list[str]) -> list[Trac
 
 _RESIDUAL_PANELS = {
     f"residual_{name}": title_of(name)
-    for name in ("range", "azimuth", "elevation", "east", "north", "up", *(sort.name for sort in EXTRA_TYPES))
+    for name in ("range", "azimuth", "elevation", "east", "north", "up", *EXTRA_NAMES)
 }
 
 

@@ -11,7 +11,7 @@ from estimation.core.geometry.angles import wrap_signed
 from estimation.core.geometry.ellipses import region_ellipse
 from estimation.core.geometry.frames import FLAT, EarthFrame, Frame
 from estimation.core.measurements.fixes import Fixes
-from estimation.core.measurements.registry import EXTRA_TYPES, layout
+from estimation.core.measurements.registry import EXTRA_NAMES, layout
 from estimation.core.measurements.rows import Measurements
 from estimation.files.covariances import numbers
 
@@ -55,7 +55,7 @@ def ellipse_columns(region: FloatArray, prefix: str = "") -> Columns:
 
 def channel_columns(rows: Measurements, values: FloatArray, prefix: str) -> Columns:
     """Values on the rows' channels as columns in the files' units, for whatever any row measures."""
-    order = [*(_PLOTTED if isinstance(rows, Fixes) else _SIGHTED), *(sort.name for sort in EXTRA_TYPES)]
+    order = [*(_PLOTTED if isinstance(rows, Fixes) else _SIGHTED), *EXTRA_NAMES]
     columns: Columns = {}
     for channel, sort, own in sorted(layout(rows.types), key=lambda each: order.index(each[1].name)):
         column = columns.setdefault(prefix + sort.name, np.full(len(rows), np.nan))

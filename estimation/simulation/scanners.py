@@ -9,7 +9,7 @@ from estimation.core.arrays import FloatArray
 from estimation.core.geometry import geodesy
 from estimation.core.geometry.angles import TURN
 from estimation.core.geometry.frames import FLAT, EarthFrame, Frame
-from estimation.core.measurements.registry import EXTRA_TYPES, Type
+from estimation.core.measurements.registry import EXTRA_NAMES, EXTRA_TYPES, Type
 from estimation.files.covariances import position_covariances
 from estimation.files.messages import InputError, quoted
 from estimation.simulation.declared import SimulatedSensor, TargetSpec
@@ -18,7 +18,6 @@ from estimation.simulation.paths import Leg, Path
 from estimation.simulation.sensing import Bias, Coverage, Scanner
 
 POLAR = ("range", "azimuth", "elevation")
-EXTRA = tuple(sort.name for sort in EXTRA_TYPES)
 _NEEDS_SITE = ("min_range", "max_range", "sector_start", "min_elevation", "max_elevation")
 
 
@@ -72,7 +71,7 @@ def measures_of(sensor: SimulatedSensor) -> frozenset[str]:
         found = {"position"}
     if found and "elevation" not in found and (sensor.sigma_up or sensor.cov_uu):
         found.add("height")
-    return frozenset(found | {name for name in EXTRA if getattr(sensor, f"sigma_{name}") is not None})
+    return frozenset(found | {name for name in EXTRA_NAMES if getattr(sensor, f"sigma_{name}") is not None})
 
 
 def ranges_are_slant(sensors: Sequence[SimulatedSensor]) -> bool:
@@ -93,7 +92,7 @@ def _fault(sensor: SimulatedSensor, measures: frozenset[str], position: FloatArr
         return "measures only height; add position, or range and azimuth"
     if {"elevation", "height"} <= measures:
         return "measures both elevation and height, of which an analysis would use one; choose it here"
-    polar += [name for name in EXTRA if name in measures]
+    polar += [name for name in EXTRA_NAMES if name in measures]
     lacking = [f"sigma_{name}" for name in polar if getattr(sensor, f"sigma_{name}") is None]
     if "position" in measures and np.isnan(position[:2, :2]).any():
         lacking.append("sigma")
@@ -157,5 +156,5 @@ def scanner_of(sensor: SimulatedSensor, frame: Frame, *, slant: bool = False) ->
         bias_of(sensor.biases),
         {sort: _sigma(sensor, sort) for sort in EXTRA_TYPES if sort.name in measures},
         # With nothing said of height, a range is along the ground.
-        level=not slant and not measures & {"elevation", "height"} and not measures <= set(EXTRA),
+        level=not slant and not measures & {"elevation", "height"} and not measures <= set(EXTRA_NAMES),
     )

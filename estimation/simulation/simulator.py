@@ -9,6 +9,7 @@ import polars as pl
 
 from estimation.core.arrays import FloatArray, IntArray
 from estimation.core.geometry.angles import wrap_positive, wrap_signed
+from estimation.core.measurements.registry import EXTRA_NAMES
 from estimation.files.limits import announce
 from estimation.files.messages import InputError, Notice, listing, quoted
 from estimation.files.observations import Observations
@@ -18,7 +19,7 @@ from estimation.simulation.clouds import CloudSimulator
 from estimation.simulation.declared import SimulatedSensor
 from estimation.simulation.document import ScenarioDocument
 from estimation.simulation.paths import Path
-from estimation.simulation.scanners import EXTRA, POLAR, frame_for, path_of, ranges_are_slant, scanner_of
+from estimation.simulation.scanners import POLAR, frame_for, path_of, ranges_are_slant, scanner_of
 from estimation.simulation.sensing import Reports, Scans, scans_of
 
 MOST_SCANS = 1_000_000
@@ -125,7 +126,7 @@ class Simulator:
         if labelled or sensor.labelled:
             columns["target"] = self._names.gather(scans.target)
         # An analysis takes a site in east and north as flat, unless the rows say otherwise.
-        if measures & {*POLAR, *EXTRA} and (
+        if measures & {*POLAR, *EXTRA_NAMES} and (
             scans.scanner.path.moves or (self.frame.curvature and sensor.lat is None)
         ):
             columns |= self.place_columns(scans.sites, "sensor_")

@@ -6,7 +6,7 @@ from typing import Any
 from django import forms
 from django.http import QueryDict
 
-from estimation.core.measurements.registry import EXTRA_TYPES
+from estimation.core.measurements.registry import EXTRA_NAMES
 from estimation.files.columns import Column, title_of
 from estimation.files.mapping import Mapping
 from estimation.files.messages import InputError, quoted
@@ -15,11 +15,10 @@ from estimation.files.sensors import SensorSpec
 from estimation.files.units import units_of, usual_units
 from webapp.uploads.preview import Preview
 
-_EXTRA = [sort.name for sort in EXTRA_TYPES]
 _GROUPS = {
     "Time and labels": ("time", "date", "sensor", "target"),
     "Position": ("lat", "lon", "height", "lat_lon", "lon_lat", "east", "north", "up"),
-    "From the sensor": ("range", "azimuth", "elevation", "relative_azimuth", *_EXTRA),
+    "From the sensor": ("range", "azimuth", "elevation", "relative_azimuth", *EXTRA_NAMES),
 }
 _GROUPS_BY_START = {
     "A moving sensor": ("sensor_",),
@@ -51,7 +50,7 @@ _SENSOR_INPUTS = {
     "sigma_range": "Range σ (m)",
     "sigma_azimuth": "Azimuth σ (°)",
     "sigma_elevation": "Elevation σ (°)",
-    **{f"sigma_{name}": title_of(name).replace(" (", " σ (") for name in _EXTRA},
+    **{f"sigma_{name}": title_of(name).replace(" (", " σ (") for name in EXTRA_NAMES},
 }
 
 
@@ -107,7 +106,7 @@ def form_context(
 ) -> dict[str, Any]:
     """`posted` gives back what was typed for new sensors, which no mapping holds."""
     roles = {column.role for column in found.columns}
-    polar = [name for name in ("range", "azimuth", "elevation", *_EXTRA) if name in roles]
+    polar = [name for name in ("range", "azimuth", "elevation", *EXTRA_NAMES) if name in roles]
     wanted = {f"sigma_{name}" for name in polar} | (
         {"sigma"} if roles & {"lat", "lat_lon", "lon_lat", "east"} else set()
     )

@@ -18,6 +18,7 @@ Codes = NDArray[np.int8]
 
 # Those that any row may have beside its place or direction. The methods and the simulator take them all.
 EXTRA_TYPES: tuple[Type, ...] = (RangeRate,)
+EXTRA_NAMES = tuple(sort.name for sort in EXTRA_TYPES)
 # The base class stands for a channel that was not measured.
 TYPES: tuple[Type, ...] = (
     *(Measurement, East, North, Up, Height, Azimuth, Elevation, RightOfSight, AboveSight, Range, GroundRange),

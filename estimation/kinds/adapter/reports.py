@@ -134,7 +134,7 @@ def _extra(selection: Selection, sited: BoolArray) -> dict[Type, FloatArray]:
 
 def _drop_contrary_rates(selection: Selection, extra: dict[Type, FloatArray], distance: FloatArray) -> None:
     rates, time, sensor = extra[RangeRate], selection.column("time"), selection.sensor_index
-    target = selection.rows["target"].rle_id().to_numpy().astype(np.int64)
+    target = selection.target_index
     for index in np.unique(sensor[~np.isnan(rates[:, 0])]):
         own = (sensor == index) & ~np.isnan(rates[:, 0])
         if (scale := wrong_scale(time[own], distance[own], rates[own, 0], target[own])) is not None:

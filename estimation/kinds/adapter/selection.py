@@ -118,6 +118,10 @@ class Selection:
         return self.rows["sensor"].cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
 
     @property
+    def target_index(self) -> IntArray:
+        return self.rows["target"].rle_id().to_numpy().astype(np.int64)
+
+    @property
     def site_covariances(self) -> FloatArray:
         return np.array([sensor.site_covariance for sensor in self.sensors])
 

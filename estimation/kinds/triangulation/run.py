@@ -56,7 +56,7 @@ def run(dataset: Dataset, params: TriangulationParams, progress: Progress) -> Fi
     sightings = locate(selection, Takes.SIGHTINGS).sightings(
         selection.sensor_index, selection.site_covariances
     )
-    target = selection.rows["target"].rle_id().to_numpy().astype(np.int64)
+    target = selection.target_index
     epochs = common_epochs(sightings, target, selection.column("time"), params.max_gap, selection.predict)
     progress(0.1)
     solved = triangulate(
