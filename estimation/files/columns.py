@@ -85,6 +85,8 @@ SENSOR_COLUMNS = {
     **OFFSETS,
     **{f"sigma_{name}": Column(column.dimension, 0) for name, column in OFFSETS.items()},
 }
+# These only check the others as they are read, and are not kept.
+CHECKS = {"speed": Column("speed", lenient=True)}
 OBSERVATION_COLUMNS = {
     **_WHEN,
     "target": Column("label"),
@@ -102,6 +104,7 @@ OBSERVATION_COLUMNS = {
     "weight": Column("ratio", lenient=True),
     **MOMENTS,
     **ECHOES,
+    **CHECKS,
 }
 TRUTH_COLUMNS = {
     **_WHEN,

@@ -3,12 +3,13 @@
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import polars as pl
 import polars.selectors as cs
 
 from estimation.files.columns import Column
-from estimation.files.headers import names_a_column
+from estimation.files.headers import mapped_role, names_a_column, role_of
 from estimation.files.limits import check_size
 from estimation.files.mapping import AS_IT_COMES, Mapping
 from estimation.files.messages import InputError, Notice, quoted
@@ -37,6 +38,19 @@ class Reading:
             for cell in cells
         )
 
+    def implying(self, implied: dict[str, Any]) -> "Reading":
+        """Fill in the mapping with what a format implies, wherever the user has said nothing."""
+        if not implied:
+            return self
+        given = self.mapping.columns
+        taken = {mapped_role(header, role, self.known).name for header, role in given.items() if role}
+        columns = {}
+        for header, text in implied.get("columns", {}).items():
+            role = role_of(text, self.known) if text else None
+            columns[header] = text if role and role.name not in taken else None
+        parts = implied | self.mapping.given | {"columns": columns | given}
+        return replace(self, mapping=self.mapping.model_copy(update=parts))
+
     def within(self, start: float, end: float) -> "Reading":
         return replace(self, progress=lambda done: self.progress(start + done * (end - start)))
 
@@ -48,6 +62,11 @@ class Grid:
 
     Where a format has no lines, `line` counts its records. `comma_may_group` says that 1,234 could be either.
     `above` has the lines over the header that look like data.
+
+    The rest is what a known `format` says beside its cells. `implied` holds parts of a mapping, which the
+    user's outrank. `sensors` holds fields of SensorSpec; one with no name stands for all the others, and a
+    lone one's name labels a file with no sensor column. `left_out` has the `line` and `reason` of records
+    that are not in `cells`. `undated` times are seconds from the first midnight.
     """
 
     headers: list[str]
@@ -55,6 +74,11 @@ class Grid:
     comma_may_group: bool = True
     warnings: list[Notice] = field(default_factory=list)
     above: list[int] = field(default_factory=list)
+    format: str = ""
+    implied: dict[str, Any] = field(default_factory=dict)
+    sensors: list[dict[str, Any]] = field(default_factory=list)
+    left_out: pl.DataFrame | None = None
+    undated: bool = False
 
     def column(self, index: int) -> pl.Series:
         return self.cells[str(index)]

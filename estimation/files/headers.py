@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
-from estimation.files.columns import Column
+from estimation.files.columns import CHECKS, Column
 from estimation.files.mapping import Mapping
 from estimation.files.messages import InputError, listing, quoted
 from estimation.files.units import UNITS, units_of, usual_units
@@ -169,6 +169,8 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
         if name == "elevation" and (height := _unit(words[length:] + bracketed, "length")) in UNITS["length"]:
             name, dimension, unit = "height", "length", height
         units = units_of(name, dimension)
+        if unit and units and unit not in units and name in CHECKS:
+            return None
         if unit and units and unit not in units and name != "power":
             if rank >= Rank.LIKELY:
                 return None
@@ -269,7 +271,7 @@ def assign_roles(found: dict[int, Role], headers: list[str]) -> dict[int, Role]:
     first: dict[str, int] = {}
     for index, role in sorted(roles.items(), key=lambda item: item[1].rank):
         holder = first.setdefault(role.name, index)
-        if holder != index and roles[holder].rank == role.rank < Rank.LIKELY:
+        if holder != index and roles[holder].rank == role.rank < Rank.LIKELY and role.name not in CHECKS:
             pair = f"{quoted(headers[holder])} and {quoted(headers[index])}"
             raise InputError(
                 f"columns {pair} both mean {role.name}; remove or rename one, or map it to nothing"

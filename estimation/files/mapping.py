@@ -1,6 +1,7 @@
 """What a user says of a file where its reader would have to guess."""
 
 import codecs
+import datetime
 import hashlib
 import json
 from collections.abc import Iterable
@@ -13,6 +14,9 @@ from estimation.files.columns import Column
 from estimation.files.declaration import Declaration
 from estimation.files.limits import MAX_COLUMNS, MAX_FILES, MAX_LABEL
 from estimation.files.messages import InputError, quoted
+
+# As a time zone, the scale that has no leap seconds.
+GPS_TIME = "GPS"
 
 
 class Mapping(Declaration):
@@ -39,7 +43,12 @@ class Mapping(Declaration):
         None,
         max_length=60,
         title="Time zone",
-        description="Of times that name none, as in Europe/Oslo. Blank is UTC.",
+        description="Of times that name none, as in Europe/Oslo; or GPS, for GPS time. Blank is UTC.",
+    )
+    date: str | None = Field(
+        None,
+        title="Date",
+        description="Of times that have none, as in 2021-05-05. They count from its midnight.",
     )
     decimal: Literal[".", ","] | None = Field(
         None, title="Decimal mark", description="The other one may then group thousands."
@@ -65,11 +74,19 @@ class Mapping(Declaration):
             raise ValueError(f"{quoted(name)} is no character encoding; try utf-8, cp1250, cp1251 or cp1252")
         return name
 
+    @field_validator("date")
+    @classmethod
+    def _day(cls, text: str | None) -> str | None:
+        try:
+            return text and datetime.date.fromisoformat(text.strip()).isoformat()
+        except ValueError:
+            raise ValueError(f"{quoted(text)} is no date; write one like 2021-05-05") from None
+
     @field_validator("time_zone")
     @classmethod
     def _zone(cls, name: str | None) -> str | None:
         try:
-            pl.Series([0], dtype=pl.Datetime).dt.replace_time_zone(name)
+            pl.Series([0], dtype=pl.Datetime).dt.replace_time_zone(None if name == GPS_TIME else name)
         except pl.exceptions.PolarsError:
             raise ValueError(
                 f"{quoted(name)} is no time zone; write one like Europe/Oslo or America/New_York"

@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 import numpy as np
 import polars as pl
 
-from estimation.files.columns import MEASURED, OBSERVATION_COLUMNS
+from estimation.files.columns import CHECKS, MEASURED, OBSERVATION_COLUMNS
 from estimation.files.covariances import covariance_faults
 from estimation.files.formats import Part, parts_of
 from estimation.files.grid import Grid, Reading
@@ -18,6 +18,8 @@ from estimation.files.mapping import AS_IT_COMES, Mapping
 from estimation.files.messages import InputError, Notice, listing, naming, quoted
 from estimation.files.plausibility.unread import from_a_result
 from estimation.files.plausibility.values import implausible_values
+from estimation.files.recorded import lone_name, recorded_sensors
+from estimation.files.sensors import SensorSpec
 from estimation.files.table import check_mapping, read_table, role_names, roles_of, the_header
 from estimation.files.times.ambiguity import DAY
 from estimation.files.times.clock import Clock
@@ -29,7 +31,8 @@ class Observations:
 
     `line` is each row's line in its file. `headers` pairs each header with the name it was read as, or None.
     `left_out` has the `line` and `reason` of each row that is not in `rows`. Several `files` are numbered as
-    if joined: each has its name, and what is added to its lines.
+    if joined: each has its name, and what is added to its lines. `format` names what was recognised, and
+    `sensors` holds what the file itself says of them.
     """
 
     rows: pl.DataFrame
@@ -38,6 +41,8 @@ class Observations:
     left_out: pl.DataFrame
     warnings: list[Notice]
     files: Files = field(default_factory=list)
+    format: str = ""
+    sensors: list[SensorSpec] = field(default_factory=list)
 
 
 def read_observations(
@@ -61,7 +66,8 @@ def observations_of(parts: Iterable[Part]) -> Observations:
     check_mapping(headers, part.reading)
     mapping = part.reading.mapping
     if len(found) == 1:
-        return _of_sensor(found[0][1], next(iter(mapping.sensors.values()), None))
+        only = found[0][1]
+        return _of_sensor(only, next(iter(mapping.sensors.values()), None) or lone_name(only.sensors))
     return _joined(found, mapping)
 
 
@@ -132,14 +138,18 @@ def _read_part(part: Part) -> tuple[Observations, bool]:
     if grid.above:
         above = pl.DataFrame({"line": grid.above}).with_columns(reason=pl.lit("values above the header"))
         left_out = pl.concat([above, left_out])
+    if grid.left_out is not None:
+        left_out = pl.concat([grid.left_out, left_out], how="vertical_relaxed").sort("line")
     headers = [(header, _name(table.roles.get(index))) for index, header in enumerate(grid.headers)]
     stated = {role.name for role in roles.values() if role.unit}
     return Observations(
-        rows,
+        rows.drop(*CHECKS, strict=False),
         times.clock,
         headers,
         left_out,
         [*table.warnings, *from_a_result(grid.headers), *implausible_values(rows, stated)],
+        format=grid.format,
+        sensors=recorded_sensors(grid.sensors, rows),
     ), times.undated
 
 
@@ -151,7 +161,8 @@ def _of_sensor(observations: Observations, name: str | None) -> Observations:
     rows = observations.rows
     if name is None or ("sensor" in rows.columns and rows["sensor"].count()):
         return observations
-    return replace(observations, rows=rows.with_columns(sensor=pl.lit(name)))
+    sensors = [each.model_copy(update={"name": name}) for each in observations.sensors[:1]]
+    return replace(observations, rows=rows.with_columns(sensor=pl.lit(name)), sensors=sensors)
 
 
 def _days_to_meet(times: pl.Series, others: pl.Series) -> int:
@@ -174,7 +185,8 @@ def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Ob
     (first_name, first, _), stems = found[0], list(map(sensor_of, names))
     parts, files, added = [], [], 0
     all_undated = all(undated for *_, undated in found)
-    for (name, own, _), stem in zip(found, stems, strict=True):
+    recorded = [lone_name(own.sensors) for _, own, _ in found]
+    for (name, own, _), stem, label in zip(found, stems, recorded, strict=True):
         if (own.clock.epoch is None) != (first.clock.epoch is None):
             plain, dated = (name, first_name) if own.clock.epoch is None else (first_name, name)
             raise InputError(
@@ -184,9 +196,13 @@ def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Ob
         shift = (own.clock.epoch or 0) - (first.clock.epoch or 0)
         if all_undated:
             shift = DAY * _days_to_meet(own.rows["time"], first.rows["time"])
-        own = _of_sensor(
-            own, mapping.sensors.get(name) or (stem if stems.count(stem) == 1 else name[-MAX_LABEL:])
-        )
+        # Two files may give one name to sensors at different sites.
+        if label is None or any(
+            other == label and each.sensors != own.sensors
+            for other, (_, each, _) in zip(recorded, found, strict=True)
+        ):
+            label = stem if stems.count(stem) == 1 else name[-MAX_LABEL:]
+        own = _of_sensor(own, mapping.sensors.get(name) or label)
         line = pl.col("line") + added
         parts.append(
             replace(
@@ -224,4 +240,12 @@ def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Ob
         pl.concat([*(each.left_out for each in parts), again]).sort("line"),
         warnings,
         files,
+        listing(dict.fromkeys(each.format for each in parts if each.format)),
+        # Of several files of one sensor, perhaps only one gives its site.
+        list(
+            {
+                each.name: each
+                for each in sorted((s for part in parts for s in part.sensors), key=lambda s: len(s.values))
+            }.values()
+        ),
     )

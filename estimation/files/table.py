@@ -18,6 +18,7 @@ from estimation.files.messages import ZERO_BYTE, InputError, Notice, listing, qu
 from estimation.files.numbers import decimal_mark, present, read_numbers
 from estimation.files.plausibility.unread import check_clock_unread, unread_columns
 from estimation.files.times.columns import TimeReader
+from estimation.files.times.scales import in_utc
 from estimation.files.times.written import Times
 
 _NO_LABEL = ["nan", "NaN", "null", "NULL", "#N/A", "<NA>", "\\N"]
@@ -186,6 +187,7 @@ def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> T
         times = reader.read(
             indices.get("date"), rows.select(pl.struct(labels)).to_series() if labels else None
         )
+        times = in_utc(times, reading.mapping, undated=grid.undated)
         rows = rows.with_columns(times.seconds)
         check_clock_unread(given, given_roles, times, reading)
     used = {

@@ -140,6 +140,10 @@ class ObservationSet(TeamOwned):
     files = models.JSONField(
         default=list, help_text="If there were several: each one's name, and what is added to its lines."
     )
+    file_format = models.CharField(
+        max_length=255, blank=True, help_text="If it was recognised as a known one."
+    )
+    recorded_sensors = models.JSONField(default=list, help_text="What the file itself says of its sensors.")
     warnings = models.JSONField()
     source = models.JSONField(
         null=True, help_text="The analysis, its kind and the table that it was made from."

@@ -71,6 +71,8 @@ def _write_files(
         "headers": observations.headers,
         "mapping": given.mapping.given,
         "files": observations.files,
+        "file_format": observations.format[:255],
+        "recorded_sensors": [{"name": each.name, **each.values} for each in observations.sensors],
         "has_truth": true_rows is not None,
         "warnings": list(map(asdict, warnings)),
     }
@@ -146,7 +148,17 @@ def load_observations(stored: ObservationSet) -> Observations:
         if warning["code"] not in ("sensors_changed", mappings.REMEMBERED)
     ]
     rows = files.read_table(f"{stored.folder}/rows.parquet")
-    return Observations(rows, stored.clock, stored.headers, left_out_rows(stored), warnings, stored.files)
+    sensors = [SensorSpec(**each) for each in stored.recorded_sensors]
+    return Observations(
+        rows,
+        stored.clock,
+        stored.headers,
+        left_out_rows(stored),
+        warnings,
+        stored.files,
+        stored.file_format,
+        sensors,
+    )
 
 
 def load_dataset(stored: ObservationSet, sensors: list[SensorSpec], origin: Origin | None) -> Dataset:

@@ -1,13 +1,18 @@
 """Any file that people have, as grids of cells. A format is told by its content, never by its name."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from estimation.files.formats import archives, decoding, delimited, gpx, parquet, records, workbook
+from estimation.files.formats.native import Format
 from estimation.files.grid import Grid, Reading
 from estimation.files.limits import check_bytes, check_size
 from estimation.files.messages import InputError, Notice, listing, naming, quoted
 
+# The first that recognises a file reads it.
+NATIVE: list[Format] = [
+    gpx.FORMAT,
+]
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook; save it as xlsx or CSV",
     b"%PDF": "a PDF document; save the table as CSV",
@@ -48,7 +53,7 @@ def parts_of(content: bytes, reading: Reading) -> Iterator[Part]:
                     f"These hold no table, and were not read: {listing(map(quoted, passed_over))}.",
                 )
             )
-        yield Part(shown, grid, reading.within(middle, done / total))
+        yield Part(shown, grid, reading.implying(grid.implied).within(middle, done / total))
 
 
 def _grid(content: bytes, reading: Reading) -> Grid:
@@ -61,13 +66,21 @@ def _grid(content: bytes, reading: Reading) -> Grid:
         return workbook.read(content, reading)
     if content.startswith(b"PAR1"):
         return parquet.read(content, reading)
+    if grid := _native(content, reading, binary=True):
+        return grid
     text, warnings = decoding.as_utf8(content, reading.mapping.encoding)
-    start = text[:4096].lstrip()
-    if gpx.is_markup(start):
-        grid = gpx.read(text, reading)
-    elif records.is_json(start):
-        grid = records.read(text, reading)
-    else:
-        grid = delimited.read(text, reading)
+    grid = _native(text, reading, binary=False) or (
+        records.read(text, reading)
+        if records.is_json(text[:4096].lstrip())
+        else delimited.read(text, reading)
+    )
     grid.warnings.extend(warnings)
     return grid
+
+
+def _native(content: bytes, reading: Reading, *, binary: bool) -> Grid | None:
+    for each in NATIVE:
+        if each.binary == binary and each.recognises(content):
+            grid = each.read(content, reading)
+            return replace(grid, format=grid.format or each.title)
+    return None

@@ -8,6 +8,7 @@ from xml.parsers import expat
 
 import polars as pl
 
+from estimation.files.formats.native import Format
 from estimation.files.grid import Grid, Reading, text_frame, trimmed
 from estimation.files.limits import MAX_LINE, check_nesting, check_size
 from estimation.files.messages import InputError, Notice, counted, quoted
@@ -17,7 +18,8 @@ _HEADERS = ["time", "lat", "lon", "ele", "name"]
 _POINTS = ("trkpt", "rtept", "wpt")
 
 
-def is_markup(start: bytes) -> bool:
+def is_markup(content: bytes) -> bool:
+    start = content[:4096].lstrip()
     return re.match(rb"<(\?xml|!DOCTYPE|!--|(\w+:)?(gpx|kml|html)\b)", start, re.IGNORECASE) is not None
 
 
@@ -114,3 +116,6 @@ def read(content: bytes, reading: Reading) -> Grid:
         cells = cells.with_columns(pl.col("6").replace_strict(tracks, labels).alias("4"))
         headers = [*headers, "target"]
     return Grid(headers, trimmed(cells.select("line", *map(str, range(len(headers))))), warnings=warnings)
+
+
+FORMAT = Format("GPX", is_markup, read)

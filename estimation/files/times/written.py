@@ -8,7 +8,7 @@ import polars as pl
 
 from estimation.files.grid import Grid
 from estimation.files.headers import Role
-from estimation.files.mapping import Mapping
+from estimation.files.mapping import GPS_TIME, Mapping
 from estimation.files.messages import InputError, Notice
 from estimation.files.numbers import present
 from estimation.files.times.ambiguity import DAY
@@ -47,6 +47,11 @@ def on_clock(whole: pl.Series, fraction: pl.Series) -> Times:
     return Times(((whole - epoch) + fraction).alias("time"), Clock(epoch))
 
 
+def no_date(ending: str = ".") -> Notice:
+    message = f"The times have no date, so they are given in seconds from the first midnight{ending}"
+    return Notice("no_date", f"{message} A mapping's date gives them one.")
+
+
 class WrittenTimeReader:
     def __init__(self, grid: Grid, index: int, role: Role, style: tuple[str, bool], mapping: Mapping) -> None:
         self._grid = grid
@@ -54,6 +59,7 @@ class WrittenTimeReader:
         self._unit = role.unit
         self._style = style
         self._mapping = mapping
+        self._zone = None if mapping.time_zone == GPS_TIME else mapping.time_zone
 
     def _refuse(self, faulty: pl.Series, problem: str) -> None:
         self._grid.refuse_first(self._index, faulty, problem)
@@ -62,7 +68,7 @@ class WrittenTimeReader:
         """Fast path for ISO 8601; None if the cells are in another form."""
         first = cells[0] if len(cells) else None
         found = _ISO.fullmatch(first or "")
-        if not found or self._mapping.time_zone or not 1700 < int(found[0][:4]) < 2200:
+        if not found or self._zone or not 1700 < int(found[0][:4]) < 2200:
             return None
         moments = cells.str.to_datetime(
             f"%Y-%m-%d{found[1]}%H:%M:%S%.f{found[3]}", time_unit="ns", strict=False, cache=False
@@ -82,7 +88,7 @@ class WrittenTimeReader:
             given & whole.is_null(),
             f"is not {FORMS}" if order is None else f"is no date with the {_NAMES[order]}",
         )
-        if zone := self._mapping.time_zone:
+        if zone := self._zone:
             local = (
                 (whole * 1000)
                 .cast(pl.Datetime("ms"))
@@ -155,10 +161,7 @@ class WrittenTimeReader:
     def _undated(self, seconds: pl.Series, labels: pl.Series | None, remark: str = "") -> Times:
         days = self._days_passed(seconds, labels)
         passed = ", and they pass midnight" if days.any() else ""
-        warning = Notice(
-            "no_date",
-            f"The times have no date, so they are given in seconds from the first midnight{passed}.{remark}",
-        )
+        warning = no_date(f"{passed}.{remark}")
         return Times(seconds + DAY * days, Clock(None), undated=True, warnings=[warning])
 
     def _days_passed(self, seconds: pl.Series, labels: pl.Series | None) -> np.ndarray:

@@ -8,6 +8,7 @@ from estimation.files.columns import OFFSET_TERMS, POLAR_ERRORS, POSITION_ERRORS
 from estimation.files.covariances import ellipses_as_covariances, first_given, numbers, position_covariances
 from estimation.files.messages import InputError, Notice, counted, listing, quoted
 from estimation.files.plausibility.sensors import implausible_for_sensors
+from estimation.files.recorded import filled_in
 from estimation.files.sensors import SensorSpec
 from estimation.kinds.adapter import offsets
 from estimation.kinds.adapter.choice import choose, with_labels
@@ -43,7 +44,9 @@ class Selection:
             labelled = labelled.with_columns(target=pl.lit(None, pl.String))
         declared = {sensor.name for sensor in dataset.sensors}
         others = sorted(set(labelled["sensor"].drop_nulls().unique()) - declared)
-        self.sensors = [*dataset.sensors, *(SensorSpec(name=name) for name in others)]
+        self.sensors = filled_in(
+            [*dataset.sensors, *(SensorSpec(name=name) for name in others)], observations.sensors
+        )
         delays = {} if as_read else offsets.due(labelled, self.sensors, "time")
         self.rows = choose(offsets.without(labelled, delays), self.clock, params)
         self.leave_out(self.rows["target"].is_null().to_numpy() & needs_targets, "no target")
@@ -64,6 +67,9 @@ class Selection:
         ]
         spare = named and declared - set(labelled["sensor"].unique())
         needy = set((self.rows if spare else self.rows.filter(*errors or [pl.lit(True)]))["sensor"].unique())
+        needy -= {
+            each.name for each in observations.sensors if not spare and each.values.keys() & {"lat", "east"}
+        }
         if declared and (unknown := [quoted(name) for name in others if name in needy]):
             self.warn(
                 "unknown_sensor",
