@@ -60,6 +60,14 @@ ECHOES = {
 # These are taken apart, or into the time, as they are read.
 PAIRS = dict.fromkeys(["lat_lon", "lon_lat"], Column("text"))
 _WHEN = {"time": Column("time"), "date": Column("text")}
+_PARTS = {
+    **dict.fromkeys(["year", "month", "day", "hour", "minute", "second", "gps_week"], Column("text")),
+    **dict.fromkeys(["subsecond", "uptime", "time_of_week", "utc_offset"], Column("duration")),
+}
+TIME_PARTS = tuple(_PARTS)
+# These become `up` and sigmas as they are read. `accuracy` is the radius that holds 68%.
+_DOWN = {"down": _LENGTH}
+ACCURACIES = dict.fromkeys(["accuracy", "accuracy_up"], Column("length", lenient=True))
 _OFFSETS = {
     "time": Column("duration"),
     "range": _LENGTH,
@@ -105,6 +113,9 @@ OBSERVATION_COLUMNS = {
     **MOMENTS,
     **ECHOES,
     **CHECKS,
+    **_PARTS,
+    **_DOWN,
+    **ACCURACIES,
 }
 TRUTH_COLUMNS = {
     **_WHEN,
@@ -114,6 +125,8 @@ TRUTH_COLUMNS = {
     **dict.fromkeys(["v_east", "v_north", "v_up"], Column("speed")),
     "range": Column("length", 0),
     **MOMENTS,
+    **_PARTS,
+    **_DOWN,
 }
 MEASURED = {*PLACE, "range", "azimuth", "relative_azimuth", "elevation", "range_rate"}
 

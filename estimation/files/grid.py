@@ -86,6 +86,14 @@ class Grid:
     def text(self, index: int) -> pl.Series:
         return self.column(index).cast(pl.String)
 
+    def with_column(self, index: int, cells: pl.Series) -> "Grid":
+        return replace(self, cells=self.cells.with_columns(cells.alias(str(index))))
+
+    def without(self, rows: pl.Series, reason: str) -> "Grid":
+        gone = self.cells.filter(rows).select("line", reason=pl.lit(reason))
+        left_out = gone if self.left_out is None else pl.concat([self.left_out, gone])
+        return replace(self, cells=self.cells.filter(~rows), left_out=left_out)
+
     def refuse_first(self, index: int, faulty: pl.Series, problem: str) -> None:
         """Raise for the first faulty cell of a column, if there is one."""
         if faulty.any():

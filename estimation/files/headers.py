@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
-from estimation.files.columns import CHECKS, Column
+from estimation.files.columns import ACCURACIES, CHECKS, TIME_PARTS, Column
 from estimation.files.mapping import Mapping
 from estimation.files.messages import InputError, listing, quoted
 from estimation.files.units import UNITS, units_of, usual_units
@@ -15,6 +15,10 @@ class Rank(IntEnum):
     """How sure a role is. Of two columns that claim one role, the surer has it."""
 
     MAPPED, NAMED, SYNONYM, LIKELY, GUESSED = range(5)
+
+
+def word_set(words: str) -> set[str]:
+    return set(words.split())
 
 
 def _all(names: str, role: str) -> dict[str, str]:
@@ -47,7 +51,21 @@ _LIKELY = {
     ),
     **_all("sensor_name station_id station_name radar_id camera_id site_id", "sensor"),
     **_all("geoaltitude geo_height gps_height ele hae ellipsoidal_height", "height"),
-    **_all("utc_date", "date"),
+    **_all("local_time lcl_time time_local local_datetime local_timestamp", "time"),
+    **_all("utc_date local_date lcl_date date_local", "date"),
+    **_all("yr yyyy", "year"),
+    **_all("mon mo", "month"),
+    **_all("hr hh", "hour"),
+    **_all("min minutes", "minute"),
+    **_all("sec ss", "second"),
+    **_all("week gpsweek week_number gps_week_number wn gwk", "gps_week"),
+    **_all("tow itow sow gps_tow gps_sow seconds_of_week gps_seconds_of_week gms", "time_of_week"),
+    **_all("utcofst utcoffset gmt_offset tz_offset time_zone timezone tz", "utc_offset"),
+    **_all("horizontal_accuracy hacc h_acc eph epe gps_accuracy location_accuracy", "accuracy"),
+    **_all("vertical_accuracy vacc v_acc epv altitude_accuracy", "accuracy_up"),
+    "sde": "sigma_east",
+    "sdn": "sigma_north",
+    "sdu": "sigma_up",
     **_all("rng", "range"),
     **_all("azi azim true_azimuth", "azimuth"),
     **_all("rel_azimuth", "relative_azimuth"),
@@ -58,7 +76,8 @@ _LIKELY = {
 _GUESSED = {
     **_all(
         "id track_number vessel vessel_name ship_name aircraft object flight flight_id callsign "
-        "call_sign name",
+        "call_sign name vehicle vehicle_id bus_id ship_id hex hex_ident icao_hex registration tail_number "
+        "animal animal_id individual individual_id tag_id collar_id drifter_id buoy_id",
         "target",
     ),
     **_all("radar camera", "sensor"),
@@ -83,6 +102,12 @@ _FRAMES = {
     "angle": {"true", "wgs84", "wgs", "84"},
     "length": {"msl", "amsl", "wgs84"},
 }
+# Headers that files use in other senses. A doubtful one is passed over, and is never refused.
+_UNASSUMING = {*CHECKS, *ACCURACIES, *TIME_PARTS, "down"}
+# A time in these is more often a device's own count, so a plain `timestamp` beside it comes first.
+_OF_COUNTERS = word_set(
+    "msecs millisecond usec usecs micros microsecond nsec nsecs nano nanos nanosec nanosecond"
+)
 _PLACED = {"lat", "east", "lat_lon", "lon_lat", "elevation"}
 _ZONE = re.compile(r"local( time)?|(utc|gmt) [\d ]+|[a-z]{2,3}t")
 _PATTERN = re.compile(r"^(?=.*(yy|hh))[ymdhstfz :./-]+$", re.IGNORECASE)
@@ -97,7 +122,7 @@ class Role:
     rank: Rank
 
 
-def _words(text: str) -> list[str]:
+def words_of(text: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text.replace("º", "°")))
     plain = re.sub(r"°(?=2)", " deg", spaced.replace("^", "")).replace("°", " deg ").replace("μ", "u").lower()
     return re.findall(r"[^\W_]+", plain)
@@ -126,13 +151,25 @@ def _canonical(words: list[str], known: dict[str, Column]) -> tuple[str, Rank]:
     return "", Rank.GUESSED
 
 
-def _split(header: str) -> tuple[list[str], list[str]]:
+def split_header(header: str) -> tuple[list[str], list[str]]:
     """The words outside any brackets, and those inside. A pattern such as dd/mm/yyyy is no unit."""
     outside, *inside = re.split(r"[(\[]", header)
     inside = [re.sub(r"[)\]]", "", part).strip() for part in inside]
-    return _words(outside), _words(
-        " ".join(part for part in inside if part.lower() == "hhmmss" or not _PATTERN.match(part))
+    return words_of(outside), words_of(
+        " ".join(
+            part for part in inside if part.lower() in ("hhmmss", "hhmm", "ddmm") or not _PATTERN.match(part)
+        )
     )
+
+
+def key_of(header: str) -> str:
+    """A header's words, without its unit in brackets: "AltMSL (ft)" is alt_msl."""
+    words, bracketed = split_header(header[:200])
+    return "_".join(words or bracketed)
+
+
+def unit_named(text: str, dimension: str) -> str:
+    return _unit(words_of(text), dimension)
 
 
 def _unit(words: list[str], dimension: str) -> str:
@@ -147,11 +184,18 @@ def _unit(words: list[str], dimension: str) -> str:
     return "_".join(kept)
 
 
+def has_a_remark(header: str) -> bool:
+    """Whether words follow the unit, as in "Y (m) for graph"."""
+    return re.search(r"\w\s*[(\[][^()\[\]]*[)\]][\W_]*[^\W\d_]{2}[^()\[\]]*$", header[:200]) is not None
+
+
 def role_of(header: str, known: dict[str, Column]) -> Role | None:
     """The role that a header names, or None. A known column in an unknown unit is refused, not guessed."""
-    words, bracketed = _split(header[:200])
+    words, bracketed = split_header(header[:200])
     if words in (["fl"], ["flight", "level"]) and "height" in known:
         return Role("height", "fl", Rank.LIKELY)
+    if words == ["gpst"] and "time" in known:
+        return Role("time", "gpst", Rank.LIKELY)
     for length in range(min(len(words), 6), 0, -1):
         name, rank = _canonical(words[:length], known)
         if name not in known:
@@ -169,7 +213,7 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
         if name == "elevation" and (height := _unit(words[length:] + bracketed, "length")) in UNITS["length"]:
             name, dimension, unit = "height", "length", height
         units = units_of(name, dimension)
-        if unit and units and unit not in units and name in CHECKS:
+        if unit and units and unit not in units and (name in _UNASSUMING or has_a_remark(header)):
             return None
         if unit and units and unit not in units and name != "power":
             if rank >= Rank.LIKELY:
@@ -183,13 +227,15 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
                 f"column {quoted(header)}: {quoted(unit)} is not a unit of {name}; use "
                 f"{', '.join(usual_units(name, dimension)[:12])}"
             )
+        if name == "time" and unit in _OF_COUNTERS:
+            rank = max(rank, Rank.LIKELY)
         return Role(name, unit if unit in units else None, rank)
     return None
 
 
 def leading_name(header: str, known: dict[str, Column]) -> str:
     """The column that a header's first word would name by itself. A single letter says too little."""
-    words = _split(header[:200])[0][:1]
+    words = split_header(header[:200])[0][:1]
     name, rank = _canonical(words, known) if words and len(words[0]) > 1 else ("", Rank.GUESSED)
     return name if rank < Rank.GUESSED else ""
 
@@ -199,7 +245,7 @@ def names_a_column(cell: str, known: dict[str, Column]) -> bool:
         role = role_of(cell, known)
     except InputError:
         return True
-    return role is not None and role.rank < Rank.GUESSED
+    return role is not None and role.rank < Rank.GUESSED and role.name not in _UNASSUMING
 
 
 def mapped_role(header: str, given: str, known: dict[str, Column]) -> Role:
@@ -213,7 +259,7 @@ def mapped_role(header: str, given: str, known: dict[str, Column]) -> Role:
             f"for {quoted(header)}, {quoted(given)} is no column; choose from {listing(known, 12)}",
             field="mapping",
         )
-    dimension, (words, bracketed) = known[role.name].dimension, _split(header[:200])
+    dimension, (words, bracketed) = known[role.name].dimension, split_header(header[:200])
     written = (_unit(each, dimension) for each in (bracketed, words[1:][-2:], words[1:][-1:]))
     return Role(
         role.name,
@@ -249,15 +295,11 @@ def assign_roles(found: dict[int, Role], headers: list[str]) -> dict[int, Role]:
             return replace(role, name="height", rank=Rank.LIKELY)
         if role.name == "height" and role.unit is None and "azimuth" in names and not names & _PLACED:
             # Beside an azimuth, ele is the angle; and so, to an astronomer, is an altitude.
-            if _words(header) == ["ele"]:
+            if words_of(header) == ["ele"]:
                 return replace(role, name="elevation", rank=Rank.GUESSED)
-            if _words(header) in (["alt"], ["altitude"]) and "range" not in names:
+            if words_of(header) in (["alt"], ["altitude"]) and "range" not in names:
                 return replace(role, rank=Rank.GUESSED)
-        if role.name == "time" and role.rank == Rank.LIKELY and _words(header) == ["seconds"]:
-            return (
-                None if any(_words(each) in (["minute"], ["minutes"], ["min"]) for each in headers) else role
-            )
-        if role.name == "date" and "time" not in names:
+        if role.name == "date" and not names & {"time", "hour"}:
             return replace(role, name="time")
         if role.name == "lat_lon" and role.rank == Rank.GUESSED and names & {"east", "range", "azimuth"}:
             return None
@@ -271,7 +313,7 @@ def assign_roles(found: dict[int, Role], headers: list[str]) -> dict[int, Role]:
     first: dict[str, int] = {}
     for index, role in sorted(roles.items(), key=lambda item: item[1].rank):
         holder = first.setdefault(role.name, index)
-        if holder != index and roles[holder].rank == role.rank < Rank.LIKELY and role.name not in CHECKS:
+        if holder != index and roles[holder].rank == role.rank < Rank.LIKELY and role.name not in _UNASSUMING:
             pair = f"{quoted(headers[holder])} and {quoted(headers[index])}"
             raise InputError(
                 f"columns {pair} both mean {role.name}; remove or rename one, or map it to nothing"

@@ -5,10 +5,10 @@ import datetime
 import hashlib
 import json
 from collections.abc import Iterable
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import polars as pl
-from pydantic import Field, field_validator
+from pydantic import Field, StringConstraints, field_validator
 
 from estimation.files.columns import Column
 from estimation.files.declaration import Declaration
@@ -28,6 +28,12 @@ class Mapping(Declaration):
         title="Columns",
         description="For a header, the column that it is, as in range or range_km; or null to ignore it.",
         json_schema_extra={"hidden": True},
+    )
+    header: list[Annotated[str, StringConstraints(strip_whitespace=True, max_length=200)] | None] = Field(
+        [],
+        max_length=MAX_COLUMNS,
+        title="Column names",
+        description="For a file with no header: in order, with a blank for each to pass over.",
     )
     sensors: dict[str, str] = Field(
         {},

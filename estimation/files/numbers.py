@@ -9,8 +9,9 @@ from estimation.files.angles import sexagesimal
 from estimation.files.columns import Column
 from estimation.files.grid import Grid
 from estimation.files.headers import Role
-from estimation.files.units import converted
+from estimation.files.units import PACKED_ANGLE, converted
 
+_FORMULA_ERRORS = ["#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#wert!", "#zahl!", "#nv"]
 _MISSING = [
     "nan",
     "-nan",
@@ -31,6 +32,7 @@ _MISSING = [
     "--",
     "–",
     "—",
+    *_FORMULA_ERRORS,
 ]
 _SIGN = r"^[-+−–]?"
 # Numbers that stand for "not available": anywhere but in a coordinate, where they cannot be, and in AIS.
@@ -129,6 +131,9 @@ def _parsed(
         values = present(cells).cast(pl.Float64)
         return values, values.is_infinite()
     text = number_text(cells, style)
+    if role.name == "height":
+        # An aircraft on the ground reports no height.
+        text = text.set((text.str.len_bytes() == 6).fill_null(False) & text.is_in(["ground", "GROUND"]), None)
     values = text.cast(pl.Float64, strict=False)
     if (
         column.dimension == "angle"
@@ -160,6 +165,9 @@ def read_numbers(
         hint = "; a latitude takes N or S and a longitude E or W, with minutes and seconds under 60"
     grid.refuse_first(index, faulty, f"is not a number{hint}")
     values, marked = _without_marks(values, role, column)
+    marked += _formula_errors(grid, index, values)
+    if role.unit == PACKED_ANGLE:
+        grid.refuse_first(index, values.abs() % 100 >= 60, "has 60 minutes or more")
     values = converted(values, role.name, column.dimension, role.unit)
     least, most = values.min(), values.max()
     if (
@@ -172,6 +180,8 @@ def read_numbers(
     swapped = ""
     if role.name.endswith("lat") and max(-least, most) <= 360:
         swapped = "; if latitude and longitude are swapped, rename or map their columns"
+    elif role.name.endswith(("lat", "lon")) and not role.unit and max(-least, most) > 360:
+        swapped = _other_units(role.name, values)
     if column.positive:
         grid.refuse_first(index, values < 1e-30, "must be above zero; leave it blank to have it estimated")
     # A right angle given in radians can round to just over 90°.
@@ -179,6 +189,29 @@ def read_numbers(
     grid.refuse_first(index, values < column.least - slack, f"is below {column.least:g}{unit}{swapped}")
     grid.refuse_first(index, values > column.most + slack, f"is above {column.most:g}{unit}{swapped}")
     return values.clip(column.least, column.most), marked
+
+
+def _other_units(name: str, values: pl.Series) -> str:
+    """What a latitude or longitude might be, if most are too large for degrees."""
+    sizes = values.drop_nulls().abs()
+    if 2 * (sizes > 360).sum() <= len(sizes):
+        return ""
+    if (sizes <= 18_000).all() and (sizes % 100 < 60).all():
+        return f"; if it is degrees and minutes run together, map it to {name}_{PACKED_ANGLE}"
+    if (sizes % 1 == 0).all():
+        return f"; if it counts parts of a degree, map it to {name}_e7, {name}_e6 or {name}_semicircles"
+    return "; if it is projected, map the columns to east and north, and give the mapping's crs"
+
+
+def _formula_errors(grid: Grid, index: int, values: pl.Series) -> int:
+    """Count a spreadsheet's failed formulas. Where most have failed, the rest cannot be trusted either."""
+    cells = grid.column(index)
+    if cells.dtype != pl.String or values.null_count() == cells.null_count():
+        return 0
+    failed = cells.str.to_lowercase().is_in(_FORMULA_ERRORS)
+    if (count := int(failed.sum())) > max(values.count(), 1):
+        grid.refuse_first(index, failed, "is a formula that failed, as most in its column did; mend them")
+    return count
 
 
 def _without_marks(values: pl.Series, role: Role, column: Column) -> tuple[pl.Series, int]:

@@ -22,6 +22,7 @@ from estimation.files.recorded import lone_name, recorded_sensors
 from estimation.files.sensors import SensorSpec
 from estimation.files.table import check_mapping, read_table, role_names, roles_of, the_header
 from estimation.files.times.ambiguity import DAY
+from estimation.files.times.choice import is_of_the_position
 from estimation.files.times.clock import Clock
 
 
@@ -78,10 +79,10 @@ def sensor_of(filename: str) -> str:
 
 def _check_roles(names: set[str], grid: Grid) -> None:
     if "time" not in names:
-        raise InputError(f"there is no time column. {the_header(grid)}")
+        raise InputError(f"there is no time column; name one time, or map one to it. {the_header(grid)}")
     if not names & MEASURED:
         raise InputError(
-            "there is no measurement: give east and north, lat and lon, or range and azimuth. "
+            "there is no measurement: name or map columns east and north, lat and lon, or range and azimuth. "
             f"{the_header(grid)}"
         )
     for one, other in [("lat", "lon"), ("sensor_lat", "sensor_lon"), ("sensor_east", "sensor_north")]:
@@ -105,6 +106,14 @@ def _repeats(grid: Grid, time: pl.Series) -> pl.Series:
     return repeated.scatter(rows, cells[rows].select(~pl.struct(pl.all()).is_first_distinct()).to_series())
 
 
+def _stale(grid: Grid, roles: dict[int, Role], rows: pl.DataFrame) -> pl.Expr:
+    """A feed that gives its position's own time repeats both until it has a new one."""
+    if not any(role.name == "time" and is_of_the_position(grid.headers[at]) for at, role in roles.items()):
+        return pl.lit(False)
+    keys = {"time", "sensor", "target", "lat", "lon", "east", "north"} & set(rows.columns)
+    return ~pl.struct(sorted(keys)).is_first_distinct()
+
+
 def _read_part(part: Part) -> tuple[Observations, bool]:
     """Read one file, and say whether its times are times of day with no date."""
     grid, roles = part.grid, roles_of(part.grid, part.reading)
@@ -125,6 +134,7 @@ def _read_part(part: Part) -> tuple[Observations, bool]:
         pl.col("time").is_null().alias("no time"),
         _repeats(grid, rows["time"]).alias("the same cells as an earlier row"),
         pl.all_horizontal(absent).alias("no measurement"),
+        _stale(grid, roles, rows).alias("a stale position, whose own time is an earlier row's"),
     )
     unusable = causes.select(pl.any_horizontal(pl.all())).to_series()
     reason = pl.coalesce(pl.when(name).then(pl.lit(name)) for name in causes.columns)
@@ -141,7 +151,7 @@ def _read_part(part: Part) -> tuple[Observations, bool]:
     if grid.left_out is not None:
         left_out = pl.concat([grid.left_out, left_out], how="vertical_relaxed").sort("line")
     headers = [(header, _name(table.roles.get(index))) for index, header in enumerate(grid.headers)]
-    stated = {role.name for role in roles.values() if role.unit}
+    stated = {role.name for role in table.roles.values() if role.unit}
     return Observations(
         rows.drop(*CHECKS, strict=False),
         times.clock,

@@ -7,22 +7,29 @@ import polars as pl
 import polars.selectors as cs
 
 from estimation.files.angles import padded_alike, split_pairs
+from estimation.files.cell_units import without_cell_units
 from estimation.files.columns import PAIRS
 from estimation.files.export.tabular import FORMULA_START
 from estimation.files.formats import Part
 from estimation.files.grid import Grid, Reading
+from estimation.files.guesses import borne_out, with_loose_roles
 from estimation.files.headers import Rank, Role, assign_roles, claims
 from estimation.files.hemispheres import with_hemispheres
 from estimation.files.limits import MAX_LABEL
 from estimation.files.messages import ZERO_BYTE, InputError, Notice, listing, quoted
 from estimation.files.numbers import decimal_mark, present, read_numbers
 from estimation.files.plausibility.unread import check_clock_unread, unread_columns
+from estimation.files.times.choice import doubtful_scale, with_one_time
 from estimation.files.times.columns import TimeReader
+from estimation.files.times.parts import makes_a_time, needed_parts, refined, utc_offsets, with_whole_time
 from estimation.files.times.scales import in_utc
 from estimation.files.times.written import Times
+from estimation.files.units import GPS_SECONDS
 
 _NO_LABEL = ["nan", "NaN", "null", "NULL", "#N/A", "<NA>", "\\N"]
 _SAMPLE = 20_000
+# The sigmas that each gives, and its size in them. A circle of 1.51σ holds 68%.
+_ACCURACIES = {"accuracy": (("sigma_east", "sigma_north"), 1.5096), "accuracy_up": (("sigma_up",), 1.0)}
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,8 @@ def roles_of(grid: Grid, reading: Reading) -> dict[int, Role]:
         for index, role in found.items()
         if role.rank < Rank.GUESSED or _looks_the_part(grid.column(index), role, reading)
     }
-    return _with_ground_height(assign_roles(kept, grid.headers), grid)
+    kept = with_one_time(grid, borne_out(grid, with_loose_roles(grid, kept, reading)), reading)
+    return _with_ground_height(assign_roles(needed_parts(grid, kept), grid.headers), grid)
 
 
 def _with_ground_height(roles: dict[int, Role], grid: Grid) -> dict[int, Role]:
@@ -80,6 +88,7 @@ def _with_ground_height(roles: dict[int, Role], grid: Grid) -> dict[int, Role]:
 
 def role_names(roles: dict[int, Role]) -> set[str]:
     names = {role.name for role in roles.values()}
+    names |= {"time"} if makes_a_time(names) else set()
     return names | {"lat", "lon"} if names & set(PAIRS) else names
 
 
@@ -151,12 +160,51 @@ def _without_assumed_heights(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(pl.when(measured).then(heights)).drop("height_assumed")
 
 
+def _derived(rows: pl.DataFrame) -> pl.DataFrame:
+    """Turn `down` into `up`, and accuracies into sigmas. Receivers write 0 or −1 for no accuracy."""
+    if "down" in rows.columns:
+        rows = rows.with_columns(up=0 - pl.col("down"))
+    for name, (sigmas, radius) in _ACCURACIES.items():
+        if name in rows.columns:
+            sigma = pl.when(pl.col(name).is_between(1e-9, 1e6)).then(pl.col(name) / radius)
+            rows = rows.with_columns(sigma.alias(each) for each in sigmas)
+    return rows.drop("down", *_ACCURACIES, strict=False)
+
+
+def _times(
+    grid: Grid, roles: dict[int, Role], rows: pl.DataFrame, style: tuple[str, bool], reading: Reading
+) -> Times:
+    at, mapping = {role.name: index for index, role in roles.items()}, reading.mapping
+    labels = [name for name in ("sensor", "target") if name in rows.columns]
+    role, shifted = roles[at["time"]], "utc_offset" in at and not mapping.time_zone
+    reader = TimeReader(grid, at["time"], role, style, mapping)
+    times = reader.read(at.get("date"), rows.select(pl.struct(labels)).to_series() if labels else None)
+    times = in_utc(times, mapping, undated=grid.undated, gps=role.unit == GPS_SECONDS)
+    seconds, warnings = times.seconds, times.warnings
+    if "subsecond" in rows.columns:
+        seconds = seconds + rows["subsecond"].fill_null(0)
+    if "uptime" in at:
+        seconds = refined(grid, at["uptime"], seconds, rows["uptime"])
+    if shifted and (times.clock.epoch is not None or times.undated):
+        local = seconds + (times.clock.epoch or 0)
+        seconds = seconds - utc_offsets(grid, at["utc_offset"], roles[at["utc_offset"]], at["time"], local)
+        warnings = [each for each in warnings if each.code != "no_zone"]
+    elif times.clock.epoch is not None and not mapping.time_zone and role.rank > Rank.MAPPED:
+        warnings = warnings + doubtful_scale(grid, at["time"], role)
+    return replace(times, seconds=seconds, warnings=warnings)
+
+
 def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> Table:
     if given.cells.is_empty():
         raise InputError("the file has a header but no rows")
+    known = reading.known
+    given, given_roles = without_cell_units(given, given_roles, known)
     lettered = with_hemispheres(given, given_roles, set(reading.mapping.columns))
-    (grid, roles), known = _unpaired(lettered, given_roles), reading.known
-    dimensions = {index: known[role.name].dimension for index, role in roles.items()}
+    grid, roles = with_whole_time(*_unpaired(lettered, given_roles))
+    dimensions = {
+        index: "text" if role.name == "utc_offset" else known[role.name].dimension
+        for index, role in roles.items()
+    }
     measured = [index for index, dimension in dimensions.items() if dimension not in ("label", "text")]
     style = decimal_mark(
         grid,
@@ -178,17 +226,10 @@ def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> T
             )
             values, marks[grid.headers[index]] = read_numbers(grid, index, role, known[role.name], own)
             columns.append(values)
-    rows = _without_assumed_heights(_longitudes(pl.DataFrame(columns)))
-    indices = {role.name: index for index, role in roles.items()}
-    times = None
-    if "time" in indices:
-        labels = [name for name in ("sensor", "target") if name in rows.columns]
-        reader = TimeReader(grid, indices["time"], roles[indices["time"]], style, reading.mapping)
-        times = reader.read(
-            indices.get("date"), rows.select(pl.struct(labels)).to_series() if labels else None
-        )
-        times = in_utc(times, reading.mapping, undated=grid.undated)
-        rows = rows.with_columns(times.seconds)
+    rows = _derived(_without_assumed_heights(_longitudes(pl.DataFrame(columns))))
+    times = _times(grid, roles, rows, style, reading) if "time" in role_names(roles) else None
+    if times:
+        rows = rows.with_columns(times.seconds).drop("subsecond", "uptime", strict=False)
         check_clock_unread(given, given_roles, times, reading)
     used = {
         index: role
@@ -202,7 +243,7 @@ def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> T
         [
             *grid.warnings,
             *(times.warnings if times else []),
-            *_warnings(given.headers, used, marks, reading),
+            *_warnings(given, used, marks, reading),
             *_rounded_labels(given, used),
         ],
     )
@@ -216,30 +257,28 @@ def _mark_of_the_rest(grid: Grid, measured: list[int], usual: tuple[str, bool]) 
         return usual
 
 
-def _warnings(
-    headers: list[str], roles: dict[int, Role], marks: dict[str, int], reading: Reading
-) -> list[Notice]:
+def _warnings(grid: Grid, roles: dict[int, Role], marks: dict[str, int], reading: Reading) -> list[Notice]:
     found = []
     if guessed := [
-        f"{quoted(headers[index])} as {role.name}"
+        f"{quoted(grid.headers[index])} as {role.name}{f'_{role.unit}' if role.unit else ''}"
         for index, role in roles.items()
         if role.rank == Rank.GUESSED
     ]:
         found.append(
             Notice(
                 "column_guessed",
-                f"By a guess, {listing(guessed)} was read. If that is wrong, map it otherwise.",
+                f"By a guess, {listing(guessed, 8)} was read. If that is wrong, map it otherwise.",
             )
         )
     if marked := [f"{count:,} in {quoted(header)}" for header, count in marks.items() if count]:
         found.append(
             Notice(
                 "not_available",
-                "Values that stand for “not available”, such as latitude 91 or −9999, were taken as "
+                "Values that stand for “not available”, such as latitude 91, −9999 or #DIV/0!, were taken as "
                 f"missing: {listing(marked)}.",
             )
         )
-    return found + unread_columns(headers, roles, reading)
+    return found + unread_columns(grid, roles, reading)
 
 
 def _rounded_labels(grid: Grid, roles: dict[int, Role]) -> list[Notice]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from estimation.files.formats import archives, decoding, delimited, gpx, parquet, records, workbook
 from estimation.files.formats.native import Format
 from estimation.files.grid import Grid, Reading
+from estimation.files.layouts import with_known_layout
 from estimation.files.limits import check_bytes, check_size
 from estimation.files.messages import InputError, Notice, listing, naming, quoted
 
@@ -45,6 +46,7 @@ def parts_of(content: bytes, reading: Reading) -> Iterator[Part]:
         middle = (start + done / total) / 2
         with naming(shown):
             grid = _grid(each, reading.within(start, middle))
+            grid = grid if grid.format else with_known_layout(grid, reading)
         check_size(rows := rows + grid.cells.height, len(grid.headers))
         if passed_over and not start:
             grid.warnings.append(

@@ -21,16 +21,20 @@ from estimation.files.formats.header_rows import (
     without_header_rows,
 )
 from estimation.files.formats.layout import SPACES, Layout, cells_of, check_joins, find_layout, words_of
+from estimation.files.formats.native import damaged
 from estimation.files.grid import ROWS_AT_ONCE, Grid, Reading, text_frame, trimmed
 from estimation.files.limits import MAX_LINE, check_size
 from estimation.files.messages import InputError, quoted
 from estimation.files.times.columns import exact_type
 
-_CHUNK = 2**22
+_CHUNK, _HEAD_BYTES = 2**22, 2**15
+_FEWEST_BEFORE_A_CUT = 8
 
 
 def read(content: bytes, reading: Reading) -> Grid:
+    content = _of_one_sort(content, reading)
     layout = find_layout(content, reading)
+    content, cut = _whole_lines(content, layout)
     if reading.most_rows:
         content = _start_of(content, layout.skipped + reading.most_rows)
     ending = content[-4096:]
@@ -43,7 +47,47 @@ def read(content: bytes, reading: Reading) -> Grid:
         cells = text_frame(_rows(content, layout, reading, count), len(layout.headers))
     cells = without_header_rows(trimmed(cells), layout.header_rows)
     grid = Grid(layout.headers, cells, comma_may_group=layout.separator != ";", above=layout.above)
+    grid.warnings.extend(damaged(cut))
     return without_comments(grid, reading)
+
+
+def _of_one_sort(content: bytes, reading: Reading) -> bytes:
+    """A log may start each line with its sort, and give each sort's header in a comment. Keep the lines of
+    the sort that names the most columns, and blank the others."""
+    declared = dict(re.findall(rb"(?m)^# ?([A-Za-z]\w*),(.*)$", content[:_HEAD_BYTES]))
+    if len(declared) < 2 or not (present := [sort for sort in declared if b"\n%b," % sort in content]):
+        return content
+    best = max(
+        declared, key=lambda sort: reading.score(cells_of(declared[sort].decode(errors="ignore"), ","))
+    )
+    if best not in present:
+        raise InputError(f"the log has no {quoted(best.decode())} lines, which would hold its measurements")
+    return re.sub(rb"(?m)^(?!(?:# ?)?%b,).+$" % best, b"", content)
+
+
+def _whole_lines(content: bytes, layout: Layout) -> tuple[bytes, list[int]]:
+    """A logger that loses power stops within a line. Give the others, and that line's number."""
+    start = content.rfind(b"\n") + 1
+    last = content[start : start + MAX_LINE].decode(errors="ignore")
+    if (
+        not last.strip()
+        or last.startswith(COMMENT_MARKS)
+        or len(layout.sample) < _FEWEST_BEFORE_A_CUT
+        or '"' in last
+    ):
+        return content, []
+    cells = (
+        words_of(last, len(layout.headers))
+        if layout.separator == SPACES
+        else cells_of(last, layout.separator)
+    )
+    if len(cells) >= _named_width(layout):
+        return content, []
+    return content[:start], [content.count(b"\n") + 1]
+
+
+def _named_width(layout: Layout) -> int:
+    return max((at for at, header in enumerate(layout.headers, 1) if header), default=0)
 
 
 def _start_of(content: bytes, lines: int) -> bytes:
@@ -188,6 +232,8 @@ def _rows(content: bytes, layout: Layout, reading: Reading, count: int) -> Itera
         cells = [cell.strip() for cell in cells]
         if len(cells) > width and not any(cells[width:]):
             yield line, cells[:width]
+        elif _named_width(layout) <= len(cells) < width:
+            yield line, cells + [""] * (width - len(cells))
         elif any(cells) and not cells[0].startswith(COMMENT_MARKS) and cells not in layout.header_rows:
             if len(cells) < width:
                 raise InputError(f"line {line} has {len(cells)} of the header's {width} cells")

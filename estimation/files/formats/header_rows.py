@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import polars as pl
 
-from estimation.files.columns import OBSERVATION_COLUMNS, Column
+from estimation.files.columns import OBSERVATION_COLUMNS
+from estimation.files.formats.headerless import given_headers, usual_width
 from estimation.files.grid import Grid, Reading, text_frame, trimmed
 from estimation.files.headers import claims, role_of
-from estimation.files.messages import InputError, Notice, counted, quoted
+from estimation.files.messages import InputError, Notice, counted
 
 HEADER_WITHIN = 200
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d")
@@ -26,14 +27,6 @@ def could_be_headers(cells: Sequence[str]) -> bool:
     return len(named) >= 2 and not any(_NUMERIC.match(cell) for cell in named)
 
 
-def no_header(start: str, known: dict[str, Column]) -> InputError:
-    names = ", ".join(itertools.islice((name for name in known if name != "date"), 5))
-    return InputError(
-        f"no header found: the file starts {quoted(start, 60)}. It needs a line that names its "
-        f"columns ({names}, …)"
-    )
-
-
 def count_numbers(cells: Sequence[str]) -> int:
     return sum(bool(_NUMERIC.match(cell)) for cell in cells)
 
@@ -45,6 +38,16 @@ def has_a_number(cells: Sequence[str]) -> bool:
 def is_data(cells: Sequence[str]) -> bool:
     """Whether a row above the header looks like one of a table, and not like a title or a comment."""
     return count_numbers(cells) >= 2 and not cells[0].startswith(COMMENT_MARKS)
+
+
+def is_row(cells: Sequence[str], width: int) -> bool:
+    """Whether it could be the first row of a table with no header."""
+    return (
+        len(cells) >= width
+        and not any(cells[width:])
+        and count_numbers(cells) > 0
+        and not cells[0].startswith(COMMENT_MARKS)
+    )
 
 
 def header_among(rows: Sequence[Sequence[str]], reading: Reading) -> int | None:
@@ -170,7 +173,11 @@ def grid_of_rows(rows: Iterable[tuple[int, list[str]]], reading: Reading) -> Gri
     """From numbered rows of text, which may be ragged. None if there is no header."""
     rows = (row for row in rows if any(row[1]))
     head = list(itertools.islice(rows, HEADER_WITHIN))
-    place = header_among([cells for _, cells in head], reading)
+    if reading.mapping.header:
+        width = usual_width(cells for _, cells in head)
+        first = next((at for at, (_, cells) in enumerate(head) if is_row(cells, width)), 0)
+        head.insert(first, (0, given_headers(reading.mapping.header, width)))
+    place = first if reading.mapping.header else header_among([cells for _, cells in head], reading)
     if place is None:
         return None
     headers = [cell.lstrip("# ") if not index else cell for index, cell in enumerate(head[place][1])]

@@ -15,11 +15,12 @@ from estimation.files.formats.header_rows import (
     count_numbers,
     has_a_number,
     is_data,
+    is_row,
     is_unit,
-    no_header,
     with_units,
     with_units_above,
 )
+from estimation.files.formats.headerless import given_headers, no_header, usual_width
 from estimation.files.grid import Reading
 from estimation.files.headers import claims
 from estimation.files.limits import MAX_COLUMNS, check_size
@@ -105,9 +106,15 @@ def _is_whole(cell: str, separator: str) -> bool:
 def _has_row_names(line: str, width: int, below: list[str], separator: str) -> bool:
     """R's write.table puts a quoted name before each row, and no header over it."""
     rows = [words_of(each, width + 1) if separator == SPACES else cells_of(each, separator) for each in below]
+    # R prints them too, with no quotes, under a header that starts with spaces.
+    printed = (
+        separator == SPACES
+        and line.startswith(" ")
+        and [row[:1] for row in rows] == [[str(at + 1)] for at in range(len(rows))]
+    )
     return (
         bool(rows)
-        and all(each.startswith('"') for each in (line, *below))
+        and (printed or all(each.startswith('"') for each in (line, *below)))
         and all(len(row) == width + 1 and row[0].isdigit() and row[-1] for row in rows)
         and len({row[0] for row in rows}) == len(rows)
     )
@@ -132,7 +139,12 @@ def _candidates(lines: list[str], reading: Reading) -> Iterator[_Candidate]:
                 cells = ["", *cells]
             width = len(cells)
             rows = (words_of(each, width) if spaced else cells_of(each, separator) for each in below)
-            fits = 2 * sum(len(row) >= width and not any(row[width:]) for row in rows) > len(below)
+            room = (
+                width
+                if spaced
+                else max(width, line.count(separator) + 1 if line.rstrip().endswith(separator) else 0)
+            )
+            fits = 2 * sum(len(row) >= width and not any(row[room:]) for row in rows) > len(below)
             whole = [
                 cell for cell in cells[:MAX_COLUMNS] if _is_whole(cell, separator) or f'"{cell}"' in line
             ]
@@ -191,13 +203,52 @@ def _units_below(header: _Candidate, lines: list[str], reading: Reading) -> tupl
     return None
 
 
+def _shape(lines: list[str], *, joins_dates: bool = False) -> tuple[str, int]:
+    """The separator and the width of rows that have no header."""
+    rows = [line for line in lines[:HEADER_WITHIN] if line.strip() and not line.startswith(COMMENT_MARKS)]
+    # A comma beside another separator is a decimal mark.
+    separator = next((each for each in ";\t|," if 2 * sum(each in line for line in rows) > len(rows)), SPACES)
+    if separator == SPACES and joins_dates:
+        rows = [_DATE_THEN_CLOCK.sub(r"\1T", line) for line in rows]
+    return separator, usual_width(cells_of(line, separator) for line in rows)
+
+
+def _as_named(lines: list[str], reading: Reading) -> Layout:
+    names = reading.mapping.header
+    separator, width = _shape(lines, joins_dates="date" not in names and len(names) != _shape(lines)[1])
+    rows = [
+        words_of(line, width) if separator == SPACES else cells_of(line, separator)
+        for line in lines[:HEADER_WITHIN]
+    ]
+    # The last columns may be blank in most rows.
+    width = max([width, *(len(row) for row in rows if separator != SPACES and count_numbers(row))])
+    check_size(0, width)
+    headers = given_headers(names, width)
+    first = next((at for at, row in enumerate(rows) if is_row(row, width)), 0)
+    above = [at + 1 for at, row in enumerate(rows[:first]) if is_data(row)]
+    return Layout(
+        separator, headers, first, [headers, *rows[:first]], rows[first : first + _SAMPLE_ROWS], above
+    )
+
+
+def _unnamed(line: str, separator: str, named: int, sample: list[list[str]]) -> int:
+    """How many of the blank headers that end the line stand over values."""
+    if separator == SPACES or not any(any(row[named:]) for row in sample):
+        return 0
+    return max(len(cells_of(line, separator)) - named, 0)
+
+
 def find_layout(content: bytes, reading: Reading) -> Layout:
     """The header is the first line that names the most known columns."""
     lines = content[:_HEAD_BYTES].decode(errors="ignore").split("\n")
     whole = lines if len(content) <= _HEAD_BYTES or len(lines) == 1 else lines[:-1]
+    if reading.mapping.header:
+        return _as_named(whole, reading)
     if not (found := list(_candidates(whole, reading))):
         check_size(0, max(lines[0].count(each) for each in _SEPARATORS))
-        raise no_header(next((line.strip() for line in lines if line.strip()), ""), reading.known)
+        raise no_header(
+            next((line.strip() for line in lines if line.strip()), ""), reading.known, _shape(whole)[1]
+        )
     _, number, separator, headers = header = _header(found, whole)
     check_size(0, len(headers))
     united, skipped = _units_below(header, whole, reading) or (headers, number + 1)
@@ -216,6 +267,7 @@ def find_layout(content: bytes, reading: Reading) -> Layout:
     ]
     header_rows = [headers, *(cells for line, cells in head.items() if line not in above)]
     sample = [cells_of(line, separator) for line in whole[skipped : skipped + _SAMPLE_ROWS]]
+    united = united + [""] * _unnamed(whole[number], separator, len(united), sample)
     return Layout(separator, united, skipped, header_rows, sample, above)
 
 

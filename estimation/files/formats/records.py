@@ -11,7 +11,8 @@ from typing import Any
 
 import polars as pl
 
-from estimation.files.formats.header_rows import dimension_of, grid_of_rows, no_header
+from estimation.files.formats.header_rows import dimension_of, grid_of_rows
+from estimation.files.formats.headerless import no_header
 from estimation.files.grid import ROWS_AT_ONCE, Grid, Reading, trimmed
 from estimation.files.limits import MAX_LINE, MAX_ROWS, MAX_WRAPPED_JSON, check_nesting, check_size
 from estimation.files.messages import InputError, Notice, listing, quoted

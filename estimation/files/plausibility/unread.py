@@ -4,20 +4,41 @@ import re
 
 import polars as pl
 
-from estimation.files.columns import MEASURED
+from estimation.files.columns import MEASURED, PAIRS, PLACE
 from estimation.files.grid import Grid, Reading
-from estimation.files.headers import Role, leading_name
+from estimation.files.guesses import loose_roles
+from estimation.files.headers import Role, has_a_remark, key_of, leading_name, names_a_column, words_of
 from estimation.files.messages import InputError, Notice, counted, listing, quoted
 from estimation.files.times.ambiguity import DAY
 from estimation.files.times.calendar import TIME_OF_DAY
+from estimation.files.times.choice import other_times
 from estimation.files.times.columns import Times
 
 _AN_ERROR = re.compile(r"(?<![a-z])(sigma|sig|cov|corr|std|stdev|sd|err|error|var|variance)(?![a-z])")
 _A_QUALIFIER = re.compile(
-    r"(^|[\W_])(units?|time[ _]?zone|tz|utc[ _]offset)$"
+    r"(^|[\W_])(units?|time[ _]?zone|tz|(utc|gmt|tz)[ _]?of(fse|s)t)$"
     r"|(^|\.)(ms|msecs?|millis(econds?)?|usecs?|microseconds?|nsecs?|nanos(ec(onds?)?)?)$"
 )
 _IN_SOME_UNIT = re.compile(r"^[a-z]+(\s*[(\[].*|[\W_](mi|miles?|sm|mils?|grads?|fathoms?|value))$")
+_SAMPLE = 20_000
+_PLACES = {"lat", "east", *PAIRS}
+
+
+def _any_of(words: str) -> re.Pattern[str]:
+    return re.compile(f"(^|_)({words.replace(' ', '|')})(_|$)")
+
+
+_AN_ACCURACY = _any_of("accuracy uncertainty precision [hpg]?dop cep\\d* drms e[hv]pe nac_?p rmse?")
+_A_PROJECTION = _any_of("epsg crs srid srs proj projection utm zone datum grid")
+_A_DATUM = _any_of("epsg crs srid srs datum")
+_A_DECLINATION = _any_of("decl declination magvar variation mag_dec")
+_A_HEADING = _any_of("heading hdg yaw")
+_AN_ANGLE = _any_of("angle zenith zenit azimuth\\d* bearing\\d* elevation inclination tilt pan")
+_AN_ID = _any_of("id ident identifier mmsi icao hex serial imei tag collar")
+_A_LABEL = _any_of(
+    "id ident identifier mmsi imo icao hex serial imei tag collar name label callsign squawk mode3a trip "
+    "track_(no|nr|num|number) vehicle device unit animal individual target object source receiver observer"
+)
 _FITTED = (
     "positions that were fitted or filtered. They share their errors, so an analysis that takes them as "
     "independent claims far too much"
@@ -56,33 +77,136 @@ def _unread(headers: list[str], roles: dict[int, Role], reading: Reading) -> dic
     }
 
 
-def unread_columns(headers: list[str], roles: dict[int, Role], reading: Reading) -> list[Notice]:
-    unread, messages = list(_unread(headers, roles, reading).values()), []
+def _matching(unread: dict[int, str], pattern: re.Pattern[str]) -> list[str]:
+    """Take the headers that match out of `unread`, so that none is named twice."""
+    return [
+        unread.pop(index)
+        for index, header in list(unread.items())
+        if pattern.search("_".join(words_of(header)))
+    ]
+
+
+def _named(headers: list[str], advice: str) -> list[str]:
+    return [f"{listing(map(quoted, headers))} went unread. {advice}"] if headers else []
+
+
+def _errors(unread: dict[int, str], names: set[str]) -> list[str]:
     # A misspelt error column would otherwise pass for an error that was never stated.
-    if errors := [header for header in unread if _AN_ERROR.search(header.lower())]:
-        messages.append(
-            f"{counted(len(errors), 'column')} that may hold errors went unread: "
-            f"{listing(map(quoted, errors))}. Errors are named sigma, sigma_east, sigma_range, "
-            "sigma_azimuth, cov_ee and so on, and a variance as in sigma_range_m2."
-        )
-    if qualifiers := [header for header in unread if _A_QUALIFIER.search(header.lower())]:
-        messages.append(
-            f"{listing(map(quoted, qualifiers))} went unread. A unit belongs in its column's header, a "
-            "fraction of a second in the time, and a zone in the time or the mapping."
-        )
-    lacking = MEASURED - {role.name for role in roles.values()} - {"lat", "lon"}
-    if measures := [
+    errors = [unread.pop(index) for index, header in list(unread.items()) if _AN_ERROR.search(header.lower())]
+    if not any(name.startswith(("sigma", "cov", "accuracy", "semi")) for name in names):
+        errors += _matching(unread, _AN_ACCURACY)
+    message = (
+        f"{counted(len(errors), 'column')} that may hold errors went unread: {listing(map(quoted, errors))}. "
+        "Map a standard deviation to sigma, sigma_east, sigma_range, sigma_azimuth and so on, a variance "
+        "as in sigma_range_m2, and a radius that holds 68% to accuracy."
+    )
+    return [message] if errors else []
+
+
+def _measurements(grid: Grid, roles: dict[int, Role], unread: dict[int, str], reading: Reading) -> list[str]:
+    names = {role.name for role in roles.values()}
+    wanted = set() if names & {"height", "up", "down", "elevation", "zenith"} else {"height", "up", "down"}
+    if not names & _PLACES:
+        wanted |= {"range", "azimuth", "elevation", "range_rate", *(f"sensor_{name}" for name in PLACE)}
+    found = {
+        index: role
+        for index, role in loose_roles(grid, roles, reading).items()
+        if role.name in wanted and index in unread
+    }
+    loose = [
+        f"{quoted(unread.pop(index))} to {role.name}{f'_{role.unit}' if role.unit else ''}"
+        for index, role in found.items()
+    ]
+    lacking = MEASURED - names - {"lat", "lon"}
+    odd = [
         header
-        for header in unread
-        if leading_name(header, reading.known) in lacking
-        and header not in errors + qualifiers
-        and _IN_SOME_UNIT.match(header.lower())
-    ]:
-        messages.append(
-            f"{listing(map(quoted, measures))} went unread, as Crossfix does not know its unit. If it is a "
-            "measurement, map or convert it."
+        for header in unread.values()
+        if (leading_name(header, reading.known) in lacking and _IN_SOME_UNIT.match(header.lower()))
+        or (has_a_remark(header) and names_a_column(re.split(r"[(\[]", header)[0], reading.known))
+    ]
+    return [f"Columns that may be measurements went unread. If they are, map {listing(loose)}."] * bool(
+        loose
+    ) + _named(
+        odd,
+        "Crossfix does not know its unit, or the words after it. If it is a measurement, map or convert it.",
+    )
+
+
+def _frames(grid: Grid, unread: dict[int, str], names: set[str]) -> list[str]:
+    found = []
+    if names & {"east", "sensor_east"} and not names & {"lat", "epsg"}:
+        found += _named(
+            _matching(unread, _A_PROJECTION),
+            "If east and north are projected, give the EPSG code as the mapping's crs.",
         )
-    return [Notice("unread_column", " ".join(messages))] if messages else []
+    elif "lat" in names:
+        other = {
+            index: header
+            for index, header in unread.items()
+            if _A_DATUM.search(key_of(header))
+            and not grid.text(index).head(100).str.contains("(?i)84|4326|4979").all()
+        }
+        found += _named(
+            list(other.values()),
+            "The positions were taken on WGS 84. For another datum, give the mapping's crs.",
+        )
+    if names & {"azimuth", "relative_azimuth"} and not names & _PLACES:
+        if "declination" not in names:
+            found += _named(
+                _matching(unread, _A_DECLINATION), "If the azimuths are magnetic, map it to declination."
+            )
+        if "relative_azimuth" not in names and names & {"sensor_east", "sensor_lat"}:
+            found += _named(
+                _matching(unread, _A_HEADING),
+                "If azimuths are from the bow, map them to relative_azimuth and it to sensor_heading.",
+            )
+    if not names & _PLACES:
+        found += _named(
+            _matching(unread, _AN_ANGLE),
+            "If it is the direction that was measured, map it to azimuth, elevation or zenith.",
+        )
+    return found
+
+
+def _identifiers(grid: Grid, roles: dict[int, Role], unread: dict[int, str]) -> list[str]:
+    """Those that would part the rows of one target and sensor, but not into single rows."""
+    labels = [str(index) for index, role in roles.items() if role.name in ("target", "sensor")]
+    pattern = _AN_ID if any(role.name == "target" for role in roles.values()) else _A_LABEL
+    found = []
+    for index in (index for index, header in unread.items() if pattern.search(key_of(header))):
+        cells = grid.cells.select(*labels, str(index)).drop_nulls(str(index))
+        if cells.height > _SAMPLE:
+            cells = cells.sample(_SAMPLE, seed=0)
+        groups = cells.select(labels).n_unique() if labels else 1
+        if groups < cells.n_unique() <= max(cells.height / 2, 2) and cells.height > 2:
+            found.append(unread[index])
+    return _named(found, "If it tells targets or sensors apart, map it to target or sensor.")
+
+
+def unread_columns(grid: Grid, roles: dict[int, Role], reading: Reading) -> list[Notice]:
+    """Name each column that could change the answer, with the mapping that would read it."""
+    if not (unread := _unread(grid.headers, roles, reading)):
+        return []
+    names, messages = {role.name for role in roles.values()}, []
+    unread = {index: header for index, header in unread.items() if grid.column(index).count()}
+    messages += _errors(unread, names) if "sigma" in reading.known else []
+    qualifiers = [
+        unread.pop(index) for index, header in list(unread.items()) if _A_QUALIFIER.search(header.lower())
+    ]
+    messages += _named(
+        qualifiers,
+        "A unit belongs in its column's header. Map a fraction of a second as in subsecond_ms, and the "
+        "zone of local times to utc_offset.",
+    )
+    messages += _frames(grid, unread, names) if "time" not in reading.known else []
+    if "time" in reading.known:
+        messages += _measurements(grid, roles, unread, reading) + _frames(grid, unread, names)
+        messages += _identifiers(grid, roles, unread) + other_times(grid, roles, reading)
+    return (
+        [Notice("unread_column", " ".join([*messages, "To end this warning, map a column to nothing."]))]
+        if messages
+        else []
+    )
 
 
 def check_clock_unread(grid: Grid, roles: dict[int, Role], times: Times, reading: Reading) -> None:

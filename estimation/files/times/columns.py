@@ -18,8 +18,9 @@ from estimation.files.times.ambiguity import (
 )
 from estimation.files.times.calendar import COMPACT, TIME_OF_DAY
 from estimation.files.times.clock import LAST_UNIX_SECOND, UNIX_FROM, Clock, unix_ticks
+from estimation.files.times.scales import GPS_EPOCH
 from estimation.files.times.written import NO_DAY, SAMPLE, Times, WrittenTimeReader, on_clock, typical_of
-from estimation.files.units import DAY_NUMBERS, PACKED_CLOCK, SPREADSHEET, UNITS
+from estimation.files.units import DAY_NUMBERS, GPS_SECONDS, PACKED_CLOCK, PACKED_MINUTES, SPREADSHEET, UNITS
 
 # Before 1990, a large number is more likely a count of milliseconds, or a date such as 210505093500.
 _UNIX_DOUBTED_BEFORE = 631_152_000
@@ -57,13 +58,8 @@ class TimeReader(WrittenTimeReader):
             return quick
         cells = present(cells)
         sample = cells.drop_nulls().head(SAMPLE).cast(pl.String)
-        if self._unit == PACKED_CLOCK:
-            padded = (
-                cells.cast(pl.String)
-                .str.replace(r"^(\d+)", "00000$1")
-                .str.replace(r"^0*(\d\d)(\d\d)(\d\d)([.,]\d*)?$", "$1:$2:$3$4")
-            )
-            return self._of_day(padded, date, labels)
+        if self._unit in (PACKED_CLOCK, PACKED_MINUTES):
+            return self._packed(cells, date, labels)
         if sample.str.to_lowercase().str.contains(TIME_OF_DAY).sum() * 2 > len(sample):
             return self._of_day(cells, date, labels)
         if len(sample) and self._unit is None and sample.str.contains(COMPACT).all():
@@ -91,6 +87,22 @@ class TimeReader(WrittenTimeReader):
             )
         return self._numeric(text, values, date, labels)
 
+    def _packed(self, cells: pl.Series, date: int | None, labels: pl.Series | None) -> Times:
+        text = cells.cast(pl.String)
+        if self._unit == PACKED_MINUTES:
+            text = text.str.replace(r"^(\d+)(\.0)?$", "${1}00")
+        padded = text.str.replace(r"^(\d+)", "00000$1").str.replace(
+            r"^0*(\d\d)(\d\d)(\d\d)([.,]\d*)?$", "$1:$2:$3$4"
+        )
+        return self._of_day(padded, date, labels)
+
+    def _runs_on(self, values: pl.Series, date: int) -> bool:
+        """Whether the values could be seconds that run on as the dates pass."""
+        if (dates := self._dates(date)) is None:
+            return True
+        ahead = (values - self._calendar(dates, date).seconds).drop_nulls().to_numpy()
+        return bool(not len(ahead) or np.ptp(ahead) < DAY) and dates.drop_nulls().n_unique() > 1
+
     def _ask_unit(self, values: pl.Series, other: str, unit: str) -> None:
         self._refuse(
             values.is_not_null(), f"could be seconds or {other}; name or map the column time_s or time_{unit}"
@@ -116,13 +128,31 @@ class TimeReader(WrittenTimeReader):
         if odds == Odds.SURE or (is_date and unit == SPREADSHEET):
             warning = Notice("spreadsheet_dates", "The times were read as a spreadsheet's day numbers.")
             return replace(self._day_numbers(values, SPREADSHEET), warnings=[warning])
-        if unit and odds == Odds.EVEN:
+        # Seconds of the day are as common as the day numbers of their size.
+        if (unit and odds == Odds.EVEN and least > DAY) or (unit == "days" and odds == Odds.EVEN):
             self._ask_unit(values, _DAYS[unit], unit)
         packable = (least >= 10_000 or date is not None) and could_be_packed(distinct)
-        if packable and (skips_like_a_clock(distinct) or (date is not None and least > DAY)):
+        if packable and date is not None and most > DAY and not self._runs_on(values, date):
+            times = self._packed(values, date, labels)
+            message = "The times were read as hours, minutes and seconds run together, as 93500 is 09:35:00."
+            return replace(times, warnings=[*times.warnings, Notice("column_guessed", message)])
+        if packable and skips_like_a_clock(distinct):
             self._ask_unit(values, "hours, minutes and seconds run together", PACKED_CLOCK)
         times = self._plain(values, date, labels)
-        if unit and odds == Odds.SLIGHT and not times.used_date:
+        if (
+            packable
+            and date is not None
+            and least >= 100
+            and len(set(np.diff(distinct))) > 1
+            and not (distinct % 1).any()
+        ):
+            packed = PACKED_MINUTES if most <= 2400 else PACKED_CLOCK
+            message = (
+                f"The times were read as seconds, but each could be a time of day with no colons. If so, "
+                f"name or map the column time_{packed}; time_s ends this warning."
+            )
+            times.warnings.append(Notice("maybe_clock", message))
+        if unit and odds is not None and not times.used_date:
             message = (
                 f"The times were read as seconds, but each could be {_DAYS[unit]}. If so, name or map the "
                 f"column time_{unit}; time_s ends this warning."
@@ -142,11 +172,26 @@ class TimeReader(WrittenTimeReader):
                 return self._undated(seconds, labels)
         return times
 
+    def _of_gps(self, text: pl.Series, values: pl.Series) -> Times:
+        """Since the GPS epoch, in a unit that their size tells; or seconds of a week that is not given."""
+        if (typical := typical_of(values)) < UNIX_FROM:
+            return Times(values.alias("time"), Clock(None))
+        whole, fraction = _unix_parts(text, unix_ticks(typical))
+        self._refuse(
+            values.is_not_null() & ~whole.is_between(0, LAST_UNIX_SECOND).fill_null(False), "is no GPS time"
+        )
+        return on_clock(whole + GPS_EPOCH, fraction)
+
     def _numeric(
         self, text: pl.Series, values: pl.Series, date: int | None, labels: pl.Series | None
     ) -> Times:
         if self._unit in DAY_NUMBERS:
             return self._day_numbers(values, self._unit)
+        if self._unit == GPS_SECONDS:
+            return self._of_gps(text, values)
+        # A receiver writes zero until it knows the time.
+        if (unset := values == 0).any() and typical_of(values.filter(~unset)) >= 10 * UNIX_FROM:
+            text, values = (each.set(unset.fill_null(False), None) for each in (text, values))
         factor, typical = UNITS["time"].get(self._unit or "", 1.0), typical_of(values)
         if typical * factor < UNIX_FROM:
             seconds = (values * factor if factor != 1 else values).alias("time")
@@ -208,7 +253,7 @@ class TimeReader(WrittenTimeReader):
         if not self._unit and known.max() <= 2400 and (known % 100 < 60).all() and (known % 1 == 0).all():
             self._refuse(
                 seconds >= 100,
-                "could be seconds or hours and minutes; map it to time_s, or write it as 09:35",
+                "could be seconds or hours and minutes; map it to time_s or time_hhmm",
             )
         return self._on_dates(seconds, dates, date)
 

@@ -36,14 +36,14 @@ def _midnight(mapping: Mapping) -> int:
     return int(noon.cast(pl.Int64)[0]) // 1000 - 12 * 3600
 
 
-def in_utc(times: Times, mapping: Mapping, *, undated: bool) -> Times:
-    """`undated` says that plain seconds count from a midnight."""
+def in_utc(times: Times, mapping: Mapping, *, undated: bool, gps: bool) -> Times:
+    """`undated` says that plain seconds count from a midnight, and `gps` that times are on its scale."""
     if times.clock.epoch is None and mapping.date:
         warnings = [each for each in times.warnings if each.code not in ("no_date", "maybe_days")]
         times = replace(times, clock=Clock(_midnight(mapping)), undated=False, warnings=warnings)
     elif times.clock.epoch is None and undated and not times.undated:
         times = replace(times, undated=True, warnings=[*times.warnings, no_date()])
-    if mapping.time_zone == GPS_TIME and times.clock.epoch is not None:
+    if (gps or mapping.time_zone == GPS_TIME) and times.clock.epoch is not None:
         ahead = leap_seconds(times.seconds.to_numpy() + times.clock.epoch)
         times = replace(times, seconds=times.seconds - pl.Series(ahead))
     return times
