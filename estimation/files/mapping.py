@@ -33,7 +33,7 @@ class Mapping(Declaration):
         [],
         max_length=MAX_COLUMNS,
         title="Column names",
-        description="For a file with no header: in order, with a blank for each to pass over.",
+        description="Of a file with no header, in order. A blank passes one over: time, , azimuth.",
     )
     sensors: dict[str, str] = Field(
         {},

@@ -77,6 +77,10 @@ def sensor_of(filename: str) -> str:
     return (PurePosixPath(filename).stem.strip() or filename)[:MAX_LABEL]
 
 
+def formats_of(titles: Iterable[str]) -> str:
+    return listing(dict.fromkeys(filter(None, titles)))
+
+
 def _check_roles(names: set[str], grid: Grid) -> None:
     if "time" not in names:
         raise InputError(f"there is no time column; name one time, or map one to it. {the_header(grid)}")
@@ -250,7 +254,7 @@ def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Ob
         pl.concat([*(each.left_out for each in parts), again]).sort("line"),
         warnings,
         files,
-        listing(dict.fromkeys(each.format for each in parts if each.format)),
+        formats_of(each.format for each in parts),
         # Of several files of one sensor, perhaps only one gives its site.
         list(
             {

@@ -50,7 +50,8 @@ def files_with_no_sensor(parts: list[Part]) -> list[str]:
     return [
         part.name
         for part in parts
-        if not any(
+        if not any("name" in each for each in part.grid.sensors)
+        and not any(
             role.name == "sensor" and part.grid.column(index).count() for index, role in _roles(part).items()
         )
     ]

@@ -31,6 +31,10 @@ def lone_name(recorded: list[SensorSpec]) -> str | None:
     return recorded[0].name if len(recorded) == 1 and recorded[0].name != UNNAMED_SENSOR else None
 
 
+def sited(recorded: list[SensorSpec]) -> set[str]:
+    return {each.name for each in recorded if each.lat is not None or each.east is not None}
+
+
 def filled_in(sensors: list[SensorSpec], recorded: list[SensorSpec]) -> list[SensorSpec]:
     """Give each sensor the recorded values that it lacks. A site is taken whole, or not at all."""
     by_name = {each.name: each.values for each in recorded}

@@ -7,7 +7,7 @@ from django.db import IntegrityError, transaction
 
 from estimation.files.messages import ConflictError, InputError, Notice, listing
 from estimation.files.sensors import UNNAMED_SENSOR, SensorSpec
-from estimation.kinds.adapter.choice import choose, with_labels
+from estimation.kinds.adapter.choice import as_declared, choose, with_labels
 from estimation.kinds.shared import chaining
 from estimation.kinds.shared.kind import Kind
 from estimation.kinds.shared.params import DataParams
@@ -101,7 +101,9 @@ def _prepare(new: Analysis) -> tuple[list[dict[str, Any]], documents.Document | 
         # Typed values take no time to work through, and a fault in them is better refused than queued.
         kind.analyse(None, new.params)
     elif stored and isinstance(params, DataParams):
-        rows = observation_sets.columns(stored, "time", "sensor", "target")
+        rows = as_declared(
+            observation_sets.load_observations(stored, "line", "time", "sensor", "target"), sensors
+        ).rows
         if any(each.offset_time for each in sensors):
             # They go by the corrected times, which the job works out.
             params = params.model_copy(update={"start": None, "end": None})

@@ -12,6 +12,7 @@ from estimation.files.export.tabular import csv_pieces
 from estimation.files.joining import with_files
 from estimation.files.limits import announce
 from estimation.files.messages import listing
+from estimation.files.recorded import sited
 from estimation.kinds.registry import KINDS
 from webapp.common import files
 from webapp.common.forms import MOST_CHOICES
@@ -69,7 +70,7 @@ def shown(stored: ObservationSet) -> dict[str, Any]:
         "targets": listing(found.targets, _MOST_NAMED),
         "extent": extent_in_words(found.extent),
         "figures": list(map(asdict, quicklook(_rows(stored), stored.clock, declared))),
-        "undeclared": sorted(set(found.sensors) - set(declared))[:_MOST_NAMED],
+        "undeclared": sorted(set(found.sensors) - set(declared) - sited(stored.recorded))[:_MOST_NAMED],
         "left_out": left_out,
     }
 

@@ -177,6 +177,10 @@ class ObservationSet(TeamOwned):
         return Clock(self.epoch)
 
     @property
+    def recorded(self) -> list[SensorSpec]:
+        return [SensorSpec(**each) for each in self.recorded_sensors]
+
+    @property
     def biases(self) -> list[KnownBias]:
         return [KnownBias(**each) for each in self.known_biases]
 

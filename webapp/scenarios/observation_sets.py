@@ -140,15 +140,16 @@ def delete_observations(stored: ObservationSet, *, cascade: bool) -> None:
     stored.delete()
 
 
-def load_observations(stored: ObservationSet) -> Observations:
+def load_observations(stored: ObservationSet, *only: str) -> Observations:
+    """With every column, or those of `only` that it has."""
     files.check_format(stored.format_version)
     warnings = [
         Notice(**warning)
         for warning in stored.warnings
         if warning["code"] not in ("sensors_changed", mappings.REMEMBERED)
     ]
-    rows = files.read_table(f"{stored.folder}/rows.parquet")
-    sensors = [SensorSpec(**each) for each in stored.recorded_sensors]
+    rows = columns(stored, *only) if only else files.read_table(f"{stored.folder}/rows.parquet")
+    sensors = stored.recorded
     return Observations(
         rows,
         stored.clock,

@@ -155,6 +155,8 @@ class ObservationSetSerializer(serializers.ModelSerializer):
             "row_count",
             "left_out_count",
             "headers",
+            "file_format",
+            "recorded_sensors",
             "files",
             "source",
             "has_truth",

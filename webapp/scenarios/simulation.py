@@ -69,6 +69,7 @@ def _biased(stored: ObservationSet, added: AddedBias) -> Delivery:
             "seed": stored.seed,
             "known_biases": list(map(asdict, combined(stored.biases, bias))),
             "copied_from": stored,
+            "recorded_sensors": stored.recorded_sensors,
         },
     )
 

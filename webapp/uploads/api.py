@@ -81,6 +81,10 @@ class UploadPreviewSerializer(serializers.Serializer):
         help_text="The part of the mapping, or the other file, that the error is about."
     )
     warnings = NoticeSerializer(many=True)
+    file_format = serializers.CharField(help_text="The known format or layout that was recognised, if any.")
+    recorded_sensors = serializers.ListField(
+        child=serializers.DictField(), help_text="What the file itself says of its sensors."
+    )
     columns = OutlinedColumnSerializer(many=True)
     files_with_no_sensor = serializers.ListField(child=serializers.CharField())
     row_count = serializers.IntegerField()

@@ -7,7 +7,7 @@ from django import forms
 from django.http import QueryDict
 
 from estimation.core.measurements.registry import EXTRA_NAMES
-from estimation.files.columns import Column, title_of
+from estimation.files.columns import CHECKS, TIME_PARTS, Column, title_of
 from estimation.files.mapping import Mapping
 from estimation.files.messages import InputError, quoted
 from estimation.files.observations import sensor_of
@@ -17,13 +17,15 @@ from webapp.uploads.preview import Preview
 
 _GROUPS = {
     "Time and labels": ("time", "date", "sensor", "target", "type"),
-    "Position": ("lat", "lon", "height", "lat_lon", "lon_lat", "east", "north", "up"),
+    "Position": ("lat", "lon", "height", "lat_lon", "lon_lat", "east", "north", "up", "down"),
     "From the sensor": ("range", "azimuth", "elevation", "relative_azimuth", *EXTRA_NAMES),
 }
 _GROUPS_BY_START = {
     "A moving sensor": ("sensor_",),
     "Known biases": ("offset_", "sigma_offset_", "removed_"),
-    "Errors": ("sigma", "cov", "corr", "semi", "orient", "height_"),
+    "Errors": ("sigma", "cov", "corr", "semi", "orient", "height_", "accuracy"),
+    "Parts of a time": TIME_PARTS,
+    "Checks": tuple(CHECKS),
     "Clouds": ("",),
 }
 _ASSUMED = {
@@ -40,6 +42,10 @@ _UNIT_NAMES = {
     "fl": "flight level",
     "excel": "spreadsheet days",
     "us": "µs",
+    "gpst": "GPS time",
+    "e7": "10⁻⁷ deg",
+    "e6": "10⁻⁶ deg",
+    "e5": "10⁻⁵ deg",
     "db": "dB",
 }
 _SENSOR_INPUTS = {
@@ -56,6 +62,10 @@ _SENSOR_INPUTS = {
 }
 
 
+def _as_typed(header: str | list[str | None]) -> str:
+    return header if isinstance(header, str) else ", ".join(name or "" for name in header)
+
+
 class OptionsForm(forms.Form):
     """Mapping does the checking."""
 
@@ -70,6 +80,7 @@ class OptionsForm(forms.Form):
         )
     )
     time_zone = forms.CharField()
+    date = forms.CharField()
     decimal = forms.CharField(
         widget=forms.Select(
             choices=[("", "As the numbers show"), (".", "Point: 1,234.5"), (",", "Comma: 1.234,5")]
@@ -77,9 +88,10 @@ class OptionsForm(forms.Form):
     )
     encoding = forms.CharField()
     sheet = forms.CharField()
+    header = forms.CharField()
 
     def __init__(self, values: dict[str, Any]) -> None:
-        super().__init__(initial=values, label_suffix="")
+        super().__init__(initial=values | {"header": _as_typed(values.get("header", []))}, label_suffix="")
         for name, field in self.fields.items():
             declared = Mapping.model_fields[name]
             field.label, field.help_text, field.required = declared.title, declared.description or "", False
@@ -151,8 +163,11 @@ def _shown(posted: QueryDict, part: str) -> list[Any]:
 
 def posted_mapping(posted: QueryDict, known: dict[str, Column], earlier: dict[str, Any]) -> Mapping:
     """Only a choice that differs from what was shown is mapped, so the others can still give way to it."""
-    options = {name: posted.get(name, "").strip() or None for name in OptionsForm.base_fields}
-    if any(options[name] != earlier.get(name) for name in ("sheet", "encoding")):
+    options: dict[str, Any] = {name: posted.get(name, "").strip() or None for name in OptionsForm.base_fields}
+    renamed = (options["header"] or "") != _as_typed(earlier.get("header", [])).strip()
+    typed = [name.strip() for name in options["header"].split(",")] if options["header"] else []
+    options["header"] = typed if renamed else earlier.get("header", [])
+    if renamed or any(options[name] != earlier.get(name) for name in ("sheet", "encoding")):
         # The headers may be others now.
         return Mapping.checked(options)
     columns = dict(earlier.get("columns", {}))

@@ -10,9 +10,10 @@ from estimation.files.formats import Part, parts_of
 from estimation.files.grid import Reading
 from estimation.files.joining import with_files
 from estimation.files.messages import InputError, Notice
-from estimation.files.observations import Observations, observations_of
+from estimation.files.observations import Observations, formats_of, observations_of
 from estimation.files.outline import OutlinedColumn, files_with_no_sensor, outline
 from estimation.files.plausibility.sensors import implausible_for_sensors
+from estimation.files.recorded import sited
 from estimation.files.sensors import UNNAMED_SENSOR, read_sensors, sensors_of
 from estimation.files.table import only_grid
 from estimation.files.times.clock import Clock
@@ -33,6 +34,8 @@ class Preview:
 
     whole: bool
     warnings: list[Notice]
+    file_format: str = ""
+    recorded_sensors: list[dict[str, Any]] = field(default_factory=list)
     columns: list[OutlinedColumn] = field(default_factory=list)
     files_with_no_sensor: list[str] = field(default_factory=list)
     error: str = ""
@@ -61,7 +64,7 @@ def _preview(upload: Upload) -> Preview:
     reading = Reading(upload.known, file.mapping, None if found.whole else ROWS_OF_A_LARGE_FILE)
     try:
         parts = list(parts_of(file.read(), reading))
-        found.columns = outline(parts)
+        found.columns, found.file_format = outline(parts), formats_of(part.grid.format for part in parts)
         (_of_sensors if of_sensors else _of_observations)(found, upload, parts)
     except InputError as error:
         found.error, found.asks = plain_text(error), next(iter(error.fields), "")
@@ -95,6 +98,7 @@ def _of_observations(found: Preview, upload: Upload, parts: list[Part]) -> None:
     found.sensors, found.target_count = labels.get("sensor", []), len(labels.get("target", []))
     found.figures = list(map(asdict, quicklook(rows.lazy(), clock, _declared(upload))))
     found.warnings += observations.warnings
+    found.recorded_sensors = [{"name": each.name, **each.values} for each in observations.sensors]
     _with_companions(found, upload, observations)
 
 
@@ -111,4 +115,6 @@ def _with_companions(found: Preview, upload: Upload, observations: Observations)
         raise InputError(f"the {role} file cannot be read: {error}", field=role) from None
     found.warnings += implausible_for_sensors(observations, list(sensors.values()), upload.scenario.origin)
     named = found.sensors or [UNNAMED_SENSOR] * (not sensors)
-    found.new_sensors = [name for name in named if name not in sensors][:_MOST_LISTED]
+    found.new_sensors = [name for name in named if name not in sensors.keys() | sited(observations.sensors)][
+        :_MOST_LISTED
+    ]

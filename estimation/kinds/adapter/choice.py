@@ -1,10 +1,14 @@
 """Which rows the parameters ask for. It needs only times and labels, so it can run before a job is queued."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from estimation.files.columns import UNNAMED_TARGET
 from estimation.files.messages import InputError, listing, quoted
+from estimation.files.observations import Observations, sensor_of
 from estimation.files.sensors import UNNAMED_SENSOR, SensorSpec
 from estimation.files.times.clock import Clock
 from estimation.kinds.shared.params import DataParams
@@ -16,6 +20,26 @@ def with_labels(rows: pl.DataFrame, sensors: list[SensorSpec]) -> pl.DataFrame:
         if column not in rows.columns or (column == "sensor" and not rows[column].count()):
             rows = rows.with_columns(pl.lit(label).alias(column))
     return rows
+
+
+def as_declared(observations: Observations, sensors: list[SensorSpec]) -> Observations:
+    """A file that names its own sensor goes by the file's name, if a declared sensor has that one."""
+    rows, declared = observations.rows, {each.name for each in sensors}
+    if not (recorded := {each.name for each in observations.sensors} - declared):
+        return observations
+    names: dict[str, str] = {}
+    for (file, start), (_, end) in itertools.pairwise([*observations.files, ("", np.inf)]):
+        if sensor_of(file) in declared:
+            own = rows.filter(pl.col("line").is_between(start, end, closed="right"))["sensor"].unique()
+            names |= {own[0]: sensor_of(file)} if len(own) == 1 and own[0] in recorded else {}
+    renamed = [
+        each.model_copy(update={"name": names.get(each.name, each.name)}) for each in observations.sensors
+    ]
+    return (
+        replace(observations, rows=rows.with_columns(pl.col("sensor").replace(names)), sensors=renamed)
+        if names
+        else observations
+    )
 
 
 def choose(rows: pl.DataFrame, clock: Clock, params: DataParams) -> pl.DataFrame:

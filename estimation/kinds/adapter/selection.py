@@ -8,10 +8,10 @@ from estimation.files.columns import OFFSET_TERMS, POLAR_ERRORS, POSITION_ERRORS
 from estimation.files.covariances import ellipses_as_covariances, first_given, numbers, position_covariances
 from estimation.files.messages import InputError, Notice, counted, listing, quoted
 from estimation.files.plausibility.sensors import implausible_for_sensors
-from estimation.files.recorded import filled_in
+from estimation.files.recorded import filled_in, sited
 from estimation.files.sensors import SensorSpec
 from estimation.kinds.adapter import offsets
-from estimation.kinds.adapter.choice import choose, with_labels
+from estimation.kinds.adapter.choice import as_declared, choose, with_labels
 from estimation.kinds.shared.kind import Dataset
 from estimation.kinds.shared.params import DataParams
 
@@ -28,7 +28,7 @@ class Selection:
     def __init__(
         self, dataset: Dataset, params: DataParams, *, needs_targets: bool = True, as_read: bool = False
     ) -> None:
-        observations = dataset.observations
+        observations = as_declared(dataset.observations, dataset.sensors)
         self.clock, self.origin = observations.clock, dataset.origin
         self._warnings = [
             *observations.warnings,
@@ -67,9 +67,7 @@ class Selection:
         ]
         spare = named and declared - set(labelled["sensor"].unique())
         needy = set((self.rows if spare else self.rows.filter(*errors or [pl.lit(True)]))["sensor"].unique())
-        needy -= {
-            each.name for each in observations.sensors if not spare and each.values.keys() & {"lat", "east"}
-        }
+        needy -= set() if spare else sited(observations.sensors)
         if declared and (unknown := [quoted(name) for name in others if name in needy]):
             self.warn(
                 "unknown_sensor",

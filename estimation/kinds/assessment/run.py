@@ -12,6 +12,9 @@ from estimation.core.measurements.reports import Reports
 from estimation.figures.positions import origin_summary
 from estimation.files.columns import UNNAMED_TARGET
 from estimation.files.messages import InputError, listing, quoted
+from estimation.files.recorded import sited
+from estimation.files.sensors import SensorSpec
+from estimation.kinds.adapter.choice import as_declared
 from estimation.kinds.adapter.reports import Takes, locate
 from estimation.kinds.adapter.selection import Selection
 from estimation.kinds.assessment import breakdown, wording
@@ -31,6 +34,19 @@ from estimation.methods.assessment.sensor import Sector, assess, coverage_of
 _OWN_NAMES = ("reference", "truth")
 
 
+def _untyped(sensors: list[SensorSpec], params: AssessmentParams) -> list[SensorSpec]:
+    return [
+        each if each.name == params.reference else each.model_copy(update={"type": None}) for each in sensors
+    ]
+
+
+def _given(dataset: Dataset) -> list[SensorSpec]:
+    """The declared sensors, and those whose sites the file gives."""
+    recorded = as_declared(dataset.observations, dataset.sensors).sensors
+    undeclared = sited(recorded) - {each.name for each in dataset.sensors}
+    return [*dataset.sensors, *(each for each in recorded if each.name in undeclared)]
+
+
 def run(dataset: Dataset, params: AssessmentParams, progress: Progress) -> Findings:
     if params.reference is None and (dataset.truth is None or dataset.truth.rows is None):
         labels = dataset.observations.rows.get_column("sensor", default=pl.Series([], dtype=pl.String))
@@ -38,11 +54,9 @@ def run(dataset: Dataset, params: AssessmentParams, progress: Progress) -> Findi
             update={"reference": next((name for name in _OWN_NAMES if name in labels), None)}
         )
     # What is typical of a sensor's type is no statement of its own, and is what is to be found out.
-    untyped = [
-        each if each.name == params.reference else each.model_copy(update={"type": None})
-        for each in dataset.sensors
-    ]
-    selection = Selection(replace(dataset, sensors=untyped), params, needs_targets=False)
+    observations = replace(dataset.observations, sensors=_untyped(dataset.observations.sensors, params))
+    untyped = replace(dataset, observations=observations, sensors=_untyped(dataset.sensors, params))
+    selection = Selection(untyped, params, needs_targets=False)
     reports = locate(selection, Takes.ANYTHING)
     reference, paths = (
         of_truth(dataset, reports, params)
@@ -76,7 +90,7 @@ def run(dataset: Dataset, params: AssessmentParams, progress: Progress) -> Findi
     correlation, of_wander = reported(selection, found)
     tables = {
         "performance": performance(assessed, params),
-        "sensors": sensors_file(dataset.sensors, assessed),
+        "sensors": sensors_file(_given(dataset), assessed),
         **breakdown.tables(assessed, paths.names, selection.clock),
         "correlation": correlation,
         "left_out": selection.left_out,

@@ -61,6 +61,8 @@ class Source:
         The `line` and `reason` of each row that cannot be used.
     warnings : list of Notice
         What may have been misread. Each has a `code` and a `message`.
+    format : str
+        The known format or layout that was recognised, or else empty.
     """
 
     # Each file's path and bytes; or a frame's, under the name of its argument.
@@ -150,11 +152,16 @@ class Source:
     def warnings(self) -> list[Notice]:
         return self.observations.warnings if self._has_times else self.sensors[1]
 
+    @property
+    def format(self) -> str:
+        return self.observations.format if self._has_times else ""
+
     def __repr__(self) -> str:
         origin = "a frame" if self.is_frame else listing(name for name, _ in self.contents)
         lines = [
             f"<crossfix.Source: {counted(self.rows.height, 'row' if self._has_times else 'sensor')} of "
             f"{origin}, {self.left_out.height:,} left out>",
+            *([f"format: {self.format}"] if self.format else []),
             f"columns: {', '.join(self.rows.columns)}",
             *map(str, self.warnings),
         ]

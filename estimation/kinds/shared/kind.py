@@ -223,7 +223,12 @@ class Kind:
         try:
             found = self.run(source, checked, progress)
         except InputError as error:
-            error.args = (in_own_file(str(error), files),)
+            # What the rows lack may be in a column that went unread.
+            warnings = (
+                source.observations.warnings if isinstance(source, Dataset) and not error.fields else []
+            )
+            unread = [each.message for each in warnings if each.code == "unread_column"]
+            error.args = (". ".join([in_own_file(str(error), files), *unread[:1]]),)
             raise
         tables = {name: with_files(table, files) for name, table in found.tables.items()}
         return self.result_of(replace(found, tables=tables), checked)

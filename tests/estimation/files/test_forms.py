@@ -103,13 +103,14 @@ def test_clock_times_may_pass_midnight(cells, seconds):
     assert times(cells) == seconds
 
 
-def test_spreadsheet_day_numbers_are_told_from_seconds_or_asked_about():
+def test_spreadsheet_day_numbers_are_told_from_seconds_or_warned_of():
     days = [44321 + seconds / 86400 for seconds in (34500, 34501, 34502)]
     assert times(days) == [f"2021-05-05T09:35:0{second}Z" for second in "012"]
     assert times([44321.5, 44322.5, 44323.5]) == [44321.5, 44322.5, 44323.5]
     assert times([44321.5], header="time_excel") == ["2021-05-05T12:00:00Z"]
-    with pytest.raises(InputError, match="time_s or time_excel"):
-        times([44321.39931, 44321.39932, 44321.39933])
+    found = read("time,east\n44321.39931,0\n44321.39932,1\n44321.39933,2")
+    assert found.rows["time"].to_list() == [44321.39931, 44321.39932, 44321.39933]
+    assert "time_excel" in found.warnings[0].message
 
 
 def test_a_date_column_completes_clock_times_and_seconds_of_the_day():

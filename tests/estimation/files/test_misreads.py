@@ -133,9 +133,7 @@ def test_joined_files_in_two_encodings_share_their_labels():
         ("time east north\n0 1 2\n1   3", "line 3 has 2 of"),
         ("time,east\n########,1\n3,4", "line 2, column “time”"),
         ("time,east\n738281.399305556,0\n738281.399317130,1", "time_datenum"),
-        ("time,east\n59339.399305556,0\n59339.399317130,1", "time_mjd"),
         ("time,east\n0.399305556,0\n0.399317130,1", "time_days"),
-        ("time,east\n44321.39931,0\n44321.40625,1", "time_excel"),
         ("utc,east\n093558,0\n093559,1\n093600,2", "time_hhmmss"),
         ("date,time,east\n20210523,1800,0\n20210524,0000,1", "hours and minutes"),
         ("date,hour,east\n2021-05-05,10:00,0", "“hour” has times of day"),
@@ -159,6 +157,8 @@ def test_what_could_be_misread_is_refused(text, message):
 @pytest.mark.parametrize(
     ("text", "code"),
     [
+        ("time,east\n59339.399305556,0\n59339.399317130,1", "maybe_days"),
+        ("time,east\n44321.39931,0\n44321.40625,1", "maybe_days"),
         ("time,east\n44321.25,0\n44321.5,1", "maybe_days"),
         ("time,east\n210505093500,0", "maybe_not_unix"),
         ("time,east\n2021-05-05 11:35+02:00,0\n2021-05-05 11:36,1", "no_zone"),
