@@ -58,7 +58,7 @@ _MOVEBANK = {
 _MOVEBANK_IGNORED = "study_timezone study_local_timestamp eobs_start_timestamp tag_local_identifier tag_id"
 _OUTLIERS = {"visible": ("false", "a mark as an outlier")}
 _PHONE = {
-    "time ms": "unix_time_millis utctime_in_ms",
+    "time ms": "unix_time_millis utctime_inms",
     "accuracy m": "accuracy_meters accuracy",
     "accuracy_up m": "vertical_accuracy_meters",
     "speed m_s": "speed_mps speed",

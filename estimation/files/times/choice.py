@@ -16,7 +16,9 @@ from estimation.files.times.parts import is_local, names_its_zone
 from estimation.files.units import GPS_SECONDS, UNITS
 
 _ROWS, _MOST = 1000, 8
-_A_TIME = re.compile(r"time|stamp|date|(^|_)(utc|gmt|gpst|epoch|ts|millis|micros|zeit|heure|fecha|tid)(_|$)")
+_A_TIME = re.compile(
+    r"time|stamp|date|(^|_)(utc|gmt|gpst|epoch|ts|millis|micros|zeit|heure|fecha|tid)(_|$)|ed_at$"
+)
 _OF_THE_POSITION = re.compile(
     r"(^|_)(last_?pos(ition)?(_?update)?|(pos|position|fix)_(time|timestamp|datetime)|"
     r"(time|timestamp)_(of_)?(pos|position|fix))(_|$)"
@@ -58,7 +60,7 @@ class _Candidate:
             (
                 step
                 for step in (DAY, 60.0, 1.0, 0.1, 0.01)
-                if np.abs((values / step + 0.5) % 1 - 0.5).max() < 1e-4
+                if np.abs((values + step / 2) % step - step / 2).max() < 1e-5
             ),
             1e-3,
         )
@@ -136,6 +138,13 @@ def _ticks(plain: _Candidate, dated: _Candidate) -> str | None:
     return next((unit for ticks, unit in _FINER.items() if ticks / 3 < ratio < ticks * 3), None)
 
 
+def _is_local_to(one: _Candidate, utc: _Candidate) -> bool:
+    """Whether they differ as two zones do, and the headers tell which is UTC."""
+    ahead, varies = _difference(one, utc)
+    zoned = 890 < abs(ahead) < DAY and abs((ahead + 450) % 900 - 450) < 2 and varies < 2
+    return zoned and bool(_IN_UTC.search(utc.key)) and not _IN_UTC.search(one.key)
+
+
 def _better(chosen: _Candidate, others: list[_Candidate]) -> _Candidate:
     """Another column outranks the named time if that is in the wrong unit, local, or not the position's."""
     for other in (each for each in others if each.dated):
@@ -149,8 +158,7 @@ def _better(chosen: _Candidate, others: list[_Candidate]) -> _Candidate:
             )
         if not chosen.dated or np.isnan(other.seconds).mean() > 0.5 + np.isnan(chosen.seconds).mean():
             continue
-        zoned = 900 <= abs(ahead) + 2 < DAY and abs((ahead + 450) % 900 - 450) < 2 and varies < 2
-        if (zoned and _IN_UTC.search(other.key) and not _IN_UTC.search(chosen.key)) or (
+        if _is_local_to(chosen, other) or (
             _OF_THE_POSITION.search(other.key) and abs(ahead) < 600 and varies > 0 and len(other.distinct) > 1
         ):
             return replace(other, role=replace(other.role, rank=Rank.GUESSED))
@@ -272,6 +280,7 @@ def _contradicts(chosen: _Candidate, other: _Candidate) -> str:
         and other.dated
         and abs(ahead) > 1 + chosen.resolution + other.resolution
         and not is_local(other.key)
+        and not _is_local_to(other, chosen)
     ):
         return f"which are {abs(ahead):,.0f} s {'after' if ahead > 0 else 'before'} those read"
     return ""
