@@ -67,7 +67,7 @@ _PARTS = {
 TIME_PARTS = tuple(_PARTS)
 # These become `up` and sigmas as they are read. `accuracy` is the radius that holds 68%.
 _DOWN = {"down": _LENGTH}
-ACCURACIES = dict.fromkeys(["accuracy", "accuracy_up"], Column("length", lenient=True))
+ACCURACIES = dict.fromkeys(["accuracy", "sigma_horizontal", "accuracy_up"], Column("length", lenient=True))
 _OFFSETS = {
     "time": Column("duration"),
     "range": _LENGTH,

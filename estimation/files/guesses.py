@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from estimation.files.columns import MEASURED, PAIRS, POSITION_ERRORS, TIME_PARTS, Column
+from estimation.files.columns import ACCURACIES, MEASURED, PAIRS, POSITION_ERRORS, TIME_PARTS, Column
 from estimation.files.grid import Grid, Reading
 from estimation.files.headers import Rank, Role, role_of, split_header, word_set
 from estimation.files.messages import InputError
@@ -134,7 +134,7 @@ def _fits(grid: Grid, index: int, role: Role, names: set[str]) -> bool:
             and not names & {"up", "height"}
             and numbers_in(grid, index) is not None
         )
-    if role.name in ("accuracy", "accuracy_up"):
+    if role.name in ACCURACIES:
         stated = (
             {"sigma", "sigma_up", "cov_uu"}
             if role.name == "accuracy_up"
@@ -160,6 +160,6 @@ def borne_out(grid: Grid, roles: dict[int, Role]) -> dict[int, Role]:
     told = {
         index: replace(role, rank=Rank.GUESSED)
         for index, role in kept.items()
-        if role.name.startswith("accuracy") and role.rank > Rank.NAMED
+        if role.name in ACCURACIES and role.rank > Rank.NAMED
     }
     return kept | told | _scaled_units(grid, kept)

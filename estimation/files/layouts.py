@@ -35,7 +35,7 @@ _OPENSKY = {
     "speed m_s": "velocity",
 }
 _FLIGHTRADAR = {"height ft": "altitude", "speed kn": "speed"}
-_PX4 = {"time us": "time_utc_usec timestamp", "accuracy m": "eph", "accuracy_up m": "epv"}
+_PX4 = {"time us": "time_utc_usec timestamp", "sigma_horizontal m": "eph", "accuracy_up m": "epv"}
 _PX4_PLACE = {
     **_PX4,
     "lat e7|deg": "lat",
@@ -69,7 +69,7 @@ _U_BLOX = {
     "lat e7|deg": "lat latitude",
     "lon e7|deg": "lon longitude",
     "height mm|m": "height hmsl",
-    "accuracy mm|m": "hacc",
+    "sigma_horizontal mm|m": "hacc",
     "accuracy_up mm|m": "vacc",
     "speed mm_s|m_s": "gspeed",
     "time_of_week ms|s": "itow",

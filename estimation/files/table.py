@@ -29,7 +29,7 @@ from estimation.files.units import GPS_SECONDS
 _NO_LABEL = ["nan", "NaN", "null", "NULL", "#N/A", "<NA>", "\\N"]
 _SAMPLE = 20_000
 # The sigmas that each gives, and its size in them. A circle of 1.51σ holds 68%.
-_ACCURACIES = {"accuracy": (("sigma_east", "sigma_north"), 1.5096), "accuracy_up": (("sigma_up",), 1.0)}
+_ACCURACIES = {"accuracy": (("sigma_east", "sigma_north"), 1.5096), "sigma_horizontal": (("sigma_east", "sigma_north"), 1.0), "accuracy_up": (("sigma_up",), 1.0)}
 
 
 @dataclass(frozen=True)

@@ -148,7 +148,7 @@ def test_accuracies_become_sigmas_unless_they_are_flags_or_errors_are_stated():
     [
         ("time,lat,lon,server_time", "{unix},{lat},{lon},{late}", "map “server_time” to time"),
         ("time,lat,lon,tz", "{t:%Y-%m-%d %H:%M:%S},{lat},{lon},Europe/Oslo", "utc_offset"),
-        ("time,lat,lon,GPS Alt (ft)", "{s},{lat},{lon},{ft}", "“GPS Alt (ft)” to height_ft"),
+        ("time,lat,lon,Pressure Alt (ft)", "{s},{lat},{lon},{ft}", "“Pressure Alt (ft)” to height_ft"),
         ("time,lat,lon,CEP95", "{s},{lat},{lon},3", "to accuracy"),
         ("time,lat,lon,datum", "{s},{lat},{lon},ED50", "crs"),
         ("time,east,north,projection", "{s},{east},{north},Lambert 93", "crs"),
