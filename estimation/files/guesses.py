@@ -16,7 +16,8 @@ _OF_SOMETHING_ELSE = word_set(
     "home dest destination origin ref reference start end next prev last min max mean takeoff terrain geoid "
     "vel velocity speed v acc accel acceleration gyro mag wind rate err error sigma std sd var variance cov "
     "accuracy uncertainty residual delta diff offset bias true truth sun moon sat satellite selected "
-    "waypoint wpt nav set setpoint cmd before after predicted total cumulative"
+    "waypoint wpt nav set setpoint cmd before after predicted total cumulative wave swell tide cloud "
+    "ground mast air"
 )
 _OF_THE_SENSOR = word_set(
     "sensor observer obs station site radar camera cam own ownship receiver rx tower antenna platform"
@@ -24,15 +25,20 @@ _OF_THE_SENSOR = word_set(
 _OF_A_PLACE = word_set("pos position location loc coord utm local rel enu ned")
 _FRAME_WORDS = word_set(
     "above sea level ellipsoid ellipsoidal msl amsl asl agl wgs wgs84 gps gnss baro barometric pressure geo "
-    "geom geometric decimal enu ned"
+    "geom geometric decimal enu ned hae wgs84ellipsoid"
 )
 _LETTERS = {"e": "east", "n": "north", "u": "up", "d": "down"}
 _NED = {"x": "north", "y": "east", "z": "down"}
 _SYNONYMS = {
     **dict.fromkeys(["distance", "dist", "rho"], "range"),
+    **dict.fromkeys(["breite", "breitengrad", "latitud", "latitudine"], "lat"),
+    **dict.fromkeys(["länge", "längengrad", "longitud", "longitudine"], "lon"),
+    **dict.fromkeys(["hmsl", "höhe", "altitud", "altitudine"], "height"),
+    **dict.fromkeys(["datum", "fecha"], "date"),
     **dict.fromkeys(["brg", "doa", "aoa", "theta"], "azimuth"),
 }
 _RATES = (["radial", "velocity"], ["radial", "speed"], ["doppler"], ["doppler", "velocity"])
+_HEIGHTS = {"height", "up", "down", "elevation"}
 _LOOSE = {*MEASURED, "down", "date"}
 
 
@@ -84,16 +90,27 @@ def with_loose_roles(grid: Grid, roles: dict[int, Role], reading: Reading) -> di
     """Take them only for a file that would be refused, since they might outrank what another measures."""
     names = {role.name for role in roles.values()}
     unplaced = not names & ((MEASURED - {"height", "up", "elevation"}) | PAIRS.keys())
-    if "time" not in reading.known or (not unplaced and names & {"time", "date"}):
+    if "time" not in reading.known or (
+        not unplaced and names & {"time", "date"} and (names & _HEIGHTS or "lat" not in names)
+    ):
         return roles
     found = loose_roles(grid, roles, reading)
+    if not unplaced and names & {"time", "date"}:
+        # The exception is a height whose header has its unit, and no word but that of its datum.
+        return roles | {
+            index: role
+            for index, role in found.items()
+            if role.name == "height"
+            and role.unit
+            and len(set(split_header(grid.headers[index])[0]) - _FRAME_WORDS - {role.unit}) == 1
+        }
     offered = {role.name for role in found.values()}
     groups = [{"lat", "lon"}, {"east", "north"}, {"range", "azimuth"}, {"azimuth"}]
     wanted = next((each for each in groups if each <= offered), set()) if unplaced else set()
     if "azimuth" in wanted:
         wanted = wanted | {"elevation", *(name for name in offered if name.startswith("sensor_"))}
-    if (wanted or not unplaced) and not names & {"height", "up", "down"}:
-        wanted = wanted | {"height", "up", "down"}
+    if (wanted or not unplaced) and not names & _HEIGHTS:
+        wanted = wanted | (_HEIGHTS - {"elevation"})
     if not names & {"time", "date"}:
         wanted = wanted | {"date"}
     return roles | {index: role for index, role in found.items() if role.name in wanted}

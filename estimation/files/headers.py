@@ -83,7 +83,7 @@ _GUESSED = {
     ),
     **_all("radar camera", "sensor"),
     **_all("baroaltitude baro_height", "height"),
-    **_all("position location coordinates coords geometry", "lat_lon"),
+    **_all("position location coordinates coords geometry gps", "lat_lon"),
 }
 _OF_A_SENSOR = _all("name id site", "sensor")
 _WORDS = {
@@ -109,6 +109,7 @@ _UNASSUMING = {*CHECKS, *ACCURACIES, *TIME_PARTS, "down"}
 _OF_COUNTERS = word_set(
     "msecs millisecond usec usecs micros microsecond nsec nsecs nano nanos nanosec nanosecond"
 )
+_DATUMS = word_set("hae ellipsoid asl agl baro gps")
 _PLACED = {"lat", "east", "lat_lon", "lon_lat", "elevation"}
 _ZONE = re.compile(r"local( time)?|(utc|gmt) [\d ]+|[a-z]{2,3}t")
 _PATTERN = re.compile(r"^(?=.*(yy|hh))[ymdhstfz :./-]+$", re.IGNORECASE)
@@ -207,6 +208,9 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
             plain = (["n"], ["n", "s"]) if name.endswith("lat") else (["e"], ["e", "w"])
             words = words[:length] if words[length:] in plain[1:] else words
             bracketed = [] if bracketed in plain else bracketed
+        if name in ("height", "elevation") and _DATUMS & set(bracketed):
+            name, rank, dimension = "height", max(rank, Rank.LIKELY), "length"
+            bracketed = [word for word in bracketed if word not in _DATUMS]
         suffix = _unit(words[length:], "time" if name == "date" else dimension)
         if suffix and not any(suffix in units_of(name, each) for each in UNITS):
             return None
@@ -271,13 +275,21 @@ def mapped_role(header: str, given: str, known: dict[str, Column]) -> Role:
 
 def claims(headers: list[str], known: dict[str, Column], mapping: Mapping) -> dict[int, Role]:
     """The role that each column would have by itself."""
-    found = {}
+    found, refusals = {}, []
     for index, header in enumerate(headers):
         if header in mapping.columns:
             if given := mapping.columns[header]:
                 found[index] = mapped_role(header, given, known)
-        elif role := role_of(header, known):
-            found[index] = role
+            continue
+        try:
+            if role := role_of(header, known):
+                found[index] = role
+        except InputError as error:
+            refusals.append((role_of(re.split(r"[(\[]", header)[0], known), error))
+    # A header that cannot be understood does no harm if another column has its role.
+    for bare, refusal in refusals:
+        if bare is None or bare.name not in {role.name for role in found.values()}:
+            raise refusal
     return found
 
 

@@ -43,6 +43,7 @@ _PX4_PLACE = {
     "height mm|m": "altitude_msl_m alt",
     "speed m_s": "vel_m_s",
 }
+_MAVLINK = {"lat e7|deg": "lat", "lon e7|deg": "lon", "height mm|m": "alt", "speed cm_s|m_s": "vel"}
 _PX4_IGNORED = (
     "timestamp_sample timestamp_time_relative s_variance_m_s c_variance_rad hdop vdop device_id "
     "heading_accuracy heading_var"
@@ -108,6 +109,16 @@ LAYOUTS = [
         f"{_PX4_IGNORED} az heading ref_timestamp ref_lat ref_lon ref_alt",
         {"xy_valid": ("0 false", "no fix")},
     ),
+    KnownLayout(
+        "readsb export",
+        "hex alt_baro gs lat lon",
+        "adsb",
+        {"target": "hex", "height ft": "alt_geom alt_baro", "speed kn": "gs"},
+        "nac_p",
+    ),
+    # Its eph and epv are dilutions of precision.
+    KnownLayout("MAVLink", "lat lon alt eph vel satellites_visible", "gnss", _MAVLINK, "eph epv"),
+    KnownLayout("MAVLink", "time_boot_ms lat lon alt relative_alt", "gnss", _MAVLINK),
     *(
         KnownLayout("PX4 GPS", f"timestamp {lat} eph epv", "gnss", _PX4_PLACE, _PX4_IGNORED)
         for lat in ("lat", "latitude_deg")

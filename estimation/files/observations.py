@@ -22,7 +22,7 @@ from estimation.files.recorded import lone_name, recorded_sensors
 from estimation.files.sensors import SensorSpec
 from estimation.files.table import check_mapping, read_table, role_names, roles_of, the_header
 from estimation.files.times.ambiguity import DAY
-from estimation.files.times.choice import is_of_the_position
+from estimation.files.times.candidates import is_of_the_position
 from estimation.files.times.clock import Clock
 
 

@@ -19,8 +19,9 @@ from estimation.files.limits import MAX_LABEL
 from estimation.files.messages import ZERO_BYTE, InputError, Notice, listing, quoted
 from estimation.files.numbers import decimal_mark, present, read_numbers
 from estimation.files.plausibility.unread import check_clock_unread, unread_columns
-from estimation.files.times.choice import doubtful_scale, with_one_time
+from estimation.files.times.choice import with_one_time
 from estimation.files.times.columns import TimeReader
+from estimation.files.times.doubts import doubtful_scale
 from estimation.files.times.parts import makes_a_time, needed_parts, refined, utc_offsets, with_whole_time
 from estimation.files.times.scales import in_utc
 from estimation.files.times.written import Times
@@ -29,7 +30,11 @@ from estimation.files.units import GPS_SECONDS
 _NO_LABEL = ["nan", "NaN", "null", "NULL", "#N/A", "<NA>", "\\N"]
 _SAMPLE = 20_000
 # The sigmas that each gives, and its size in them. A circle of 1.51σ holds 68%.
-_ACCURACIES = {"accuracy": (("sigma_east", "sigma_north"), 1.5096), "sigma_horizontal": (("sigma_east", "sigma_north"), 1.0), "accuracy_up": (("sigma_up",), 1.0)}
+_ACCURACIES = {
+    "accuracy": (("sigma_east", "sigma_north"), 1.5096),
+    "sigma_horizontal": (("sigma_east", "sigma_north"), 1.0),
+    "accuracy_up": (("sigma_up",), 1.0),
+}
 
 
 @dataclass(frozen=True)

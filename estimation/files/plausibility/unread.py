@@ -6,13 +6,13 @@ import polars as pl
 
 from estimation.files.columns import MEASURED, PAIRS, PLACE
 from estimation.files.grid import Grid, Reading
-from estimation.files.guesses import loose_roles
+from estimation.files.guesses import loose_roles, numbers_in
 from estimation.files.headers import Role, has_a_remark, key_of, leading_name, names_a_column, words_of
 from estimation.files.messages import InputError, Notice, counted, listing, quoted
 from estimation.files.times.ambiguity import DAY
 from estimation.files.times.calendar import TIME_OF_DAY
-from estimation.files.times.choice import other_times
 from estimation.files.times.columns import Times
+from estimation.files.times.doubts import other_times
 
 _AN_ERROR = re.compile(r"(?<![a-z])(sigma|sig|cov|corr|std|stdev|sd|err|error|var|variance)(?![a-z])")
 _A_QUALIFIER = re.compile(
@@ -28,12 +28,16 @@ def _any_of(words: str) -> re.Pattern[str]:
     return re.compile(f"(^|_)({words.replace(' ', '|')})(_|$)")
 
 
-_AN_ACCURACY = _any_of("accuracy uncertainty precision [hpg]?dop cep\\d* drms e[hv]pe nac_?p rmse?")
+_AN_ACCURACY = _any_of(
+    "accuracy uncertainty precision [hpg]?dop cep\\d* drms e[hv]pe ep[xy] pacc covariance\\d* nac_?p rmse?"
+)
 _A_PROJECTION = _any_of("epsg crs srid srs proj projection utm zone datum grid")
 _A_DATUM = _any_of("epsg crs srid srs datum")
 _A_DECLINATION = _any_of("decl declination magvar variation mag_dec")
 _A_HEADING = _any_of("heading hdg yaw")
 _AN_ANGLE = _any_of("angle zenith zenit azimuth\\d* bearing\\d* elevation inclination tilt pan")
+_OF_NO_TARGET = _any_of("next stop route frame msg message event row sat cell status type port zone scan")
+_A_PLACE = _any_of("coords? coordinates? position location pos")
 _AN_ID = _any_of("id ident identifier mmsi icao hex serial imei tag collar")
 _A_LABEL = _any_of(
     "id ident identifier mmsi imo icao hex serial imei tag collar name label callsign squawk mode3a trip "
@@ -90,11 +94,21 @@ def _named(headers: list[str], advice: str) -> list[str]:
     return [f"{listing(map(quoted, headers))} went unread. {advice}"] if headers else []
 
 
-def _errors(unread: dict[int, str], names: set[str]) -> list[str]:
+def _errors(grid: Grid, unread: dict[int, str], names: set[str]) -> list[str]:
     # A misspelt error column would otherwise pass for an error that was never stated.
     errors = [unread.pop(index) for index, header in list(unread.items()) if _AN_ERROR.search(header.lower())]
-    if not any(name.startswith(("sigma", "cov", "accuracy", "semi")) for name in names):
-        errors += _matching(unread, _AN_ACCURACY)
+    if not any(
+        name.startswith(("sigma", "cov", "accuracy", "semi")) and not name.endswith("_up") for name in names
+    ):
+        # AIS's accuracy is a flag.
+        sized = {
+            index: header
+            for index, header in unread.items()
+            if _AN_ACCURACY.search(key_of(header))
+            and (sizes := numbers_in(grid, index)) is not None
+            and not sizes.is_in([0.0, 1.0]).all()
+        }
+        errors += map(unread.pop, sized)
     message = (
         f"{counted(len(errors), 'column')} that may hold errors went unread: {listing(map(quoted, errors))}. "
         "Map a standard deviation to sigma, sigma_east, sigma_range, sigma_azimuth and so on, a variance "
@@ -160,6 +174,10 @@ def _frames(grid: Grid, unread: dict[int, str], names: set[str]) -> list[str]:
                 _matching(unread, _A_HEADING),
                 "If azimuths are from the bow, map them to relative_azimuth and it to sensor_heading.",
             )
+    if not names & {*_PLACES, "north", "range", "azimuth", "relative_azimuth"} and "height" in names:
+        found += _named(
+            _matching(unread, _A_PLACE), "If that is the position, map it to lat and lon, or east and north."
+        )
     if not names & _PLACES:
         found += _named(
             _matching(unread, _AN_ANGLE),
@@ -173,7 +191,11 @@ def _identifiers(grid: Grid, roles: dict[int, Role], unread: dict[int, str]) -> 
     labels = [str(index) for index, role in roles.items() if role.name in ("target", "sensor")]
     pattern = _AN_ID if any(role.name == "target" for role in roles.values()) else _A_LABEL
     found = []
-    for index in (index for index, header in unread.items() if pattern.search(key_of(header))):
+    for index in (
+        index
+        for index, header in unread.items()
+        if pattern.search(key := key_of(header)) and not _OF_NO_TARGET.search(key)
+    ):
         cells = grid.cells.select(*labels, str(index)).drop_nulls(str(index))
         if cells.height > _SAMPLE:
             cells = cells.sample(_SAMPLE, seed=0)
@@ -189,7 +211,7 @@ def unread_columns(grid: Grid, roles: dict[int, Role], reading: Reading) -> list
         return []
     names, messages = {role.name for role in roles.values()}, []
     unread = {index: header for index, header in unread.items() if grid.column(index).count()}
-    messages += _errors(unread, names) if "sigma" in reading.known else []
+    messages += _errors(grid, unread, names) if "sigma" in reading.known else []
     qualifiers = [
         unread.pop(index) for index, header in list(unread.items()) if _A_QUALIFIER.search(header.lower())
     ]

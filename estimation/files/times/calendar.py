@@ -74,6 +74,7 @@ def _spelt(text: pl.Series) -> pl.Series:
     """With any weekday gone, a month's name after its day, and separators in a compact date."""
     text = text.str.to_lowercase().str.replace(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+", "")
     text = text.str.replace(rf"^({_MONTH})\.?\s+(\d\d?)(?:st|nd|rd|th)?,?\s", "${2} ${1} ")
+    text = text.str.replace(r"^(\d\d?:\d\d:[\d.]+) (\d+[-/.]\d+[-/.]\d+)$", "${2} ${1}")
     # One flight tracker puts the fraction after the zone.
     text = text.str.replace(r"z(\.\d+)$", "${1}z")
     # Finnish and Danish put points in a time of day.

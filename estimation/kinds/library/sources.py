@@ -139,7 +139,10 @@ class Source:
         try:
             sensors = [{"sensor": each.name, **each.values} for each in self.sensors[0]]
         except InputError as error:
-            raise InputError(f"{error}. With no time column, it was read as a list of sensors") from None
+            raise InputError(
+                f"{error}. With no time column, it was read as a list of sensors; if these are observations, "
+                "name a column time, or map one to it"
+            ) from None
         return pl.DataFrame(sensors, infer_schema_length=None)
 
     @property

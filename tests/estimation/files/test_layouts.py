@@ -78,6 +78,12 @@ LOGS = [
         "{boot},{lat},{lon},50,{unix_us},0.3,0.5",
     ),
     (
+        "MAVLink",
+        "time_usec,lat,lon,alt,eph,epv,vel,satellites_visible",
+        "{unix_us},{lat7},{lon7},50000,80,120,500,9",
+    ),
+    ("readsb export", "time,hex,alt_baro,alt_geom,gs,lat,lon", "{unix},aaa001,ground,{ft},{kn},{lat},{lon}"),
+    (
         "Movebank",
         "event-id,visible,timestamp,location-long,location-lat,height-above-msl,tag-local-identifier,"
         "individual-local-identifier,study-timezone,study-local-timestamp",
