@@ -106,6 +106,9 @@ def with_loose_roles(grid: Grid, roles: dict[int, Role], reading: Reading) -> di
         }
     offered = {role.name for role in found.values()}
     groups = [{"lat", "lon"}, {"east", "north"}, {"range", "azimuth"}, {"azimuth"}]
+    # A distance is as often in kilometres or miles, and might be the way that was travelled.
+    if any(role.name == "range" and not role.unit for role in found.values()):
+        groups = groups[:2]
     wanted = next((each for each in groups if each <= offered), set()) if unplaced else set()
     if "azimuth" in wanted:
         wanted = wanted | {"elevation", *(name for name in offered if name.startswith("sensor_"))}

@@ -6,6 +6,7 @@ from django.core.files.storage import default_storage
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.utils import timezone
 
+from tests.estimation.files.test_layouts import LOGS, log
 from webapp.jobs import queueing
 from webapp.scenarios import observation_sets
 from webapp.scenarios.models import ObservationSet
@@ -174,3 +175,29 @@ def test_the_page_offers_to_go_on_without_a_faulty_sensors_file(owner, scenario)
         ).text
     )
     assert owner.browser.post(url, form | {"save": ""}).url == ObservationSet.objects.get().get_absolute_url()
+
+
+def test_a_recognised_layout_is_named_and_gives_its_type_to_analyses(owner, post, work, scenario):
+    content = log(*LOGS[-1][1:]).encode()
+    draft = post("uploads", content, draft=True).data["id"]
+    assert owner.api.post(f"/api/v1/uploads/{draft}/preview/").data["file_format"] == "AIS export"
+    assert "AIS export" in owner.browser.get(Upload.objects.get().get_absolute_url()).text
+    stored = post("observation-sets", content).data
+    assert stored["recorded_sensors"] == [{"name": "sensor", "type": "ais"}]
+    analysis = owner.api.post("/api/v1/analyses/", {"kind": "track", "observation_set": stored["id"]}).data
+    work()
+    warnings = owner.api.get(f"/api/v1/analyses/{analysis['id']}/").data["warnings"]
+    assert "errors_assumed" in [each["code"] for each in warnings]
+    assert not scenario.sensors.exists()
+
+
+def test_the_preview_asks_for_the_names_of_a_file_with_no_header(owner, post):
+    post("uploads", b"5,x,40\n6,x,41\n", draft=True)
+    url = Upload.objects.get().get_absolute_url()
+    page = owner.browser.get(url)
+    assert page.context["preview"].asks == "header"
+    typed = {"header": "time, , azimuth", "date": "2021-05-05"}
+    page = owner.browser.post(url, typed | {"shown": page.context["shown"]})
+    owner.browser.post(url, typed | {"shown": page.context["shown"], "role_2": "range", "save": ""})
+    stored = ObservationSet.objects.get()
+    assert (stored.start, stored.headers[2]) == ("2021-05-05T00:00:05Z", ["azimuth", "range"])
