@@ -10,6 +10,7 @@ import polars as pl
 from estimation.files.columns import CHECKS, MEASURED, OBSERVATION_COLUMNS
 from estimation.files.covariances import covariance_faults
 from estimation.files.formats import Part, parts_of
+from estimation.files.formats.decoding import doubting
 from estimation.files.grid import Grid, Reading
 from estimation.files.headers import Role
 from estimation.files.joining import Files
@@ -60,9 +61,9 @@ def observations_of(parts: Iterable[Part]) -> Observations:
     found, headers = [], set()
     for part in parts:
         headers |= set(part.grid.headers)
-        if not part.name:
-            check_mapping(headers, part.reading)
-        with naming(part.name):
+        with naming(part.name), doubting(part.grid.warnings):
+            if not part.name:
+                check_mapping(headers, part.reading)
             found.append((part.name, *_read_part(part)))
     check_mapping(headers, part.reading)
     mapping = part.reading.mapping

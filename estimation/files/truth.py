@@ -59,7 +59,7 @@ def read_truth(content: bytes, clock: Clock, mapping: Mapping = AS_IT_COMES) -> 
     for part in parts_of(content, reading):
         with naming(part.name):
             check_mapping(set(part.grid.headers), reading)
-            parts.append(_true_rows(part.grid, reading, clock))
+            parts.append(_true_rows(part.grid, part.reading, clock))
     return parts[0] if len(parts) == 1 else joined_truth(parts)
 
 

@@ -3,29 +3,38 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from estimation.files.formats import archives, decoding, delimited, gpx, parquet, records, workbook
-from estimation.files.formats.native import Format
+from estimation.files.formats import (
+    aircraft,
+    archives,
+    decoding,
+    delimited,
+    ecsv,
+    foreign,
+    gpx,
+    igc,
+    kml,
+    nmea,
+    parquet,
+    records,
+    rtklib,
+    workbook,
+)
+from estimation.files.formats.native import Format, cut_short
 from estimation.files.grid import Grid, Reading
 from estimation.files.layouts import with_known_layout
 from estimation.files.limits import check_bytes, check_size
-from estimation.files.messages import InputError, Notice, listing, naming, quoted
+from estimation.files.messages import Notice, listing, naming, quoted
 
 # The first that recognises a file reads it.
 NATIVE: list[Format] = [
+    nmea.FORMAT,
+    kml.FORMAT,
     gpx.FORMAT,
+    ecsv.FORMAT,
+    rtklib.FORMAT,
+    igc.FORMAT,
+    *aircraft.FORMATS,
 ]
-_UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook; save it as xlsx or CSV",
-    b"%PDF": "a PDF document; save the table as CSV",
-    b"7z\xbc\xaf": "a 7z archive; use zip or gzip",
-    b"Rar!": "a RAR archive; use zip or gzip",
-    b"BZh9": "a bzip2 archive; use zip or gzip",
-    b"\xfd7zXZ": "an xz archive; use zip or gzip",
-    b"\x28\xb5\x2f\xfd": "a Zstandard archive; use zip or gzip",
-    b"\x89PNG": "a picture, not a table",
-    b"\xff\xd8\xff": "a picture, not a table",
-    b"SQLite format": "a SQLite database; save the table as CSV",
-}
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,7 @@ class Part:
 
 def parts_of(content: bytes, reading: Reading) -> Iterator[Part]:
     check_bytes(len(content))
-    files, passed_over = archives.unpacked(content)
+    files, passed_over, cut = archives.unpacked(content)
     total, done, rows = sum(len(each) for _, each in files) or 1, 0, 0
     for name, each in files:
         start, done, shown = done / total, done + len(each), name if len(files) > 1 else ""
@@ -48,6 +57,8 @@ def parts_of(content: bytes, reading: Reading) -> Iterator[Part]:
             grid = _grid(each, reading.within(start, middle))
             grid = grid if grid.format else with_known_layout(grid, reading)
         check_size(rows := rows + grid.cells.height, len(grid.headers))
+        if name in cut and cut_short() not in grid.warnings:
+            grid.warnings.append(cut_short())
         if passed_over and not start:
             grid.warnings.append(
                 Notice(
@@ -59,24 +70,22 @@ def parts_of(content: bytes, reading: Reading) -> Iterator[Part]:
 
 
 def _grid(content: bytes, reading: Reading) -> Grid:
-    for signature, description in _UNREAD.items():
-        if content.startswith(signature):
-            raise InputError(f"this is {description}")
-    if content[257:262] == b"ustar":
-        raise InputError("this is a tar archive; use zip, or gzip a single file")
+    foreign.refuse_by_signature(content)
     if content.startswith(archives.ZIP):
         return workbook.read(content, reading)
     if content.startswith(b"PAR1"):
         return parquet.read(content, reading)
     if grid := _native(content, reading, binary=True):
         return grid
+    foreign.refuse_by_frames(content)
     text, warnings = decoding.as_utf8(content, reading.mapping.encoding)
-    grid = _native(text, reading, binary=False) or (
-        records.read(text, reading)
-        if records.is_json(text[:4096].lstrip())
-        else delimited.read(text, reading)
-    )
-    grid.warnings.extend(warnings)
+    with decoding.doubting(warnings):
+        grid = _native(text, reading, binary=False) or (
+            records.read(text, reading)
+            if records.is_json(text[:4096].lstrip())
+            else delimited.read(text, reading)
+        )
+    grid.warnings.extend([each for each in warnings if each not in grid.warnings])
     return grid
 
 

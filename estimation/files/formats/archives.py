@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import IO
 
+from estimation.files.formats.decoding import whole_lines
+from estimation.files.formats.foreign import SHAPEFILE
 from estimation.files.limits import MAX_ARCHIVE_DEPTH, MAX_FILES, check_bytes
 from estimation.files.messages import InputError, quoted
 
@@ -21,7 +23,7 @@ _CHUNK = 2**22
 _MOST_ENTRIES = 10_000
 _HIDDEN = re.compile(r"(^|/)($|__MACOSX/|\.[^./]|Thumbs\.db$|desktop\.ini$)")
 _NO_TABLE = re.compile(
-    r"(^|/)(readme|licen[cs]e|copying)[^/]*$|\.(md|pdf|docx?|png|jpe?g|html?)$", re.IGNORECASE
+    r"(^|/)(readme|licen[cs]e|copying)[^/]*$|\.(md|pdf|docx?|png|jpe?g|gif|dae|html?)$", re.IGNORECASE
 )
 
 Files = list[tuple[str, bytes]]
@@ -68,10 +70,24 @@ def chunks(open_stream: Callable[[], IO[bytes] | gzip.GzipFile]) -> Iterator[byt
         yield from iter(partial(stream.read, _CHUNK), b"")
 
 
+class _Gzip(gzip.GzipFile):
+    """Gives what there is of a stream that is cut short."""
+
+    is_cut = False
+
+    def read(self, size: int | None = -1) -> bytes:
+        try:
+            return self.read1(size or -1)
+        except EOFError:
+            self.is_cut = True
+            return b""
+
+
 class _Unpacker:
     def __init__(self) -> None:
         self.files: Files = []
         self.passed_over: list[str] = []
+        self.cut: set[str] = set()
         self._spent = 0
 
     def _read(self, open_stream: Callable[[], IO[bytes] | gzip.GzipFile]) -> bytes:
@@ -99,13 +115,21 @@ class _Unpacker:
 
     def _open(self, name: str, content: bytes, archive: zipfile.ZipFile | None, depth: int) -> None:
         if archive is None:
-            self.add(
-                name.removesuffix(".gz"),
-                self._read(lambda: gzip.GzipFile(fileobj=io.BytesIO(content))),
-                depth,
-            )
+            streams = [_Gzip(fileobj=io.BytesIO(content)) for _ in range(2)]
+            name, held = name.removesuffix(".gz"), self._read(iter(streams).__next__)
+            if streams[0].is_cut:
+                self.cut.add(name)
+                whole, held = held, whole_lines(held)
+                if not held or (held != whole and len(held[: 2**20].splitlines()) < 2):
+                    raise InputError("the archive is damaged or cut short before its first record")
+            self.add(name, held, depth)
             return
         entries = [entry for entry in archive.infolist() if not _HIDDEN.search(entry.filename)]
+        if any(entry.filename.lower().endswith(".shp") for entry in entries):
+            raise InputError(f"the archive holds {SHAPEFILE}")
+        # The rest of a KMZ file is icons and models.
+        if any(entry.filename == "doc.kml" for entry in entries):
+            entries = [entry for entry in entries if entry.filename.lower().endswith(".kml")]
         tables = [entry for entry in entries if not _NO_TABLE.search(entry.filename)]
         self.passed_over += [entry.filename for entry in entries if _NO_TABLE.search(entry.filename)]
         for entry in tables:
@@ -113,13 +137,14 @@ class _Unpacker:
             self.add(inner, self._read(partial(archive.open, entry)), depth)
 
 
-def unpacked(content: bytes) -> tuple[Files, list[str]]:
-    """Each file with its name, and the names of those that plainly hold no table."""
+def unpacked(content: bytes) -> tuple[Files, list[str], set[str]]:
+    """Each file with its name, the names of those that plainly hold no table, and of those that are cut
+    short."""
     unpacker = _Unpacker()
     unpacker.add("", content, 0)
     if not unpacker.files:
         raise InputError("the archive holds no table")
-    return unpacker.files, unpacker.passed_over
+    return unpacker.files, unpacker.passed_over, unpacker.cut
 
 
 def check_packable(names: list[str], size: int) -> None:

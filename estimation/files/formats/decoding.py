@@ -2,8 +2,12 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from estimation.files.messages import InputError, Notice
+from estimation.files.formats.code_pages import likely
+from estimation.files.formats.native import cut_short
+from estimation.files.messages import InputError, Notice, quoted
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +20,7 @@ _DECLARED = re.compile(
     rb"""\s*<\?xml[^>]*encoding=["']((?:iso-8859-\d\d?|windows-125\d))["']""", re.IGNORECASE
 )
 _CHUNK = 2**24
+_OFFER = "It looks like "
 _ESCAPED_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
@@ -44,17 +49,54 @@ def _as_windows(content: bytes) -> str:
     return content.decode(errors="surrogateescape").translate(_ESCAPED_BYTES)
 
 
+def _guessed(content: bytes, fault: int) -> Notice:
+    line, advice = content.count(b"\n", 0, fault) + 1, "If labels look wrong, give its encoding."
+    if pages := likely(content, fault):
+        readings = ", or ".join(f"{page}, in which it has {quoted(word)}" for page, word in pages)
+        advice = f'{_OFFER}{readings}. If so, give the mapping {{"encoding": "{pages[0][0]}"}}.'
+    return Notice(
+        "encoding_guessed", f"Line {line} is not UTF-8, so the file was read as Windows-1252. {advice}"
+    )
+
+
+@contextmanager
+def doubting(warnings: list[Notice]) -> Iterator[None]:
+    """Add to any refusal that the file seems to be in another encoding, which may be the cause."""
+    try:
+        yield
+    except InputError as error:
+        for each in warnings:
+            if each.code == "encoding_guessed" and _OFFER in each.message and _OFFER not in str(error):
+                error.args = (f"{str(error).removesuffix('.')}. {each.message}",)
+                for messages in error.fields.values():
+                    messages[-1] += f". {each.message}"
+        raise
+
+
+def whole_lines(content: bytes) -> bytes:
+    """Text that is cut short, less its last line, whose last number may have lost digits.
+
+    XML, JSON and binary formats show by themselves where a record ends.
+    """
+    head = content[:4096].removeprefix(codecs.BOM_UTF8).lstrip()
+    if (
+        (encoding := _marked(content))
+        and encoding != "utf-8"
+        and head.count(0) > len(head) / 3
+        and not re.search(rb"[\x01-\x08]", head[:100])
+    ):
+        return whole_lines(content.decode(encoding, errors="ignore").encode())
+    if re.match(rb'<|\{\s*"|\[\s*[\[{]', head) or re.search(rb"[\0-\x08]", head):
+        return content
+    return content[: max(content.rfind(b"\n"), content.rfind(b"\r")) + 1]
+
+
 def as_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[Notice]]:
     """A byte-order mark outranks the `chosen` encoding."""
     declared, warnings = _DECLARED.match(content[:200]), []
     encoding = _marked(content) or chosen or (declared[1].decode() if declared else None)
     if encoding is None and (fault := _fault_in_utf8(content)) is not None:
-        line = content.count(b"\n", 0, fault) + 1
-        message = (
-            f"Line {line} is not UTF-8, so the file was read as Windows-1252. If labels look wrong, give "
-            "its encoding."
-        )
-        warnings.append(Notice("encoding_guessed", message))
+        warnings.append(_guessed(content, fault))
         content = _as_windows(content).encode()
     elif encoding:
         try:
@@ -62,6 +104,10 @@ def as_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[Notice]]:
         except (UnicodeError, LookupError) as error:
             place = f"byte {error.start}" if isinstance(error, UnicodeDecodeError) else "it"
             raise InputError(f"{place} is not valid {encoding}; save the file as UTF-8") from None
+    # A logger that loses power leaves zeros where it had not yet written.
+    if content.endswith(bytes(8)) and 0 not in (written := content.rstrip(b"\0")) and len(written) > 20:
+        content = whole_lines(written)
+        warnings.append(cut_short())
     if (zero := content.find(0)) >= 0:
         line = content.count(b"\n", 0, zero) + 1
         raise InputError(f"line {line} holds a zero byte, so this is not a text file; save the table as CSV")

@@ -1,121 +1,78 @@
-"""The points of a GPX file. XML is read with no document type, so with no entities or outside references."""
-
-import re
-from collections import Counter
-from collections.abc import Iterator
-from typing import Any
-from xml.parsers import expat
+"""The points of a GPX file."""
 
 import polars as pl
 
-from estimation.files.formats.native import Format
-from estimation.files.grid import Grid, Reading, text_frame, trimmed
-from estimation.files.limits import MAX_LINE, check_nesting, check_size
-from estimation.files.messages import InputError, Notice, counted, quoted
+from estimation.files.formats.collecting import NO_FIX, Faults, Rows
+from estimation.files.formats.markup import Walker, is_markup
+from estimation.files.formats.native import Format, track_labels
+from estimation.files.grid import Grid, Reading, trimmed
+from estimation.files.messages import InputError, Notice, counted
 
-_CHUNK = 2**20
-_HEADERS = ["time", "lat", "lon", "ele", "name"]
+_VALUES = ("time", "lat", "lon", "ele", "name", "fix", "speed")
 _POINTS = ("trkpt", "rtept", "wpt")
 
 
-def is_markup(content: bytes) -> bool:
-    start = content[:4096].lstrip()
-    return re.match(rb"<(\?xml|!DOCTYPE|!--|(\w+:)?(gpx|kml|html)\b)", start, re.IGNORECASE) is not None
+class _Points(Walker):
+    ROOTS = ("gpx",)
 
-
-class _Points:
     def __init__(self) -> None:
-        self.path: list[str] = []
-        self.ready: list[tuple[int, list[str | None]]] = []
-        self.names: dict[str, str] = {}
-        self.events = 0
+        super().__init__()
+        self.rows = Rows(**dict.fromkeys(_VALUES, str), sort=str, track=int)
+        self.names: dict[int, str] = {}
+        self.speed_header = "speed_m_s"
         self._point: dict[str, str] = {}
-        self._text, self._count, self._track = "", 0, 0
+        self._track = 0
 
-    def start(self, tag: str, attributes: dict[str, str]) -> None:
-        name, self._text = tag.rpartition(":")[2].lower(), ""
-        if not self.path and name != "gpx":
-            raise InputError(f"this is XML of the sort {quoted(name)}; of XML, only GPX is read")
-        self.path.append(name)
-        self.events += 1
-        check_nesting(len(self.path))
+    def opened(self, name: str, attributes: dict[str, str]) -> None:
         self._track += name in ("trk", "rte")
         if name in _POINTS:
             self._point = attributes
 
-    def text(self, text: str) -> None:
-        self._text, self.events = (self._text + text)[:200], self.events + 1
-
-    def end(self, _: str) -> None:
-        name = self.path.pop()
+    def closed(self, name: str, text: str) -> None:
         parent = self.path[-1] if self.path else ""
         if name in _POINTS:
-            check_size(count := self._count + 1, len(_HEADERS))
-            self._count, values = count, [self._point.get(header) for header in _HEADERS]
-            self.ready.append((count, [*values, name, str(self._track)]))
-        elif parent in _POINTS and name in ("time", "ele", "name"):
-            self._point[name] = self._text
+            self.rows.add(self.rows.count + 1, *map(self._point.get, _VALUES), name, self._track)
+            self._point = {}
+        elif parent in _POINTS and name in _VALUES and name not in ("lat", "lon"):
+            self._point[name] = text
+        elif name == "speed" and "trkpt" in self.path and name not in self._point:
+            # No standard gives an extension's unit.
+            self._point[name], self.speed_header = text, "speed"
         elif parent in ("trk", "rte") and name == "name":
-            self.names[str(self._track)] = self._text.strip()
-
-
-def _refuse_declaration(*_: Any) -> None:
-    raise InputError("the XML declares a document type or entities, which are never read; remove its DOCTYPE")
-
-
-def _rows(content: bytes, points: _Points, reading: Reading) -> Iterator[tuple[int, list[str | None]]]:
-    parser, stuck, blank = expat.ParserCreate("utf-8"), 0, len(content[:4096]) - len(content[:4096].lstrip())
-    parser.StartDoctypeDeclHandler = parser.EntityDeclHandler = _refuse_declaration
-    parser.StartElementHandler = points.start
-    parser.EndElementHandler = points.end
-    parser.CharacterDataHandler = points.text
-    parser.buffer_text = True
-    for at in range(blank, len(content), _CHUNK):
-        reading.progress(at / len(content))
-        before = points.events
-        try:
-            parser.Parse(content[at : at + _CHUNK], at + _CHUNK >= len(content))
-        except expat.ExpatError as error:
-            line = error.lineno + content.count(b"\n", 0, blank)
-            raise InputError(
-                f"line {line}: this is not valid XML ({expat.ErrorString(error.code)})"
-            ) from None
-        stuck = stuck + _CHUNK if points.events == before else 0
-        if stuck > 2 * MAX_LINE:
-            raise InputError(f"one XML tag or comment is longer than the limit of {MAX_LINE // 2**20} MiB")
-        yield from points.ready
-        points.ready = []
-        if reading.most_rows and at >= 2 * _CHUNK:
-            return
+            self.names[self._track] = text
 
 
 def read(content: bytes, reading: Reading) -> Grid:
     """Track points, or failing those a route's or the waypoints. Several tracks are each a target."""
-    points = _Points()
-    everything = text_frame(_rows(content, points, reading), len(_HEADERS) + 2)
-    sort = next((each for each in _POINTS if (everything["5"] == each).any()), None)
+    points, faults = _Points(), Faults("point")
+    for _ in points.walk(content, reading):
+        if reading.most_rows and points.rows.count >= reading.most_rows:
+            break
+    everything = trimmed(points.rows.frame())
+    sort = next((each for each in _POINTS if (everything["sort"] == each).any()), None)
     if sort is None:
-        raise InputError("the GPX file holds no points")
-    cells, headers, warnings = everything.filter(pl.col("5") == sort), ["time", "lat", "lon", "ele (m)"], []
-    if others := everything.height - cells.height:
-        warnings.append(
-            Notice(
-                "waypoints_passed_over",
-                f"{counted(others, 'waypoint')} beside the track went unread.",
-            )
-        )
-    tracks = cells["6"].unique(maintain_order=True)
+        raise InputError(f"the GPX file {'is cut short, and ' if points.warnings else ''}holds no points")
+    rows, faults.warnings = everything.filter(pl.col("sort") == sort), points.warnings
+    if others := everything.height - rows.height:
+        message = f"{counted(others, 'waypoint')} beside the track went unread."
+        faults.warnings.append(Notice("waypoints_passed_over", message))
+    columns = [pl.col("line", "time", "lat", "lon"), pl.col("ele").alias("ele (m)")]
+    tracks = rows["track"].unique(maintain_order=True)
     if "time" not in reading.known:
-        headers.append("sensor")
+        columns.append(pl.col("name").alias("sensor"))
     elif sort != "wpt" and len(tracks) > 1:
-        named = [points.names.get(each, "")[:80] or f"Track {each}" for each in tracks]
-        uses = Counter(named)
-        labels = [
-            name if uses[name] == 1 else f"{name} ({each})" for name, each in zip(named, tracks, strict=True)
-        ]
-        cells = cells.with_columns(pl.col("6").replace_strict(tracks, labels).alias("4"))
-        headers = [*headers, "target"]
-    return Grid(headers, trimmed(cells.select("line", *map(str, range(len(headers))))), warnings=warnings)
+        labels = track_labels({each: points.names.get(each, "") for each in tracks})
+        columns.append(pl.col("track").replace_strict(tracks, labels).alias("target"))
+    if "speed" in reading.known:
+        columns.append(pl.col("speed").cast(pl.Float64, strict=False).alias(points.speed_header))
+    reason = pl.when(pl.col("fix").str.to_lowercase() == "none").then(pl.lit(NO_FIX))
+    if "time" in reading.known and not rows["time"].count():
+        raise InputError(
+            "the GPX file's points have no time, as a planned route's have none; export the recorded track"
+        )
+    rows = rows.select(*columns, reason=reason)
+    return faults.grid(rows, "the GPX file holds no fix", always=["ele (m)"], sensors=[{"type": "gnss"}])
 
 
+# It comes after the other sorts of XML, and says what any that is left is.
 FORMAT = Format("GPX", is_markup, read)

@@ -1,5 +1,6 @@
 """What a recording's own format gives the reader: rows under our column names, sensors and notes."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,14 +24,16 @@ class Format:
     binary: bool = False
 
 
-def grid_of(rows: pl.DataFrame, **notes: Any) -> Grid:
+def grid_of(rows: pl.DataFrame, always: Sequence[str] = (), **notes: Any) -> Grid:
     """`rows` has a `line` that grows, and columns named as a file's would be, such as `time_s` or `range_nm`.
 
-    Columns with no value are dropped. `notes` are further fields of the Grid.
+    Columns with no value are dropped, but for those in `always`. `notes` are further fields of the Grid.
     """
     check_size(rows.height, rows.width)
     rows = rows.with_columns(cs.float().fill_nan(None))
-    headers = [each.name for each in rows.drop("line") if each.count() or rows.is_empty()]
+    headers = [
+        each.name for each in rows.drop("line") if each.count() or each.name in always or rows.is_empty()
+    ]
     cells = rows.select(
         pl.col("line").cast(pl.Int64), *(pl.col(name).alias(str(at)) for at, name in enumerate(headers))
     )
@@ -46,3 +49,14 @@ def damaged(places: Sequence[int], noun: str = "line", place: str = "line") -> l
         f"{places[0]:,}. The rest of the file was read."
     )
     return [Notice("damaged_records", message)]
+
+
+def cut_short() -> Notice:
+    return Notice("damaged_records", "The file is cut short. It was read as far as its last whole record.")
+
+
+def track_labels(names: dict[Any, str]) -> list[str]:
+    """A label for each numbered track: its name, made distinct."""
+    named = {number: name.strip()[:80] or f"Track {number}" for number, name in names.items()}
+    uses = Counter(named.values())
+    return [name if uses[name] == 1 else f"{name} ({number})" for number, name in named.items()]

@@ -1,10 +1,6 @@
-"""JSON and JSON Lines.
-
-Numbers are kept as the text that they were written in, so no digit or label changes.
-"""
+"""JSON and JSON Lines."""
 
 import itertools
-import json
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -12,106 +8,32 @@ from typing import Any
 import polars as pl
 
 from estimation.files.formats.header_rows import dimension_of, grid_of_rows
-from estimation.files.formats.headerless import no_header
+from estimation.files.formats.json_values import Numbered, Values
+from estimation.files.formats.nested import exploded, measures, points_of_lines, tables_within
 from estimation.files.grid import ROWS_AT_ONCE, Grid, Reading, trimmed
+from estimation.files.headers import role_of
 from estimation.files.limits import MAX_LINE, MAX_ROWS, MAX_WRAPPED_JSON, check_nesting, check_size
 from estimation.files.messages import InputError, Notice, listing, quoted
+from estimation.files.units import UNITS
 
 _START = re.compile(rb'\{\s*("|\}|$)|\[\s*([\[{\]]|"[^"\n]*"\s*[,\]]|[-\d.]+\s*[,\]]\s*([-\d\s.,\]]|$)|$)')
-_BLANK = re.compile(r"\s*")
-_WINDOW = 4 * MAX_LINE
+_NO_TABLE = re.compile(
+    rb'\[\s*(true|false|null|-?\d[-+.\deE]*)\s*(\]\s*$|,\s*(["\[{]|true|false|null|-?\d))'
+    rb'|(true|false|null|-?\d+(\.\d+)?([eE][-+]?\d+)?|"([^"\\\n]|\\.)*")\s*$'
+)
 _WRAPPERS = ("data", "rows", "records", "results", "observations", "features", "items")
 _OF_SOMETHING_ELSE = re.compile(
     r"vel|speed|twist|rate$|^acc|gyro|^mag|wind|err|sigma|std|varian|^cov|uncert|orient|attitude|rotat|quat"
     r"|size|extent|dimension|radar|camera|station|site|receiver|observer|^own|origin|home|destin",
     re.IGNORECASE,
 )
+_LOOKED_AT = 20
 _UNITS_KEY = re.compile(rb'"[Uu]nits?"\s*:')
 _BETWEEN_RECORDS = [b"},{", b"}, {", b"}\n{", b"},\n{", b"],[", b"], [", b"]\n["]
 
-Numbered = tuple[int, Any]
-
 
 def is_json(start: bytes) -> bool:
-    return _START.match(start) is not None
-
-
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found = dict(pairs)
-    if len(found) < len(pairs) and (twice := [key for key, value in pairs if found[key] != value]):
-        raise InputError(f"an object has {quoted(twice[0])} twice, with different values")
-    return found
-
-
-class _Values:
-    """Decodes one value after another, never from more than a window of the text, which bounds its memory."""
-
-    def __init__(self, text: str, reading: Reading) -> None:
-        self.text, self.at, self._reading = text, 0, reading
-        self._decoder = json.JSONDecoder(
-            parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_object
-        )
-        self._start, self._window, self._line, self._counted = 0, "", 1, 0
-
-    def next_letter(self) -> str:
-        self.at = _BLANK.match(self.text, self.at).end()  # type: ignore[union-attr]
-        return self.text[self.at : self.at + 1]
-
-    @property
-    def line(self) -> int:
-        self._line, self._counted = self._line + self.text.count("\n", self._counted, self.at), self.at
-        return self._line
-
-    def fault(self, problem: str) -> InputError:
-        return InputError(f"line {self.line}: this is not valid JSON ({problem})")
-
-    def take(self, window: int = _WINDOW) -> Any:
-        self.next_letter()
-        for fresh in (False, True):
-            if fresh:
-                self._start, self._window = self.at, self.text[self.at : self.at + window]
-                self._reading.progress(self.at / len(self.text))
-            try:
-                value, end = self._decoder.raw_decode(self._window, self.at - self._start)
-            except RecursionError:
-                check_nesting(10**6)
-            except json.JSONDecodeError as error:
-                if (
-                    fresh
-                    and len(self._window) == window
-                    and (error.pos > window - 50 or "Unterminated" in error.msg)
-                ):
-                    raise InputError(
-                        f"line {self.line}: one JSON value is larger than the limit of "
-                        f"{window // 2**20} MiB; use JSON Lines"
-                    ) from None
-                if fresh:
-                    self.at += error.pos
-                    raise self.fault(error.msg.lower()) from None
-            else:
-                self.at = self._start + end
-                return value
-        return None
-
-    def of_array(self) -> Iterator[Numbered]:
-        self.at += 1
-        for number in itertools.count(1):
-            if self.next_letter() == "]" and number == 1:
-                break
-            yield number, self.take()
-            if self.next_letter() != ",":
-                break
-            self.at += 1
-        if self.next_letter() != "]":
-            raise self.fault("a comma or ] is missing")
-        self.at += 1
-        if self.next_letter():
-            raise self.fault("there is more after the closing ]")
-
-    def of_lines(self) -> Iterator[Numbered]:
-        last = 0
-        while self.next_letter():
-            yield (last := max(self.line, last + 1)), self.take()
+    return bool(_START.match(start) or _NO_TABLE.match(start))
 
 
 def _unwrapped(value: Any, depth: int = 0) -> list[Any] | None:
@@ -155,18 +77,33 @@ def _unwrapped(value: Any, depth: int = 0) -> list[Any] | None:
     return next(iter(inner.values()), None)
 
 
-def _records(text: str, reading: Reading) -> Iterable[Numbered]:
-    values, first_line = _Values(text, reading), text[:MAX_LINE].strip().partition("\n")
+def _table_in(value: Any, reading: Reading) -> list[Any]:
+    """The records of a file that is one value. Beside other lists, one of measurements is the table."""
+    if points := points_of_lines(value):
+        return points
+    try:
+        found = _unwrapped(value)
+    except InputError:
+        if len(tables := tables_within(value, reading)) != 1:
+            raise
+        return tables[0]
+    if found and not measures(found[0], reading) and len(tables := tables_within(value, reading)) == 1:
+        return tables[0]
+    return found or [value]
+
+
+def _records(values: Values, reading: Reading) -> Iterable[Numbered]:
+    first_line = values.text[:MAX_LINE].strip().partition("\n")
     if values.next_letter() == "[" and not (
         first_line[0].rstrip().endswith("]") and first_line[2].lstrip().startswith("[")
     ):
         return values.of_array()
-    line, first = values.line, values.take(MAX_WRAPPED_JSON)
+    line, first = values.line, values.first(MAX_WRAPPED_JSON)
     if values.next_letter():
         return itertools.chain(
             [(line, first)], ((max(number, line + 1), each) for number, each in values.of_lines())
         )
-    return enumerate(_unwrapped(first) or [first], 1)
+    return enumerate(_table_in(first, reading), 1)
 
 
 def _cell(value: Any) -> str:
@@ -248,8 +185,49 @@ def _of_arrays(records: Iterator[Numbered]) -> Iterator[tuple[int, list[str]]]:
         yield line, [_cell(each).strip() for each in record]
 
 
+def _factor(header: str, reading: Reading) -> tuple[str, float] | None:
+    """The column that a header names in a stated unit, and the size of that unit."""
+    try:
+        role = role_of(header, reading.known)
+    except InputError:
+        return None
+    size = role and UNITS[reading.known[role.name].dimension].get(role.unit or "", 0)
+    return (role.name, size) if role and size and size > 0 else None
+
+
+def _said_twice(grid: Grid, reading: Reading) -> list[str]:
+    """Of columns that give one quantity in several units, all but that in the finest, which is least
+    rounded."""
+    found = [
+        (factor, index) for index, header in enumerate(grid.headers) if (factor := _factor(header, reading))
+    ]
+    finest: dict[str, tuple[float, pl.Series]] = {}
+    repeats = []
+    for (name, size), index in sorted(found):
+        values = grid.column(index).cast(pl.Float64, strict=False) * size
+        least, kept = finest.setdefault(name, (size, values))
+        agree = ((values - kept).abs() <= size + 1e-3 * kept.abs()).all()
+        if size != least and agree and not (kept.is_null() & values.is_not_null()).any():
+            repeats.append(grid.headers[index])
+    # A unit's key under something that is not read, as in verticalSpeed.ms, qualifies nothing else.
+    paths = [header.rpartition(".") for header in grid.headers]
+    in_units = {parent for parent, _, leaf in paths if parent and leaf in ("fpm", "kts", "kmh", "mph")}
+    return repeats + [
+        header
+        for header, (parent, _, _) in zip(grid.headers, paths, strict=True)
+        if parent in in_units and not reading.score([header])
+    ]
+
+
 def read(content: bytes, reading: Reading) -> Grid:
-    grid = _grid(content, reading)
+    # Decoding as far as the limit would take minutes.
+    for mark in _BETWEEN_RECORDS if len(content) > 3 * MAX_ROWS else ():
+        check_size(content.count(mark), 1)
+    values = Values(content.decode(), reading)
+    grid = _grid(iter(_records(values, reading)), reading)
+    grid.warnings.extend(values.warnings)
+    if repeats := _said_twice(grid, reading):
+        grid.implied["columns"] = grid.implied.get("columns", {}) | dict.fromkeys(repeats)
     in_records = any("unit" in header.lower() for header in grid.headers)
     if not in_records and any(map(_UNITS_KEY.search, (content[:MAX_LINE], content[-MAX_LINE:]))):
         message = "The JSON names units apart from its records, and they went unread. Map each column's unit."
@@ -257,16 +235,21 @@ def read(content: bytes, reading: Reading) -> Grid:
     return grid
 
 
-def _grid(content: bytes, reading: Reading) -> Grid:
-    # Decoding as far as the limit would take minutes.
-    for mark in _BETWEEN_RECORDS if len(content) > 3 * MAX_ROWS else ():
-        check_size(content.count(mark), 1)
-    records = iter(_records(content.decode(), reading))
-    if (first := next(records, None)) is None:
+def _grid(records: Iterator[Numbered], reading: Reading) -> Grid:
+    if not (head := list(itertools.islice(records, _LOOKED_AT))):
         raise InputError("the JSON holds no records")
-    records = itertools.islice(itertools.chain([first], records), reading.most_rows)
-    if isinstance(first[1], dict):
-        return _of_objects(records, reading)
-    if not isinstance(first[1], list) or (grid := grid_of_rows(_of_arrays(records), reading)) is None:
-        raise no_header(content[:80].decode(errors="ignore").strip(), reading.known)
+    first, records = head[0][1], itertools.chain(head, records)
+    if isinstance(first, dict):
+        records = exploded(records, [record for _, record in head], reading)
+        return _of_objects(itertools.islice(records, reading.most_rows), reading)
+    if not isinstance(first, list):
+        raise InputError(
+            f"the JSON holds single values, such as {quoted(_cell(first) or 'null')}, and no table. Write a "
+            'list of records, as in [{"time": 0, "east": 1.5, "north": 2}]'
+        )
+    if (grid := grid_of_rows(_of_arrays(itertools.islice(records, reading.most_rows)), reading)) is None:
+        raise InputError(
+            f"the JSON's records are lists, such as {quoted(_cell(first) or '[…]')}, and nothing names their "
+            'values. Name them in a mapping\'s header, or in a first list, as in ["time", "lat", "lon"]'
+        )
     return grid
