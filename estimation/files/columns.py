@@ -94,7 +94,10 @@ SENSOR_COLUMNS = {
     **{f"sigma_{name}": Column(column.dimension, 0) for name, column in OFFSETS.items()},
 }
 # These only check the others as they are read, and are not kept.
-CHECKS = {"speed": Column("speed", lenient=True)}
+CHECKS = {
+    **dict.fromkeys(["speed", "vertical_rate"], Column("speed", lenient=True)),
+    "fix_quality": Column("text", lenient=True),
+}
 OBSERVATION_COLUMNS = {
     **_WHEN,
     "target": Column("label"),

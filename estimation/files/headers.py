@@ -72,6 +72,15 @@ _LIKELY = {
     **_all("rel_azimuth", "relative_azimuth"),
     **_all("latlon latlng latlong", "lat_lon"),
     **_all("lonlat lnglat", "lon_lat"),
+    **_all(
+        "sog groundspeed ground_speed gs gspeed velocity vel gndspd gnd_spd spd speed_over_ground", "speed"
+    ),
+    **_all("vertrate vert_rate vertical_speed vspd vspeed baro_rate geom_rate climb_rate", "vertical_rate"),
+    **_all(
+        "fix_type fixtype fix_status fix_mode fix_valid gps_fix gps_fix_type gps_quality gps_qual gps_status "
+        "gps_valid valid validity quality",
+        "fix_quality",
+    ),
 }
 # These are taken only if nothing else has the role, their cells look the part, and the user is told.
 _GUESSED = {

@@ -17,11 +17,12 @@ from estimation.files.joining import Files
 from estimation.files.limits import MAX_LABEL
 from estimation.files.mapping import AS_IT_COMES, Mapping
 from estimation.files.messages import InputError, Notice, listing, naming, quoted
+from estimation.files.plausibility.physics import checked, read_by_values
+from estimation.files.plausibility.source import Source
 from estimation.files.plausibility.unread import from_a_result
-from estimation.files.plausibility.values import implausible_values
 from estimation.files.recorded import lone_name, recorded_sensors
 from estimation.files.sensors import SensorSpec
-from estimation.files.table import check_mapping, read_table, role_names, roles_of, the_header
+from estimation.files.table import check_mapping, role_names, roles_of, the_header
 from estimation.files.times.ambiguity import DAY
 from estimation.files.times.candidates import is_of_the_position
 from estimation.files.times.clock import Clock
@@ -123,7 +124,7 @@ def _read_part(part: Part) -> tuple[Observations, bool]:
     """Read one file, and say whether its times are times of day with no date."""
     grid, roles = part.grid, roles_of(part.grid, part.reading)
     _check_roles(role_names(roles), grid)
-    table = read_table(grid, roles, part.reading)
+    table = read_by_values(grid, roles, part.reading)
     rows, times = table.rows, table.times
     assert times is not None
     for faulty, problem in covariance_faults(rows):
@@ -149,20 +150,22 @@ def _read_part(part: Part) -> tuple[Observations, bool]:
             f"no row can be used: line {left_out['line'][0]} and any others have "
             f"{listing(left_out['reason'].unique(maintain_order=True))}"
         )
-    rows = rows.filter(~unusable) if left_out.height else rows
+    sound = checked(
+        rows.filter(~unusable) if left_out.height else rows, times.clock, Source(grid, table.roles)
+    )
+    rows, left_out = sound.rows, pl.concat([left_out, *sound.left_out]).sort("line")
     if grid.above:
         above = pl.DataFrame({"line": grid.above}).with_columns(reason=pl.lit("values above the header"))
         left_out = pl.concat([above, left_out])
     if grid.left_out is not None:
         left_out = pl.concat([grid.left_out, left_out], how="vertical_relaxed").sort("line")
     headers = [(header, _name(table.roles.get(index))) for index, header in enumerate(grid.headers)]
-    stated = {role.name for role in table.roles.values() if role.unit}
     return Observations(
         rows.drop(*CHECKS, strict=False),
-        times.clock,
+        sound.clock,
         headers,
         left_out,
-        [*table.warnings, *from_a_result(grid.headers), *implausible_values(rows, stated)],
+        [*table.warnings, *from_a_result(grid.headers), *sound.warnings],
         format=grid.format,
         sensors=recorded_sensors(grid.sensors, rows),
     ), times.undated

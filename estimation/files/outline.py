@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from estimation.files.formats import Part
 from estimation.files.headers import Rank, Role, claims
 from estimation.files.messages import InputError
+from estimation.files.plausibility.physics import read_by_values
 from estimation.files.table import roles_of
 
 
@@ -32,11 +33,21 @@ def _roles(part: Part) -> dict[int, Role]:
         return found
 
 
+def _settled(part: Part) -> dict[int, Role]:
+    """The roles, with a target or a fix's quality that only the values show."""
+    named = roles_of(part.grid, part.reading)
+    dates = {index: role for index, role in named.items() if role.name == "date"}
+    return dates | read_by_values(part.grid, named, part.reading).roles
+
+
 def outline(parts: list[Part]) -> list[OutlinedColumn]:
     """Describe each column. A header that several files share is listed once."""
     found: dict[str, OutlinedColumn] = {}
     for part in parts:
         roles = _roles(part)
+        if "target" in part.reading.known and "sensor" in part.reading.known:
+            with contextlib.suppress(InputError):
+                roles = _settled(part)
         for index, header in enumerate(part.grid.headers):
             role, cells = roles.get(index), part.grid.column(index).drop_nulls().head(3)
             samples = [f"{cell:.15g}" if isinstance(cell, float) else str(cell)[:40] for cell in cells]

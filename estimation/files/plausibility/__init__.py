@@ -1,1 +1,1 @@
-"""Warnings of what was read, but is probably not what was meant."""
+"""What was read, but is probably not what was meant: warnings, and the faults that can be mended."""
