@@ -7,19 +7,20 @@ import polars as pl
 
 from estimation.core.arrays import FloatArray, IntArray
 from estimation.files.grid import Reading
+from estimation.files.headers import word_set, words_of
 from estimation.files.limits import MAX_LABEL
 from estimation.files.plausibility.no_fix import at_no_place
-from estimation.files.plausibility.source import Source, words_of
+from estimation.files.plausibility.source import Source
 from estimation.files.plausibility.tracks import SAMPLE, Tracks, length, per, sample_of, tracks_of
 
 # These can part two targets by chance, as where one is moored and the other under way.
-_OF_A_STATE = words_of(
+_OF_A_STATE = word_set(
     "status state phase mode sats satellites sat numsv nsat quality valid flag onground ground heading "
     "course cog speed battery hdop pdop vdop"
 )
-_OF_A_SENSOR = words_of("source src receiver rx provider sensor station radar antenna camera site sic")
-_OF_A_LABEL = words_of("id identifier hex serial name registration")
-_OF_A_TARGET = _OF_A_LABEL | words_of("vehicle bus tag device unit animal")
+_OF_A_SENSOR = word_set("source src receiver rx provider sensor station radar antenna camera site sic")
+_OF_A_LABEL = word_set("id identifier hex serial name registration")
+_OF_A_TARGET = _OF_A_LABEL | word_set("vehicle bus tag device unit animal")
 _MOST_COLUMNS, _FEWEST = 40, 6
 # Tracks that stay within this many metres of each other may be one target's, from two sensors.
 _TOGETHER = 100.0
@@ -45,7 +46,7 @@ def splitting_column(rows: pl.DataFrame, source: Source, reading: Reading) -> Sp
         index
         for index, header in enumerate(source.grid.headers)
         if index not in source.roles and header not in reading.mapping.columns
-        if not _of_a_state(words_of(header))
+        if not _of_a_state(_words(header))
     ]
     if not spare or rows.height < _FEWEST:
         return None
@@ -59,9 +60,13 @@ def splitting_column(rows: pl.DataFrame, source: Source, reading: Reading) -> Sp
             # A vehicle's trips are as smooth as the vehicle, and more.
             return min(
                 (each for each in found if each.roughness <= 1.5 * smoothest),
-                key=lambda each: (each.count, not words_of(source.grid.headers[each.index]) & _OF_A_TARGET),
+                key=lambda each: (each.count, not _words(source.grid.headers[each.index]) & _OF_A_TARGET),
             )
     return None
+
+
+def _words(header: str) -> set[str]:
+    return set(words_of(header[:200]))
 
 
 def _of_a_state(words: set[str]) -> bool:
@@ -136,7 +141,7 @@ def _split(index: int, mixed: Tracks, mixed_off: FloatArray, codes: IntArray, he
         smooth = left < 0.5 * step or apart > 20 * left
         if not (smooth and apart > max(4 * left, 0.01) and (then > 2 * now).mean() > 0.7):
             return None
-        of_sensors = bool(words_of(header) & _OF_A_SENSOR)
+        of_sensors = bool(_words(header) & _OF_A_SENSOR)
         together = apart < 0.1 * float(length(np.ptp(mixed.places, axis=0)))
         close = together and (of_sensors or (apart < _TOGETHER and codes.max() < 3))
         return Split(
@@ -150,4 +155,4 @@ def _split(index: int, mixed: Tracks, mixed_off: FloatArray, codes: IntArray, he
     leaps = mixed.steps[changes] > reach
     if leaps.mean() < 0.7:
         return None
-    return Split(index, score, count, bool(words_of(header) & _OF_A_SENSOR), mixed.row[changes][leaps])
+    return Split(index, score, count, bool(_words(header) & _OF_A_SENSOR), mixed.row[changes][leaps])

@@ -5,7 +5,7 @@ import polars as pl
 
 from estimation.core.arrays import BoolArray, IntArray
 from estimation.files.numbers import present
-from estimation.files.plausibility.source import Source, words_of
+from estimation.files.plausibility.source import Source
 from estimation.files.plausibility.tracks import Tracks, tracks_of
 
 _NONE = ["0", "v", "n", "no", "false", "f", "invalid", "void", "nofix", "none", "nogps", "notvalid", "bad"]
@@ -79,7 +79,7 @@ def flagged(rows: pl.DataFrame, source: Source) -> pl.Series | None:
     distinct = cells.drop_nulls().unique()
     plain = distinct.cast(pl.String).str.to_lowercase().str.replace_all(r"\.0$|[\s_-]", "")
     none = plain.is_in(_NONE)
-    mapped, words = source.mapped("fix_quality"), words_of(source.header("fix_quality"))
+    mapped, words = source.mapped("fix_quality"), source.words("fix_quality")
     if none.all() or not (mapped or (none | plain.str.contains(_SOME) | present(plain).is_null()).all()):
         return None
 

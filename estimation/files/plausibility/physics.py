@@ -48,6 +48,9 @@ def _with_targets(table: Table, grid: Grid, roles: dict[int, Role], reading: Rea
     if (split := splitting_column(table.rows, source, reading)) is None:
         return table
     header, given = grid.headers[split.index], source.index("target")
+    if split.doubtful or given is not None:
+        # The column is named here, and so needs no warning that it went unread.
+        table = read_table(grid, roles, reading.implying({"columns": {header: None}}))
     if split.doubtful:
         message = (
             f"{quoted(header)} parts the rows into tracks that may be several targets', or several sensors' "

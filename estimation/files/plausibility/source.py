@@ -1,14 +1,13 @@
 """What a file's headers and format say of its columns, for checks to judge by and messages to name."""
 
 import json
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from estimation.files.grid import Grid
-from estimation.files.headers import Rank, Role
+from estimation.files.headers import Rank, Role, words_of
 from estimation.files.messages import listing, quoted
 
 
@@ -22,6 +21,9 @@ class Source:
 
     def header(self, name: str) -> str:
         return name if (index := self.index(name)) is None else self.grid.headers[index]
+
+    def words(self, name: str) -> set[str]:
+        return set(words_of(self.header(name)[:200]))
 
     def unit(self, name: str) -> str | None:
         return None if (index := self.index(name)) is None else self.roles[index].unit
@@ -44,13 +46,9 @@ class Source:
     @property
     def types(self) -> set[str]:
         """The types of sensor that the format, or the header of the targets, shows."""
-        words = words_of(self.header("target"))
+        words = self.words("target")
         named = {"adsb"} if words & {"icao", "icao24"} else {"ais"} if "mmsi" in words else set()
         return named | {each["type"] for each in self.grid.sensors if each.get("type")}
-
-
-def words_of(header: str) -> set[str]:
-    return set(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:200]).lower()))
 
 
 def mapping_text(columns: dict[str, str | None]) -> str:

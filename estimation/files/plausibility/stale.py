@@ -16,7 +16,8 @@ _HARD = 4.0
 _UNDER_WAY, _BRISK, _FLYING = 0.5, 4.0, 45.0
 # Rounding cannot hide a move of this many cells.
 _CELLS = 4.0
-_WINDOW = 4
+# The steps before a run that are looked at, and the metres that they must cover to show braking.
+_WINDOW, _ABOVE_NOISE = 4, 15.0
 _SLIGHT_TIME, _SLIGHT_LAG = 5.0, 60.0
 
 
@@ -64,7 +65,11 @@ class _Runs:
         # The reported speed is in any usual unit.
         borne_out = (self.reported > 2 * _BRISK) & (np.abs(np.log(per(fastest, self.reported) + 1e-9)) < 2)
         said_to_move = (share > 0.5) & ((approach > 4 * _UNDER_WAY) | borne_out)
-        frozen = said_to_move | (self._stopped_dead(approach, fastest) & ~at_rest) | self._caught_up(steps[0], at_rest)
+        frozen = (
+            said_to_move
+            | (self._stopped_dead(approach, fastest) & ~at_rest)
+            | self._caught_up(steps[0], at_rest)
+        )
         frozen &= ~self._slight(np.fmax(approach, length(self.velocity(self.run, self.next))))
         return frozen & self._beyond_rounding() if frozen.any() else frozen
 
@@ -74,7 +79,7 @@ class _Runs:
         covered = self.fixes.distance(starts, self.run)
         elapsed = self.fixes.time[self.run] - self.fixes.time[starts]
         speed = np.fmin(1.1 * fastest, per(2 * covered, elapsed))
-        braking = np.fmax.reduce(per(speed**2, 2 * (speed * elapsed - covered)))
+        braking = np.fmax.reduce(per(speed**2, 2 * (speed * elapsed - covered)) * (covered > _ABOVE_NOISE))
         flying = (braking > _HARD / 2) & (approach > _FLYING)
         return flying | (self.tail & (braking > _HARD) & (approach > _BRISK))
 
