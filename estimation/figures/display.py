@@ -1,12 +1,14 @@
 """Numbers for people: with their units, and with the digits that their uncertainty supports."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
 
+from estimation.core.geometry.projections import coordinate_system
 from estimation.core.measurements.registry import EXTRA_NAMES
 from estimation.files.columns import MEASURED, OBSERVATION_COLUMNS, UNIT_SYMBOLS, UNNAMED_TARGET
 from estimation.files.declaration import Declaration
@@ -151,9 +153,15 @@ class TableLayout:
             names[names.index("line") : names.index("line") + 1] = ["file", "file_line"]
         if table.height:
             names = [name for name in names if table[name].count()]
-        if "lat" in names and not self.keeps_local:
+        projected = "epsg" in table.columns and table["epsg"].count() > 0
+        if "lat" in names and not self.keeps_local and not projected:
             names = [name for name in names if name.removeprefix("mirror_") not in ("east", "north", "up")]
         known = {**COMMON_COLUMNS, **self.own}
+        if projected:
+            names = [name for name in names if not (name.endswith("up") and f"{name[:-2]}height" in names)]
+            if (system := coordinate_system(int(table["epsg"].drop_nulls()[0]))).scale != 1:
+                gridded = (name for name in names if re.fullmatch(r"((mirror|true|sensor)_)?(east|north)", name))
+                known |= {name: replace(known[name], unit=system.unit) for name in gridded}
         headers = [
             replace(known[name], unit="s")
             if known[name].is_time and table.schema[name].is_float()

@@ -42,7 +42,8 @@ def sexagesimal(cells: pl.Series, name: str) -> pl.Series:
         .otherwise(minutes.fill_null(0))
     )
     second = pl.when(in_seconds).then(degrees % 100).otherwise(seconds.fill_null(0))
-    letters = ["N", "S"] if name.endswith("lat") else ["E", "W"] if name.endswith("lon") else []
+    letters = ["N", "S"] if name.endswith(("lat", "dec")) else []
+    letters += ["E", "W"] if name.endswith(("lon", "declination")) else []
     sound = (
         (minute < 60)
         & (second <= 60)

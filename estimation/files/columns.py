@@ -41,6 +41,7 @@ POLAR_ERRORS = {
     "sigma_elevation": _SIGMA_ANGLE,
     "corr_azimuth_elevation": _CORRELATION,
     "sigma_range_rate": Column("speed", positive=True),
+    **dict.fromkeys(["sigma_ra", "sigma_dec"], _SIGMA_ANGLE),
 }
 SITE_ERRORS = {
     **dict.fromkeys(["sigma_site", "sigma_site_east", "sigma_site_north"], Column("length", 0)),
@@ -82,6 +83,7 @@ _SENSOR_OR_ROW = {
     "sensor": Column("label"),
     **PLACE,
     **PAIRS,
+    "epsg": Column("label"),
     **POSITION_ERRORS,
     **POLAR_ERRORS,
     **SITE_ERRORS,
@@ -110,6 +112,11 @@ OBSERVATION_COLUMNS = {
     **dict.fromkeys(["azimuth", "relative_azimuth", "sensor_heading"], _ANGLE),
     # A theodolite that follows a target overhead reads beyond 90°.
     "elevation": Column("angle", -90, 180),
+    "zenith": Column("angle", 0, 360),
+    "ra": Column("angle", -180, 360),
+    "dec": Column("angle", -90, 90),
+    "declination": Column("angle", -180, 180),
+    **dict.fromkeys(["equinox", "azimuth_reference", "heading_reference"], Column("label")),
     **{f"sensor_{name}": column for name, column in PLACE.items()},
     **{f"removed_{name}": Column(column.dimension) for name, column in _OFFSETS.items()},
     "weight": Column("ratio", lenient=True),
@@ -125,13 +132,14 @@ TRUTH_COLUMNS = {
     "target": Column("label"),
     **PLACE,
     **PAIRS,
+    "epsg": Column("label"),
     **dict.fromkeys(["v_east", "v_north", "v_up"], Column("speed")),
     "range": Column("length", 0),
     **MOMENTS,
     **_PARTS,
     **_DOWN,
 }
-MEASURED = {*PLACE, "range", "azimuth", "relative_azimuth", "elevation", "range_rate"}
+MEASURED = {*PLACE, "range", "azimuth", "relative_azimuth", "elevation", "range_rate", "ra", "dec"}
 
 
 def title_of(name: str) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from estimation.files.columns import ACCURACIES, CHECKS, TIME_PARTS, Column
+from estimation.files.coordinates.names import OPTIONAL, direction_named
 from estimation.files.mapping import Mapping
 from estimation.files.messages import InputError, listing, quoted
 from estimation.files.units import UNITS, units_of, usual_units
@@ -113,7 +114,7 @@ _FRAMES = {
     "length": {"msl", "amsl", "wgs84"},
 }
 # Headers that files use in other senses. A doubtful one is passed over, and is never refused.
-_UNASSUMING = {*CHECKS, *ACCURACIES, *TIME_PARTS, "down"}
+_UNASSUMING = {*CHECKS, *ACCURACIES, *TIME_PARTS, "down", "dec"}
 # A time in these is more often a device's own count, so a plain `timestamp` beside it comes first.
 _OF_COUNTERS = word_set(
     "msecs millisecond usec usecs micros microsecond nsec nsecs nano nanos nanosec nanosecond"
@@ -183,6 +184,10 @@ def unit_named(text: str, dimension: str) -> str:
     return _unit(words_of(text), dimension)
 
 
+def header_words(header: str) -> list[str]:
+    return [word for part in split_header(header[:200]) for word in part]
+
+
 def _unit(words: list[str], dimension: str) -> str:
     """A unit that is given twice, as in a header and in the row below it, counts once."""
     kept, units = [word for word in words if word not in _FRAMES.get(dimension, set())], UNITS[dimension]
@@ -207,9 +212,11 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
         return Role("height", "fl", Rank.LIKELY)
     if words == ["gpst"] and "time" in known:
         return Role("time", "gpst", Rank.LIKELY)
+    if (direction := direction_named(words + bracketed)) and direction[0] in known:
+        return Role(*direction, Rank.LIKELY)
     for length in range(min(len(words), 6), 0, -1):
         name, rank = _canonical(words[:length], known)
-        if name not in known:
+        if name not in known or name in OPTIONAL:
             continue
         dimension = known[name].dimension
         if name.endswith(("lat", "lon")):
@@ -312,7 +319,7 @@ def assign_roles(found: dict[int, Role], headers: list[str]) -> dict[int, Role]:
         if (
             role.name == "elevation"
             and role.unit is None
-            and not names & {"azimuth", "relative_azimuth", "range"}
+            and not names & {"azimuth", "relative_azimuth", "range", "zenith"}
         ):
             return replace(role, name="height", rank=Rank.LIKELY)
         if role.name == "height" and role.unit is None and "azimuth" in names and not names & _PLACED:

@@ -8,15 +8,26 @@ from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 import polars as pl
-from pydantic import Field, StringConstraints, field_validator
+from pydantic import BeforeValidator, Field, StringConstraints, field_validator
 
+from estimation.core.geometry.projections import code_of, coordinate_system
 from estimation.files.columns import Column
+from estimation.files.coordinates.names import EQUINOXES
 from estimation.files.declaration import Declaration
 from estimation.files.limits import MAX_COLUMNS, MAX_FILES, MAX_LABEL
 from estimation.files.messages import InputError, quoted
 
 # As a time zone, the scale that has no leap seconds.
 GPS_TIME = "GPS"
+
+
+def epsg_code(given: Any) -> int:
+    if (code := code_of(given)) is None:
+        raise ValueError(f"{quoted(given)} is no EPSG code; write one like 32633 or EPSG:32633")
+    return coordinate_system(code).code
+
+
+Crs = Annotated[str | None, BeforeValidator(lambda given: None if given in (None, "") else f"EPSG:{epsg_code(given)}")]
 
 
 class Mapping(Declaration):
@@ -65,6 +76,30 @@ class Mapping(Declaration):
     sheet: str | None = Field(
         None, max_length=200, title="Sheet", description="Of a workbook with several tables."
     )
+    crs: Crs = Field(
+        None, title="Coordinate system", description="The EPSG code of east and north, such as 32633."
+    )
+    north: Literal["true", "grid", "magnetic"] | None = Field(
+        None, title="North", description="Which one azimuths and a sensor's heading are measured from."
+    )
+    declination: float | None = Field(
+        None,
+        ge=-180,
+        le=180,
+        title="Declination",
+        description="Degrees east, to add to magnetic azimuths. Blank takes a column, or the magnetic model.",
+    )
+    equinox: Literal["J2000", "date"] | None = Field(None, title="Equinox", description="Of RA and Dec.")
+    position_of: Literal["target", "sensor"] | None = Field(
+        None, title="Position of", description="Whose place the position columns give."
+    )
+
+    @field_validator("north", "equinox", mode="before")
+    @classmethod
+    def _spelling(cls, given: Any) -> Any:
+        """JSON's own true will do for true north, and ICRS for J2000."""
+        word = str(given).lower().replace("of", "").strip(" _-").removesuffix(".0")
+        return None if given is None else EQUINOXES.get(word, word)
 
     @field_validator("encoding")
     @classmethod

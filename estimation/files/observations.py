@@ -86,7 +86,7 @@ def formats_of(titles: Iterable[str]) -> str:
 def _check_roles(names: set[str], grid: Grid) -> None:
     if "time" not in names:
         raise InputError(f"there is no time column; name one time, or map one to it. {the_header(grid)}")
-    if not names & MEASURED:
+    if not names & {*MEASURED, "zenith"}:
         raise InputError(
             "there is no measurement: name or map columns east and north, lat and lon, or range and azimuth. "
             f"{the_header(grid)}"

@@ -4,16 +4,17 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import polars as pl
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import Field, StringConstraints, field_validator, model_validator
 
 from estimation.core.arrays import FloatArray
+from estimation.core.geometry.projections import coordinate_system
 from estimation.files.columns import OBSERVATION_COLUMNS, SENSOR_COLUMNS, UNIT_SYMBOLS
 from estimation.files.covariances import covariance_faults
 from estimation.files.declaration import Declaration
 from estimation.files.formats import parts_of
 from estimation.files.grid import Grid, Reading
 from estimation.files.limits import MAX_LABEL, MAX_SENSORS
-from estimation.files.mapping import AS_IT_COMES, Mapping
+from estimation.files.mapping import AS_IT_COMES, Mapping, epsg_code
 from estimation.files.messages import InputError, Notice, quoted
 from estimation.files.table import only_grid, read_table, roles_of, the_header
 
@@ -72,6 +73,12 @@ class SensorSpec(Declaration):
     lat: float | None = number_field("lat", "Latitude", "WGS 84, in place of east and north.", _SITE)
     lon: float | None = number_field("lon", "Longitude", "WGS 84, east positive.", _SITE)
     height: float | None = number_field("height", "Height", "Above the ellipsoid; 0 if blank.", _SITE)
+    epsg: int | None = Field(
+        None,
+        title="EPSG code",
+        description="If east and north are in a projection, such as 32633.",
+        json_schema_extra={"group": _SITE},
+    )
     sigma_range: float | None = number_field("sigma_range", "Range", "One standard deviation.", _POLAR)
     sigma_azimuth: float | None = number_field("sigma_azimuth", "Azimuth", "One standard deviation.", _POLAR)
     sigma_elevation: float | None = number_field(
@@ -83,6 +90,8 @@ class SensorSpec(Declaration):
     sigma_range_rate: float | None = number_field(
         "sigma_range_rate", "Range rate", "One standard deviation.", _POLAR
     )
+    sigma_ra: float | None = number_field("sigma_ra", "Right ascension", "As an arc on the sky.", _POLAR)
+    sigma_dec: float | None = number_field("sigma_dec", "Dec", "One standard deviation.", _POLAR)
     sigma: float | None = number_field("sigma", "Each axis", "One standard deviation.", _POSITION)
     sigma_east: float | None = number_field("sigma_east", "East", "Where the axes differ.", _POSITION)
     sigma_north: float | None = number_field("sigma_north", "North", "Where the axes differ.", _POSITION)
@@ -118,6 +127,14 @@ class SensorSpec(Declaration):
     offset_range_gain: float | None = _offset("range_gain", "Range gain", "0.001 is 1 m in each km.")
     sigma_offset_range_gain: float | None = _offset_error("range_gain", "range gain")
 
+    @field_validator("epsg", mode="before")
+    @classmethod
+    def _projection(cls, given: Any) -> int | None:
+        system = None if given is None else coordinate_system(epsg_code(given))
+        if system and system.sort != "projected":
+            raise ValueError(f"{system} is no projection; give the site by lat and lon")
+        return system.code if system else None
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         check_place(self, "the site")
@@ -152,9 +169,8 @@ def sensors_table(sensors: list[SensorSpec]) -> pl.DataFrame:
     rows = [{"sensor": each.name, **each.values} for each in sensors]
     given = {name for row in rows for name in row}
     names = ["sensor", *filter(given.__contains__, SensorSpec.model_fields)]
-    return pl.DataFrame(
-        rows, {name: pl.String if name in ("sensor", "type") else pl.Float64 for name in names}
-    )
+    others = {"sensor": pl.String, "type": pl.String, "epsg": pl.Int64}
+    return pl.DataFrame(rows, {name: others.get(name, pl.Float64) for name in names})
 
 
 def read_sensors(content: bytes, mapping: Mapping = AS_IT_COMES) -> tuple[list[SensorSpec], list[Notice]]:

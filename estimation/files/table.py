@@ -9,6 +9,9 @@ import polars.selectors as cs
 from estimation.files.angles import padded_alike, split_pairs
 from estimation.files.cell_units import without_cell_units
 from estimation.files.columns import PAIRS
+from estimation.files.coordinates.directions import with_sky_cells
+from estimation.files.coordinates.roles import in_context, of_the_sensor
+from estimation.files.coordinates.settling import settled
 from estimation.files.export.tabular import FORMULA_START
 from estimation.files.formats import Part
 from estimation.files.grid import Grid, Reading
@@ -73,7 +76,8 @@ def roles_of(grid: Grid, reading: Reading) -> dict[int, Role]:
         if role.rank < Rank.GUESSED or _looks_the_part(grid.column(index), role, reading)
     }
     kept = with_one_time(grid, borne_out(grid, with_loose_roles(grid, kept, reading)), reading)
-    return _with_ground_height(assign_roles(needed_parts(grid, kept), grid.headers), grid)
+    assigned = assign_roles(in_context(needed_parts(grid, kept), grid, reading), grid.headers)
+    return _with_ground_height(of_the_sensor(assigned, reading), grid)
 
 
 def _with_ground_height(roles: dict[int, Role], grid: Grid) -> dict[int, Role]:
@@ -205,7 +209,7 @@ def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> T
     known = reading.known
     given, given_roles = without_cell_units(given, given_roles, known)
     lettered = with_hemispheres(given, given_roles, set(reading.mapping.columns))
-    grid, roles = with_whole_time(*_unpaired(lettered, given_roles))
+    grid, roles = with_sky_cells(*with_whole_time(*_unpaired(lettered, given_roles)))
     dimensions = {
         index: "text" if role.name == "utc_offset" else known[role.name].dimension
         for index, role in roles.items()
@@ -236,6 +240,7 @@ def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> T
     if times:
         rows = rows.with_columns(times.seconds).drop("subsecond", "uptime", strict=False)
         check_clock_unread(given, given_roles, times, reading)
+    rows, of_frames = settled(rows, grid, roles, reading, times.clock.epoch if times else None)
     used = {
         index: role
         for index, role in given_roles.items()
@@ -250,6 +255,7 @@ def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> T
             *(times.warnings if times else []),
             *_warnings(given, used, marks, reading),
             *_rounded_labels(given, used),
+            *of_frames,
         ],
     )
 

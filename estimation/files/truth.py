@@ -79,6 +79,8 @@ def _true_rows(grid: Grid, reading: Reading, clock: Clock) -> pl.DataFrame:
         sorts = ["plain seconds" if each.epoch is None else "calendar times" for each in (own, clock)]
         raise InputError(f"the truth has {sorts[0]}, but the observations have {sorts[1]}")
     rows = rows.with_columns(time + ((own.epoch or 0) - (clock.epoch or 0)))
+    place = ["lat", "lon"] if {"lat", "lon"} <= set(rows.columns) else place
+    rows = rows.drop("epsg", strict=False)
     if "target" not in rows.columns:
         rows = rows.with_columns(target=pl.lit(UNNAMED_TARGET))
     rows = rows.drop_nulls(["time", "target", *place])

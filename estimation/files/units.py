@@ -31,6 +31,8 @@ _ANGLES = {
     "semicircles": 180 / 2**31,
     PACKED_ANGLE: -1.0,
 }
+# Of right ascension only.
+HOURS = dict.fromkeys(["h", "hr", "hrs", "hour", "hours", "hms"], 15.0)
 _DURATIONS = {
     **dict.fromkeys(["s", "sec", "secs", "seconds"], 1.0),
     **dict.fromkeys(["ms", "msec", "msecs", "millis", "millisecond", "milliseconds"], 1e-3),
@@ -82,7 +84,7 @@ UNITS: dict[str, dict[str, float]] = {
 
 def units_of(name: str, dimension: str) -> dict[str, float]:
     """A sigma may be given as a variance, in the square of any of its units."""
-    units = UNITS[dimension]
+    units = UNITS[dimension] | HOURS if name == "ra" else UNITS[dimension]
     return (
         units | {f"{unit}2": factor for unit, factor in units.items()} if name.startswith("sigma") else units
     )

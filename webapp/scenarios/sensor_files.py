@@ -20,7 +20,7 @@ from webapp.scenarios.models import Scenario, Sensor
 
 # Values that make sense only together: a file that gives any of a group replaces all of it. No check spans
 # two groups, so what is merged from sound values is sound.
-_GROUPS = [{"east", "north", "up", "lat", "lon", "height"}, set(POSITION_ERRORS), set(SITE_ERRORS)]
+_GROUPS = [{"east", "north", "up", "lat", "lon", "height", "epsg"}, set(POSITION_ERRORS), set(SITE_ERRORS)]
 _ROWS_IN_A_QUERY = 2000
 
 SensorValues = dict[str, dict[str, Any]]

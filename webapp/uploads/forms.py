@@ -17,8 +17,9 @@ from webapp.uploads.preview import Preview
 
 _GROUPS = {
     "Time and labels": ("time", "date", "sensor", "target", "type"),
-    "Position": ("lat", "lon", "height", "lat_lon", "lon_lat", "east", "north", "up", "down"),
+    "Position": ("lat", "lon", "height", "lat_lon", "lon_lat", "east", "north", "up", "down", "epsg"),
     "From the sensor": ("range", "azimuth", "elevation", "relative_azimuth", *EXTRA_NAMES),
+    "Other angles": ("zenith", "ra", "dec", "equinox", "declination", "azimuth_reference", "heading_reference"),
 }
 _GROUPS_BY_START = {
     "A moving sensor": ("sensor_",),
@@ -58,6 +59,8 @@ _SENSOR_INPUTS = {
     "sigma_range": "Range σ (m)",
     "sigma_azimuth": "Azimuth σ (°)",
     "sigma_elevation": "Elevation σ (°)",
+    "sigma_ra": "RA σ (°)",
+    "sigma_dec": "Dec σ (°)",
     **{f"sigma_{name}": title_of(name).replace(" (", " σ (") for name in EXTRA_NAMES},
 }
 
@@ -89,6 +92,19 @@ class OptionsForm(forms.Form):
     encoding = forms.CharField()
     sheet = forms.CharField()
     header = forms.CharField()
+    crs = forms.CharField()
+    north = forms.CharField(
+        widget=forms.Select(
+            choices=[("", "As the file says, or true"), ("true", "True"), ("grid", "Grid"), ("magnetic", "Magnetic")]
+        )
+    )
+    declination = forms.CharField()
+    equinox = forms.CharField(
+        widget=forms.Select(choices=[("", "As the file says"), ("J2000", "J2000 (ICRS)"), ("date", "Of date")])
+    )
+    position_of = forms.CharField(
+        widget=forms.Select(choices=[("", "The target"), ("sensor", "The sensor, or observer")])
+    )
 
     def __init__(self, values: dict[str, Any]) -> None:
         super().__init__(initial=values | {"header": _as_typed(values.get("header", []))}, label_suffix="")
@@ -120,7 +136,8 @@ def form_context(
 ) -> dict[str, Any]:
     """`posted` gives back what was typed for new sensors, which no mapping holds."""
     roles = {column.role for column in found.columns}
-    polar = [name for name in ("range", "azimuth", "elevation", *EXTRA_NAMES) if name in roles]
+    roles |= {"elevation"} if "zenith" in roles else set()
+    polar = [name for name in ("range", "azimuth", "elevation", "ra", "dec", *EXTRA_NAMES) if name in roles]
     wanted = {f"sigma_{name}" for name in polar} | (
         {"sigma"} if roles & {"lat", "lat_lon", "lon_lat", "east"} else set()
     )

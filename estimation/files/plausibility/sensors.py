@@ -7,6 +7,7 @@ import polars as pl
 
 from estimation.files.messages import Notice
 from estimation.files.observations import Observations
+from estimation.files.plausibility.observer import bearings_unused
 from estimation.files.plausibility.values import METRES_IN_A_DEGREE, swapped
 from estimation.files.sensors import Origin, SensorSpec
 
@@ -20,6 +21,8 @@ def implausible_for_sensors(
     sites = [(each.lat, each.lon) for each in places if each.lat is not None and each.lon is not None]
     rows, said = observations.rows, {warning.code for warning in observations.warnings}
     found = swapped(rows, sites) + _variance_for_sigma(rows, {each.name: each.values for each in sensors})
+    sited = {each.name for each in [*sensors, *observations.sensors] if (each.lat, each.east) != (None, None)}
+    found += bearings_unused(rows, None if sited and "sensor" not in rows.columns else sited)
     return [warning for warning in found if warning.code not in said]
 
 

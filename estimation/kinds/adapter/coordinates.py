@@ -109,6 +109,7 @@ def require_sites(selection: "Selection", needed: BoolArray, *, lone_at_origin: 
         selection.leave_out(lacking, "no sensor position")
     elif lone_at_origin and labels.n_unique() == 1 and needed.all() and len(selection.sensors) == 1:
         selection.sensors[0] = selection.sensors[0].model_copy(update={"east": 0.0, "north": 0.0})
+        selection.site_is_assumed = True
         selection.warn(
             "site_assumed",
             f"Sensor {quoted(siteless[0])} has no site, so it is taken to stand still at east 0, north 0.",
@@ -116,6 +117,11 @@ def require_sites(selection: "Selection", needed: BoolArray, *, lone_at_origin: 
     else:
         names = listing(map(quoted, siteless))
         subject = f"sensor {names} has" if len(siteless) == 1 else f"sensors {names} have"
+        if target_coordinates(selection).given[lacking].all():
+            raise InputError(
+                f"{subject} no site. If the position in each row is the observer's, give the mapping "
+                '"position_of": "sensor"; or else give the sites with the sensors'
+            )
         raise InputError(
             f"{subject} no site. Give east and north, or lat and lon, with the sensors; or add sensor_east "
             "and sensor_north columns for one that moves"

@@ -21,6 +21,7 @@ from estimation.kinds.adapter.coordinates import (
 )
 from estimation.kinds.adapter.recording import with_recording_errors
 from estimation.kinds.adapter.selection import Selection
+from estimation.kinds.adapter.site_heights import warn_of_blank_heights
 from estimation.kinds.adapter.typical import assumed
 
 
@@ -90,11 +91,7 @@ def locate(selection: Selection, takes: Takes = Takes.PLACES) -> Reports:
         polar_errors |= takes is Takes.SIGHTINGS
         _warn_of_sigma(selection, polar_errors & (where.given | ~np.isnan(azimuth)))
     slant = bool(seen.all() and np.isnan(azimuth).all() and not np.isnan(stations.level).all())
-    if slant and (heightless := np.isnan(stations.level)).any():
-        names = _sensors_of(selection, heightless)
-        selection.warn(
-            "site_assumed", f"No height is given for {names}, as it is for the other stations, so 0 is used."
-        )
+    warn_of_blank_heights(selection, seen, elevation, slant=slant)
     extra = {} if takes is Takes.SIGHTINGS else _extra(selection, sited)
     if RangeRate in extra:
         away = np.linalg.norm(frame.cartesian(places) - frame.cartesian(sites), axis=1)

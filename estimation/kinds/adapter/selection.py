@@ -4,7 +4,10 @@ import numpy as np
 import polars as pl
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray
+from estimation.core.geometry.projections import code_of, coordinate_system
+from estimation.core.uncertainty import propagate
 from estimation.files.columns import OFFSET_TERMS, POLAR_ERRORS, POSITION_ERRORS, SITE_ERRORS, WANDER
+from estimation.files.coordinates.projected import put, systems_in, turned
 from estimation.files.covariances import ellipses_as_covariances, first_given, numbers, position_covariances
 from estimation.files.messages import InputError, Notice, counted, listing, quoted
 from estimation.files.plausibility.sensors import implausible_for_sensors
@@ -12,10 +15,13 @@ from estimation.files.recorded import filled_in, sited
 from estimation.files.sensors import SensorSpec
 from estimation.kinds.adapter import offsets
 from estimation.kinds.adapter.choice import as_declared, choose, with_labels
+from estimation.kinds.adapter.directions import to_true_north
+from estimation.kinds.adapter.projected import Projected, grid_axes
 from estimation.kinds.shared.kind import Dataset
 from estimation.kinds.shared.params import DataParams
 
 _MOST_POSITIONS = 20_000_000
+_GEODETIC = ("lat", "lon", "height")
 
 
 class Selection:
@@ -23,6 +29,7 @@ class Selection:
 
     `sensors` holds the scenario's, then the file's others by name. That order also gives their colours.
     Their known biases are out of the rows, and `start` and `end` go by the corrected times, unless `as_read`.
+    Projected coordinates have their latitudes, and every direction is from true north.
     """
 
     def __init__(
@@ -54,6 +61,10 @@ class Selection:
         self.rows = self.rows.sort("target", "time", "sensor", "line")
         self._take_site_errors()
         self._take_correlations()
+        self.site_is_assumed = False
+        # For each sensor, the error of a declination that the magnetic model gave.
+        self.declination_errors: FloatArray = np.zeros(len(self.sensors))
+        self._place_on_earth(Projected(dataset), code_of(params.crs))
         # For each sensor, the errors of position and height that its type supplies. `locate` finds them.
         self.assumed: FloatArray = np.zeros((len(self.sensors), 2))
         if not as_read:
@@ -79,6 +90,16 @@ class Selection:
             raise InputError(
                 f"these times make over {_MOST_POSITIONS:,} positions; give fewer", field="predict"
             )
+
+    def _place_on_earth(self, projected: Projected, asked: int | None) -> None:
+        self.rows, of_rows = projected.placed(self.rows, self.rows["line"])
+        self._sites, self._site_axes, of_sites = projected.sites(self.sensors, self.rows)
+        self._warnings += [*of_rows, *of_sites]
+        for system, own in systems_in(self.rows):
+            # Latitudes outrank these, but a step that they were rounded to is wanted in metres.
+            if system.sort == "projected" and system.scale != 1 and {"east", "north"} <= set(self.rows.columns):
+                self.rows = put(self.rows, own, {name: self.column(name)[own] * system.scale for name in ("east", "north")})
+        to_true_north(self, projected.system or (coordinate_system(asked) if asked else None))
 
     def _take_site_errors(self) -> None:
         """A sensor's own position error may stand in the observations, where it must be one value."""
@@ -150,7 +171,7 @@ class Selection:
     @property
     def site_covariances(self) -> FloatArray:
         stated = np.array([sensor.site_covariance for sensor in self.sensors])
-        return stated + self.assumed[:, :1, None] ** 2 * np.eye(2)
+        return propagate(self._site_axes[:, :2, :2], stated) + self.assumed[:, :1, None] ** 2 * np.eye(2)
 
     def shared_errors(self) -> dict[str, FloatArray]:
         """Each row's sigmas of the errors that its sensor's rows share, beside the site's, in SI units."""
@@ -158,6 +179,9 @@ class Selection:
         for term in OFFSET_TERMS:
             stated = np.array([getattr(each, f"sigma_offset_{term}") or 0.0 for each in self.sensors])
             sigmas[term] = np.radians(stated) if term in ("azimuth", "elevation") else stated
+        # A calibrated offset holds the model's error already.
+        uncalibrated = np.array([each.sigma_offset_azimuth is None for each in self.sensors])
+        sigmas["azimuth"] = np.where(uncalibrated, self.declination_errors, sigmas["azimuth"])
         by_row = {term: each[self.sensor_index] for term, each in sigmas.items() if each.any()}
         return {term: each for term, each in by_row.items() if each.any()}
 
@@ -167,6 +191,8 @@ class Selection:
     def sensor_value(self, name: str) -> FloatArray:
         """For each row, a value declared for its sensor."""
         values = np.array([getattr(sensor, name) for sensor in self.sensors], dtype=float)
+        if name in _GEODETIC:
+            values = first_given(self._sites[:, _GEODETIC.index(name)], values)
         return (
             np.broadcast_to(np.nan, self.rows.height) if np.isnan(values).all() else values[self.sensor_index]
         )
@@ -182,7 +208,9 @@ class Selection:
         defaults = position_covariances(declared)
         if not np.isnan(np.diagonal(defaults, axis1=1, axis2=2)).all():
             missing = np.isnan(np.diagonal(own, axis1=1, axis2=2))
-            own = np.where(missing[:, :, None] & missing[:, None, :], defaults[self.sensor_index], own)
+            axes, defaults = grid_axes(self.rows), defaults[self.sensor_index]
+            defaults = defaults if axes is None else turned(defaults, axes)
+            own = np.where(missing[:, :, None] & missing[:, None, :], defaults, own)
         return own
 
     def by_target(self) -> list[tuple[str, slice]]:

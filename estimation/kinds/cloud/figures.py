@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 
 from estimation.figures import plots
 from estimation.figures.display import percent, rounded
@@ -28,7 +29,9 @@ _AGAINST = {"truth": "the truth", "observed": "the next observation, whose own n
 
 
 def figures(result: Result) -> list[Figure]:
-    tables = result.tables
+    # In a projection, the moments and margins are still on the cloud's own axes.
+    local = cs.starts_with("local_").name.map(lambda name: name.removeprefix("local_"))
+    tables = {name: table.with_columns(local) for name, table in result.tables.items()}
     summary = result.summary
     level = percent(result.params["confidence"])
     fitted = thinned(tables["fitted"], _MOST)

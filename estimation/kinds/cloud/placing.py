@@ -17,6 +17,7 @@ from estimation.kinds.adapter.coordinates import (
     target_coordinates,
 )
 from estimation.kinds.adapter.selection import Selection
+from estimation.kinds.adapter.site_heights import warn_of_blank_heights
 from estimation.kinds.cloud.space import Space, has
 from estimation.methods.cloud.polar import PolarErrors
 
@@ -110,6 +111,8 @@ def by_polar(selection: Selection, naming: Space, size: int, *, heights: bool = 
     elevation = np.radians(np.nan_to_num(selection.column("elevation"))) if size == 3 else absent
     level = target_coordinates(selection).level if heights else absent
     placed = _at_places(selection, space, polar_places(frame, sites, distance, azimuth, elevation, level))
+    if size == 3:
+        warn_of_blank_heights(selection, np.ones(len(distance), dtype=bool), elevation)
     elevation = np.nan_to_num(elevation)
     beams = sight_basis(azimuth, elevation)[:, ::-1] @ space.local_axes(sites, selection.column("time"))
     covariance = _polar_errors(selection, size).covariance(beams, distance, elevation)

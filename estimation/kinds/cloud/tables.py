@@ -83,6 +83,7 @@ class CloudTables:
             score = self.truth.score(found, confidence)
             columns |= {
                 **_named("true_{}", space.names + space.elements(), np.hstack([centroid, packed(scm)])),
+                **{f"true_{name}": each for name, each in space.columns(centroid, time).items()},
                 **_numbered("true_size_{}", principal_sizes(scm)),
                 "error": score.error,
                 "held": pl.Series(score.over_limit, nan_to_null=True) <= 1,

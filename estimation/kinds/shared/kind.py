@@ -19,6 +19,7 @@ from estimation.files.messages import InputError, Notice, listing, quoted
 from estimation.files.observations import Observations, read_observations
 from estimation.files.sensors import Origin, SensorSpec
 from estimation.files.truth import Truth, read_truth
+from estimation.kinds.adapter.projected import in_projection, with_placed_truth
 from estimation.kinds.shared.needs import Needs
 from estimation.kinds.shared.params import Params, TypedIn
 from estimation.simulation.document import ScenarioDocument
@@ -221,7 +222,11 @@ class Kind:
         self.check_source(checked, has_file=isinstance(source, Dataset))
         files = source.observations.files if isinstance(source, Dataset) else []
         try:
-            found = self.run(source, checked, progress)
+            if isinstance(source, Dataset):
+                found = self.run(with_placed_truth(source), checked, progress)
+                found = in_projection(found, source, getattr(checked, "crs", None))
+            else:
+                found = self.run(source, checked, progress)
         except InputError as error:
             # What the rows lack may be in a column that went unread.
             warnings = (

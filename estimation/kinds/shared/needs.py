@@ -3,8 +3,8 @@
 from collections.abc import Set
 from dataclasses import dataclass
 
-POSITIONS = ({"east", "north"}, {"lat", "lon"}, {"range", "azimuth"}, {"range", "relative_azimuth"})
-DIRECTIONS = ({"azimuth", "elevation"}, {"relative_azimuth", "elevation"})
+POSITIONS = ({"east", "north"}, {"lat", "lon"}, {"range", "azimuth"}, {"range", "relative_azimuth"}, {"range", "ra"})
+DIRECTIONS = ({"azimuth", "elevation"}, {"relative_azimuth", "elevation"}, {"ra", "dec"})
 ANY_AXIS = ({"east"}, {"north"}, {"up"}, {"lat"}, {"height"})
 
 

@@ -7,9 +7,11 @@ A field's `json_schema_extra` guides the form: `unit`, `group` (a folded section
 from abc import abstractmethod
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PlainSerializer, TypeAdapter, WithJsonSchema
+from pydantic import BeforeValidator, Field, PlainSerializer, TypeAdapter, WithJsonSchema, field_validator
 
+from estimation.core.geometry.projections import coordinate_system
 from estimation.files.declaration import Declaration, as_label, as_list
+from estimation.files.mapping import Crs, epsg_code
 from estimation.files.times.clock import check_time
 
 MORE = "More options"
@@ -127,6 +129,19 @@ class DataParams(Params):
         description="Rejected rows are listed in the result.",
         json_schema_extra={"group": MORE},
     )
+    crs: Crs = Field(
+        None,
+        title="Projection of the results",
+        description="An EPSG code, such as 32633, for their east and north. Blank for the input's, if any.",
+        json_schema_extra={"group": MORE},
+    )
+
+    @field_validator("crs")
+    @classmethod
+    def _projection(cls, crs: str | None) -> str | None:
+        if crs and (system := coordinate_system(epsg_code(crs))).sort != "projected":
+            raise ValueError(f"{system} is no projection; leave it blank, since results have lat and lon anyway")
+        return crs
 
     @property
     def needs_file(self) -> bool:

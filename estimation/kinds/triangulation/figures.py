@@ -105,9 +105,8 @@ def _space(
     frame: Frame, positions: pl.DataFrame, residuals: pl.DataFrame, order: list[str], confidence: float
 ) -> Figure:
     marked = thinned(positions, _ELLIPSOIDS)
-    rays = residuals.join(
-        marked.select("target", "time", "east", "north", "up"), on=["target", "time"], suffix="_fix"
-    )
+    local = pl.DataFrame(frame.local(places_in(marked, frame)), ["east", "north", "up"], orient="row")
+    rays = residuals.join(marked.select("target", "time").hstack(local), on=["target", "time"], suffix="_fix")
     points = frame.local(places_in(thinned(positions, 1000), frame))
     traces = [_trace_3d(points.T, "Positions", "markers", marker={"color": INK, "size": 2})]
     corners = [points]
