@@ -160,7 +160,9 @@ class TableLayout:
         if projected:
             names = [name for name in names if not (name.endswith("up") and f"{name[:-2]}height" in names)]
             if (system := coordinate_system(int(table["epsg"].drop_nulls()[0]))).scale != 1:
-                gridded = (name for name in names if re.fullmatch(r"((mirror|true|sensor)_)?(east|north)", name))
+                gridded = (
+                    name for name in names if re.fullmatch(r"((mirror|true|sensor)_)?(east|north)", name)
+                )
                 known |= {name: replace(known[name], unit=system.unit) for name in gridded}
         headers = [
             replace(known[name], unit="s")

@@ -27,7 +27,9 @@ def epsg_code(given: Any) -> int:
     return coordinate_system(code).code
 
 
-Crs = Annotated[str | None, BeforeValidator(lambda given: None if given in (None, "") else f"EPSG:{epsg_code(given)}")]
+Crs = Annotated[
+    str | None, BeforeValidator(lambda given: None if given in (None, "") else f"EPSG:{epsg_code(given)}")
+]
 
 
 class Mapping(Declaration):

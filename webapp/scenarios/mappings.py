@@ -8,7 +8,17 @@ from estimation.files.messages import Notice, listing, quoted
 from webapp.scenarios.models import Scenario
 
 # The rest of a mapping is about one file, not about its sort.
-_KEPT = {"columns", "date_order", "time_zone", "decimal", "encoding", "crs", "north", "equinox", "position_of"}
+_KEPT = {
+    "columns",
+    "date_order",
+    "time_zone",
+    "decimal",
+    "encoding",
+    "crs",
+    "north",
+    "equinox",
+    "position_of",
+}
 REMEMBERED = "mapping_remembered"
 
 

@@ -19,7 +19,15 @@ _GROUPS = {
     "Time and labels": ("time", "date", "sensor", "target", "type"),
     "Position": ("lat", "lon", "height", "lat_lon", "lon_lat", "east", "north", "up", "down", "epsg"),
     "From the sensor": ("range", "azimuth", "elevation", "relative_azimuth", *EXTRA_NAMES),
-    "Other angles": ("zenith", "ra", "dec", "equinox", "declination", "azimuth_reference", "heading_reference"),
+    "Other angles": (
+        "zenith",
+        "ra",
+        "dec",
+        "equinox",
+        "declination",
+        "azimuth_reference",
+        "heading_reference",
+    ),
 }
 _GROUPS_BY_START = {
     "A moving sensor": ("sensor_",),
@@ -95,12 +103,19 @@ class OptionsForm(forms.Form):
     crs = forms.CharField()
     north = forms.CharField(
         widget=forms.Select(
-            choices=[("", "As the file says, or true"), ("true", "True"), ("grid", "Grid"), ("magnetic", "Magnetic")]
+            choices=[
+                ("", "As the file says, or true"),
+                ("true", "True"),
+                ("grid", "Grid"),
+                ("magnetic", "Magnetic"),
+            ]
         )
     )
     declination = forms.CharField()
     equinox = forms.CharField(
-        widget=forms.Select(choices=[("", "As the file says"), ("J2000", "J2000 (ICRS)"), ("date", "Of date")])
+        widget=forms.Select(
+            choices=[("", "As the file says"), ("J2000", "J2000 (ICRS)"), ("date", "Of date")]
+        )
     )
     position_of = forms.CharField(
         widget=forms.Select(choices=[("", "The target"), ("sensor", "The sensor, or observer")])

@@ -43,9 +43,12 @@ class CoordinateSystem:
     def places(self, points: FloatArray) -> FloatArray:
         """WGS 84 places, or NaN for points that are nowhere. Only a geocentric system changes heights."""
         if self.sort == "geocentric":
-            lon, lat, height = self._to_wgs84.transform(*points.T.copy())
+            lon, lat, height = self._to_wgs84.transform(points[:, 0], points[:, 1], points[:, 2])
         else:
-            (lon, lat), height = self._to_wgs84.transform(*points[:, :2][:, self._order].T.copy()), points[:, 2]
+            (lon, lat), height = (
+                self._to_wgs84.transform(*points[:, :2][:, self._order].T.copy()),
+                points[:, 2],
+            )
         somewhere = np.isfinite(lon) & (np.abs(lat) <= 90)
         places = np.column_stack([np.radians(lat), np.radians(lon), height])
         places[~somewhere] = np.nan

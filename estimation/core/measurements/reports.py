@@ -40,7 +40,7 @@ class Reports:
 
     `places` come from a position, or in `polar` rows from range and azimuth. `polar_errors` marks the rows
     to be weighted by their polar errors, however they give their place. `covariance` is the position error on
-    the place's own axes. With `slant`, even a range that has no height or elevation beside it is slant.
+    the place's own axes. In `slant` rows, even a range with no height or elevation beside it is slant.
     `extra` has the values and sigmas (n, 2) of further types, which need the sites' Cartesian velocities.
     `shared` has the sigmas, by term, of errors that all of a sensor's rows share. `added` (n, 3, 3) is an
     error of the place, on its own axes, beyond any that is stated or estimated. `jitter` is the stamps'
@@ -61,7 +61,7 @@ class Reports:
     sigma_azimuth: FloatArray
     sigma_elevation: FloatArray
     corr_azimuth_elevation: FloatArray
-    slant: bool
+    slant: BoolArray
     extra: dict[Type, FloatArray]
     site_velocities: FloatArray | None
     shared: dict[str, FloatArray] = field(default_factory=dict)

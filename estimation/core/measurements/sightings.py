@@ -87,7 +87,7 @@ class Sightings(Measurements):
         sigma_height: ArrayLike | None = None,
         site_covariance: ArrayLike | None = None,
         frame: Frame = FLAT,
-        slant: bool = False,
+        slant: ArrayLike = False,
     ) -> "Sightings":
         """Sightings from stations. None or NaN is a value not measured, or a sigma to be estimated.
 
@@ -108,8 +108,8 @@ class Sightings(Measurements):
         site_covariance : (sensors, 2, 2) array_like, optional
             The horizontal error of each station's position.
         frame : FlatFrame or EarthFrame, optional
-        slant : bool, optional
-            Whether every range is slant. Otherwise one is horizontal unless its row has an elevation or a
+        slant : bool or array_like of bool, optional
+            Whether each range is slant. Otherwise it is horizontal unless its row has an elevation or a
             height.
 
         Returns
@@ -137,7 +137,7 @@ class Sightings(Measurements):
             [
                 codes((elevated, RightOfSight), (~np.isnan(az), Azimuth)),
                 codes((elevated, AboveSight), (levelled, Height), (~np.isnan(el), Elevation)),
-                codes((ranged & (slant | levelled | ~np.isnan(el)), Range), (ranged, GroundRange)),
+                codes((ranged & (np.asarray(slant, dtype=bool) | levelled | ~np.isnan(el)), Range), (ranged, GroundRange)),
             ]
         )
         variances = np.column_stack(
@@ -240,6 +240,11 @@ class Sightings(Measurements):
     def elevated(self) -> BoolArray:
         """Which rows have a whole line of sight."""
         return are(self.channel_types[:, 1], AboveSight)
+
+    @property
+    def on_cone(self) -> BoolArray:
+        """Which rows have an elevation, but no azimuth or range."""
+        return are(self.channel_types[:, 1], Elevation) & ~self.ranged
 
     @property
     def ranged(self) -> BoolArray:

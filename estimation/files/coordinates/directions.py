@@ -1,4 +1,4 @@
-"""Zenith angles as elevations, magnetic azimuths with their declination, and RA and Dec with their equinox."""
+"""Zenith angles as elevations, azimuths with their north, and RA and Dec with their equinox."""
 
 from dataclasses import replace
 
@@ -56,7 +56,9 @@ def without_zenith(rows: pl.DataFrame, unit: str | None) -> tuple[pl.DataFrame, 
     face_two = (zenith > 180).fill_null(False) & given.is_null()
     for name in {"azimuth", "relative_azimuth"} & set(rows.columns):
         if _as_read_off_the_circle(rows, name, face_two):
-            rows = rows.with_columns(pl.when(face_two).then((pl.col(name) + 180) % 360).otherwise(name).alias(name))
+            rows = rows.with_columns(
+                pl.when(face_two).then((pl.col(name) + 180) % 360).otherwise(name).alias(name)
+            )
     notes = [] if unit else _maybe_gon(rows)
     elevation = pl.coalesce(given, pl.when(zenith > 180).then(zenith - 270).otherwise(90 - zenith))
     return rows.with_columns(elevation=elevation).drop("zenith"), notes
@@ -64,7 +66,9 @@ def without_zenith(rows: pl.DataFrame, unit: str | None) -> tuple[pl.DataFrame, 
 
 def _faces(rows: pl.DataFrame) -> pl.DataFrame:
     """Each row beside the one before of its sensor and target, where the two are on different faces."""
-    before = pl.col([name for name in ("zenith", "azimuth", "relative_azimuth") if name in rows.columns]).shift()
+    before = pl.col(
+        [name for name in ("zenith", "azimuth", "relative_azimuth") if name in rows.columns]
+    ).shift()
     labels = [name for name in ("sensor", "target") if name in rows.columns]
     paired = rows.with_columns((before.over(labels) if labels else before).name.prefix("last_"))
     return paired.filter((pl.col("zenith") > 180) != (pl.col("last_zenith") > 180))
@@ -86,8 +90,8 @@ def _maybe_gon(rows: pl.DataFrame) -> list[Notice]:
     else:
         likely = np.nanmax(numbers(rows, "azimuth"), initial=0) > 360 or abs((level or 0) - 100) < 4
     message = (
-        "The zenith angles look like gon, with 100 at the horizon, but were read in degrees. If so, name or map "
-        "the unit of both circles, as in zenith_gon; zenith_deg ends this warning."
+        "The zenith angles look like gon, with 100 at the horizon, but were read in degrees. If so, name "
+        "or map the unit of both circles, as in zenith_gon; zenith_deg ends this warning."
     )
     return [Notice("maybe_gon", message)] if likely else []
 
@@ -98,7 +102,9 @@ def _words(name: str, grid: Grid, at: dict[str, int], reading: Reading) -> list[
     return [header_words(reading.mapping.columns.get(header) or ""), header_words(header)]
 
 
-def _labels(rows: pl.DataFrame, name: str, meanings: dict[str, str], grid: Grid, at: dict[str, int]) -> pl.Series:
+def _labels(
+    rows: pl.DataFrame, name: str, meanings: dict[str, str], grid: Grid, at: dict[str, int]
+) -> pl.Series:
     """What each cell of a column of words means; all null if there is no such column."""
     if name not in rows.columns:
         return pl.Series(name, [None], pl.String).new_from_index(0, rows.height)
@@ -124,7 +130,9 @@ def with_norths(
         said = mapped or (own if own == "true" else mapping.north or own)
         if said is None and not declined and column not in rows.columns:
             continue
-        north = _labels(rows, column, NORTHS, grid, at).fill_null(said or ("magnetic" if declined else "true"))
+        north = _labels(rows, column, NORTHS, grid, at).fill_null(
+            said or ("magnetic" if declined else "true")
+        )
         if (known := (north == "magnetic") & declination.is_not_null()).any():
             rows = rows.with_columns(((rows[name] + declination) % 360).zip_with(known, rows[name]))
             turned.append(quoted(grid.headers[at[name]]))
@@ -134,10 +142,12 @@ def with_norths(
     rows = rows.drop("declination", strict=False)
     if not turned:
         return rows, []
-    ends = dict.fromkeys(f"{each:+.4g}°".replace("-", "−") for each in declination.drop_nulls().sort()[[0, -1]])
+    ends = dict.fromkeys(
+        f"{each:+.4g}°".replace("-", "−") for each in declination.drop_nulls().sort()[[0, -1]]
+    )
     message = (
-        f"{listing(turned)} was read as magnetic, so the declination ({' to '.join(ends)}) was added. If it is "
-        'from true north already, give the mapping "north": "true".'
+        f"{listing(turned)} was read as magnetic, so the declination ({' to '.join(ends)}) was added. If "
+        'it is from true north already, give the mapping "north": "true".'
     )
     return rows, [Notice("declination_added", message)]
 
@@ -147,7 +157,7 @@ def _declinations(rows: pl.DataFrame, otherwise: float | None) -> pl.Series:
     if "declination" not in rows.columns:
         return pl.Series([otherwise], dtype=pl.Float64).new_from_index(0, rows.height)
     own = pl.col("declination")
-    only = pl.when(own.min() == own.max()).then(own.max())
+    only: pl.Expr = pl.when(own.min() == own.max()).then(own.max())
     only = only.over("sensor") if "sensor" in rows.columns else only
     return rows.select(pl.coalesce(own, pl.lit(otherwise, pl.Float64), only)).to_series()
 
@@ -190,7 +200,8 @@ def with_equinox(
     if (given & equinox.is_null()).any():
         raise InputError(
             "the file does not say whether its RA and Dec are J2000 or of date, and those differ by about "
-            '0.35°. Give the mapping "equinox": "J2000" (star catalogues, plate solutions) or "equinox": "date"',
+            '0.35°. Give the mapping "equinox": "J2000" (star catalogues, plate solutions) or '
+            '"equinox": "date"',
             field="equinox",
         )
     if given.any() and epoch is None:

@@ -22,7 +22,9 @@ _OF_AN_ERROR = ("sigma", "std", "stdev", "stddev", "sd", "err", "error", "rms")
 
 
 def _errors(names: tuple[str, ...], role: str) -> dict[str, str]:
-    return {f"{a}_{b}": role for name in names for word in _OF_AN_ERROR for a, b in ((word, name), (name, word))}
+    return {
+        f"{a}_{b}": role for name in names for word in _OF_AN_ERROR for a, b in ((word, name), (name, word))
+    }
 
 
 _PLAIN = {

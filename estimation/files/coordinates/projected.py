@@ -56,10 +56,12 @@ def turned(covariance: FloatArray, axes: FloatArray) -> FloatArray:
     whole = ~((np.abs(axes) > 1e-12) & unstated[:, None, :] & ~unstated[:, :, None]).any(axis=(1, 2))
     found = propagate(axes, np.nan_to_num(covariance))
     found[unstated[:, :, None] & np.eye(3, dtype=bool)] = np.nan
-    return np.where(whole[:, None, None], found, covariance)
+    return np.where(np.reshape(whole, (-1, 1, 1)), found, covariance)
 
 
-def _on_true_axes(rows: pl.DataFrame, chosen: BoolArray, system: CoordinateSystem, places: FloatArray) -> pl.DataFrame:
+def _on_true_axes(
+    rows: pl.DataFrame, chosen: BoolArray, system: CoordinateSystem, places: FloatArray
+) -> pl.DataFrame:
     names = set(rows.columns)
     if system.sort == "geographic" or not names & {"sigma_east", "cov_ee", "orientation", "v_east"}:
         return rows
@@ -90,7 +92,9 @@ def _in_own_units(values: FloatArray, unit: str | None, system: CoordinateSystem
     return values / (stated if abs(stated / system.scale - 1) < 1e-4 else system.scale)
 
 
-def checked_places(system: CoordinateSystem, points: FloatArray, whose: pl.Series) -> tuple[FloatArray, list[Notice]]:
+def checked_places(
+    system: CoordinateSystem, points: FloatArray, whose: pl.Series
+) -> tuple[FloatArray, list[Notice]]:
     """Refuse points that cannot be in this system, and warn of those outside its area.
 
     `whose` has each one's line, or its name.
@@ -135,7 +139,9 @@ def _x_and_y(system: CoordinateSystem, points: FloatArray) -> tuple[bool, list[N
     return False, [Notice("maybe_swapped", message)]
 
 
-def with_places(rows: pl.DataFrame, written: Written, whose: pl.Series, prefixes: Sequence[str] = ("", "sensor_")) -> tuple[pl.DataFrame, list[Notice]]:
+def with_places(
+    rows: pl.DataFrame, written: Written, whose: pl.Series, prefixes: Sequence[str] = ("", "sensor_")
+) -> tuple[pl.DataFrame, list[Notice]]:
     """Give `lat` and `lon` to each position, or sensor's position, that has only an `epsg`, east and north.
 
     A row that has them already is left as it is, so a table may be read again.
@@ -157,11 +163,19 @@ def with_places(rows: pl.DataFrame, written: Written, whose: pl.Series, prefixes
 
 
 def _placed(
-    rows: pl.DataFrame, chosen: BoolArray, prefix: str, system: CoordinateSystem, written: Written, whose: pl.Series
+    rows: pl.DataFrame,
+    chosen: BoolArray,
+    prefix: str,
+    system: CoordinateSystem,
+    written: Written,
+    whose: pl.Series,
 ) -> tuple[pl.DataFrame, list[Notice]]:
     east, north, up, height = (prefix + name for name in (*_AXES, "height"))
     points = np.column_stack(
-        [_in_own_units(numbers(rows, name)[chosen], written.units.get(name), system) for name in (east, north)]
+        [
+            _in_own_units(numbers(rows, name)[chosen], written.units.get(name), system)
+            for name in (east, north)
+        ]
         + [first_given(numbers(rows, up), numbers(rows, height))[chosen]]
     )
     notes: list[Notice] = []
@@ -172,7 +186,9 @@ def _placed(
             others = {} if prefix else {"sigma_east": "sigma_north", "cov_ee": "cov_nn", "cov_eu": "cov_nu"}
             others |= {} if prefix else {"v_east": "v_north"}
             others |= {other: one for one, other in others.items()}
-            rows = put(rows, chosen, {a: numbers(rows, b)[chosen] for a, b in others.items() if b in rows.columns})
+            rows = put(
+                rows, chosen, {a: numbers(rows, b)[chosen] for a, b in others.items() if b in rows.columns}
+            )
     places, outside = checked_places(system, points, whose)
     columns = {f"{prefix}lat": np.degrees(places[:, 0]), f"{prefix}lon": np.degrees(places[:, 1])}
     if system.sort == "projected":
@@ -186,12 +202,14 @@ def _placed(
         columns |= {name: numbers(rows, name)[chosen] * system.up_scale for name in unitless}
     rows = put(rows, chosen, columns)
     rows = rows.drop(name for name in (east, north, up) if name in rows.columns and not rows[name].count())
-    return rows if prefix or written.of_sensors else _on_true_axes(rows, chosen, system, places), notes + outside
+    return rows if prefix or written.of_sensors else _on_true_axes(
+        rows, chosen, system, places
+    ), notes + outside
 
 
 def on_wgs84(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[Notice]]:
     """Shift latitudes and longitudes that are on another datum."""
-    notes = []
+    notes: list[Notice] = []
     for system, own in systems_in(rows):
         for prefix in ("", "sensor_") if system.sort == "geographic" and system.code != 4326 else ():
             lat, lon = numbers(rows, f"{prefix}lat"), numbers(rows, f"{prefix}lon")
@@ -210,8 +228,8 @@ def lengths_beside_feet(rows: pl.DataFrame, written: Written) -> list[Notice]:
         names = [name for name in names if name in rows.columns and name not in written.units]
         if names and system.sort == "projected" and abs(system.scale / _FOOT - 1) < 1e-4:
             message = (
-                f"{system} is in feet, but {quoted(names[0])} names no unit and was read in metres. Name or map "
-                f"the unit, as in {names[0]}_ft; {names[0]}_m ends this warning."
+                f"{system} is in feet, but {quoted(names[0])} names no unit and was read in metres. Name or "
+                f"map the unit, as in {names[0]}_ft; {names[0]}_m ends this warning."
             )
             return [Notice("maybe_feet", message)]
     return []

@@ -65,5 +65,7 @@ def _as_sites(rows: pl.DataFrame) -> pl.DataFrame:
     codes = [system.code for system, _ in systems_in(rows) if system.sort == "projected"]
     rows = rows.with_columns(pl.when(pl.col("epsg").is_in(codes)).then("epsg"))
     if {"lat", "lon", "east"} <= set(rows.columns):
-        return rows.with_columns(pl.when(pl.col("east").is_null() | pl.col("epsg").is_null()).then(pl.col("lat", "lon")))
+        return rows.with_columns(
+            pl.when(pl.col("east").is_null() | pl.col("epsg").is_null()).then(pl.col("lat", "lon"))
+        )
     return rows

@@ -55,8 +55,11 @@ def read_codes(rows: pl.DataFrame, grid: Grid, index: int) -> tuple[pl.Series | 
     cells, header = _with_letters(grid, present(rows["epsg"])), quoted(grid.headers[index])
     northings = first_given(numbers(rows, "north"), numbers(rows, "sensor_north"))
     distinct = cells.drop_nulls().unique(maintain_order=True)
-    grid.refuse_first(index, cells.is_in(distinct[_MOST_SYSTEMS:].implode()), "is one coordinate system too many")
-    codes, notes = {}, []
+    grid.refuse_first(
+        index, cells.is_in(distinct[_MOST_SYSTEMS:].implode()), "is one coordinate system too many"
+    )
+    codes = {}
+    notes: list[Notice] = []
     for cell in distinct:
         code = 4326 if re.fullmatch(r"(?i)wgs[\s_-]?(19)?84", cell) else code_of(cell)
         if zone := ZONE.fullmatch(cell):
@@ -64,15 +67,15 @@ def read_codes(rows: pl.DataFrame, grid: Grid, index: int) -> tuple[pl.Series | 
             if (code := _zone_code(zone, own[~np.isnan(own)])) is None:
                 number = int(zone["zone"])
                 message = (
-                    f"{header} has {quoted(cell)}, which does not settle the hemisphere, so east and north were "
-                    f"read as flat coordinates. Give the mapping a crs: for UTM on WGS 84, {_NORTH + number} in "
-                    f"the north or {_SOUTH + number} in the south."
+                    f"{header} has {quoted(cell)}, which does not settle the hemisphere, so east and north "
+                    "were read as flat coordinates. Give the mapping a crs: for UTM on WGS 84, "
+                    f"{_NORTH + number} in the north or {_SOUTH + number} in the south."
                 )
                 return None, [Notice("unread_column", message)]
             if not zone["datum"] and not notes:
                 message = (
-                    f"By a guess, {header} was read as UTM zones on WGS 84, so {quoted(cell)} is EPSG:{code}. "
-                    "For another datum, give the mapping a crs."
+                    f"By a guess, {header} was read as UTM zones on WGS 84, so {quoted(cell)} is "
+                    f"EPSG:{code}. For another datum, give the mapping a crs."
                 )
                 notes.append(Notice("column_guessed", message))
         try:

@@ -46,7 +46,10 @@ def _is_a_course(rows: pl.DataFrame, place: list[str]) -> bool:
     series = rows.select(pl.struct(labels).rle_id() if labels else pl.col("time") * 0).to_series().to_numpy()
     east, north = (numbers(rows, name) for name in place)
     if place[0] == "lon":
-        east, north = east * np.cos(np.radians(np.median(north))) * METRES_IN_A_DEGREE, north * METRES_IN_A_DEGREE
+        east, north = (
+            east * np.cos(np.radians(np.median(north))) * METRES_IN_A_DEGREE,
+            north * METRES_IN_A_DEGREE,
+        )
     if len(east) >= _MANY and 0 < np.hypot(np.std(east), np.std(north)) < _AT_REST / 3:
         return True
     azimuth = np.radians(numbers(rows, "azimuth"))

@@ -61,13 +61,19 @@ def _sites(selection: "Selection") -> FloatArray:
     return where.usable_places(EarthFrame(about), selection)
 
 
-def _possible(selection: "Selection", name: str, wanted: BoolArray, able: BoolArray, problem: str) -> BoolArray:
+def _possible(
+    selection: "Selection", name: str, wanted: BoolArray, able: BoolArray, problem: str
+) -> BoolArray:
     """The `wanted` rows that can be turned. Another loses its angle if it can do without, and else we ask."""
     if not (lacking := wanted & ~able).any():
         return wanted
     labels = selection.rows["sensor"]
     # A moving sensor may lack its position in a few rows, which are left out for that.
-    stuck = lacking & ~target_coordinates(selection).given & ~labels.is_in(labels.filter(able).implode()).to_numpy()
+    stuck = (
+        lacking
+        & ~target_coordinates(selection).given
+        & ~labels.is_in(labels.filter(able).implode()).to_numpy()
+    )
     if stuck.any():
         raise InputError(f"the {name} of {quoted(labels.filter(stuck)[0])} {problem}")
     if (unused := lacking & site_coordinates(selection).given).any():
@@ -84,17 +90,21 @@ def _from_magnetic(selection: "Selection", name: str, chosen: BoolArray) -> None
         _possible(selection, name, chosen, np.zeros_like(chosen), f"is from magnetic north, but {problem}")
         return
     problem = (
-        f"is from magnetic north, and the declination depends on its place on the Earth. {_NO_PLACE}; or give "
-        "the declination, in a column or in the mapping"
+        f"is from magnetic north, and the declination depends on its place on the Earth. {_NO_PLACE}; or "
+        "give the declination, in a column or in the mapping"
     )
-    if not (chosen := _possible(selection, name, chosen, ~np.isnan(sites[:, 0] + sites[:, 1]), problem)).any():
+    if not (
+        chosen := _possible(selection, name, chosen, ~np.isnan(sites[:, 0] + sites[:, 1]), problem)
+    ).any():
         return
     years = years_of(time[chosen] + (epoch or 0))
     declination, sigma = declinations(sites[chosen], years)
     angle = wrap_positive(selection.column(name)[chosen] + np.degrees(declination), 360)
     selection.rows = put(selection.rows, chosen, {name: angle})
     np.maximum.at(selection.declination_errors, selection.sensor_index[chosen], sigma)
-    ends = dict.fromkeys(f"{each:+.2f}°".replace("-", "−") for each in np.degrees(np.sort(declination)[[0, -1]]))
+    ends = dict.fromkeys(
+        f"{each:+.2f}°".replace("-", "−") for each in np.degrees(np.sort(declination)[[0, -1]])
+    )
     editions = listing(dict.fromkeys(f"WMM{edition_of(each)}" for each in np.sort(years)[[0, -1]]))
     selection.warn(
         "declination_added",
@@ -109,7 +119,11 @@ def _from_grid(selection: "Selection", name: str, chosen: BoolArray, system: Coo
     if not chosen.any() or _is_flat(selection):
         return
     sites, steps = _sites(selection), np.full((len(chosen), 2, 2), np.nan)
-    for each, own in [*([(system, chosen)] if system else []), *systems_in(selection.rows), *_own_grids(selection)]:
+    for each, own in [
+        *([(system, chosen)] if system else []),
+        *systems_in(selection.rows),
+        *_own_grids(selection),
+    ]:
         if each.sort == "projected" and (own := own & chosen & ~np.isnan(sites[:, 0])).any():
             steps[own] = each.steps(sites[own])
     problem = "is from grid north, which needs its site and a projection. Give the mapping a crs"
@@ -146,7 +160,9 @@ def _from_the_sky(selection: "Selection") -> None:
     chosen &= np.isnan(selection.column("azimuth") + selection.column("elevation"))
     sites = _sites(selection)
     problem = f"is on the sky, and its azimuth depends on its place on the Earth. {_NO_PLACE}"
-    if not (chosen := _possible(selection, "ra", chosen, ~np.isnan(sites[:, 0] + sites[:, 1]), problem)).any():
+    if not (
+        chosen := _possible(selection, "ra", chosen, ~np.isnan(sites[:, 0] + sites[:, 1]), problem)
+    ).any():
         return
     ra, dec = (np.radians(selection.column(name)[chosen]) for name in ("ra", "dec"))
     time = selection.column("time")[chosen] + (selection.clock.epoch or 0)
@@ -156,12 +172,14 @@ def _from_the_sky(selection: "Selection") -> None:
     azimuth, elevation = azimuth_of(pointing), np.arctan2(pointing[:, 2], np.hypot(*pointing[:, :2].T))
     columns = {"azimuth": np.degrees(azimuth), "elevation": np.degrees(elevation)}
     selection.rows = put(selection.rows, chosen, columns)
-    _sky_errors(selection, chosen, sight_basis(azimuth, elevation)[:, :2] @ transposed(axes[:, :2]), elevation)
+    _sky_errors(
+        selection, chosen, sight_basis(azimuth, elevation)[:, :2] @ transposed(axes[:, :2]), elevation
+    )
     if below := int(((elevation < _BELOW) & (sites[chosen, 2] < _HIGH)).sum()):
         selection.warn(
             "below_horizon",
-            f"RA and Dec point under the horizon in {counted(below, 'row')}. Check the time zone, the sign of "
-            "each site's longitude, and whether RA is in hours or degrees.",
+            f"RA and Dec point under the horizon in {counted(below, 'row')}. Check the time zone, the sign "
+            "of each site's longitude, and whether RA is in hours or degrees.",
         )
 
 

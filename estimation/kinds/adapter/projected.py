@@ -52,7 +52,10 @@ class Projected:
         if self.system.sort == "geocentric":
             return bool(size > _LARGE)
         known = np.hypot(
-            *(first_given(numbers(self._rows, axis), numbers(self._rows, f"sensor_{axis}")) for axis in ("east", "north"))
+            *(
+                first_given(numbers(self._rows, axis), numbers(self._rows, f"sensor_{axis}"))
+                for axis in ("east", "north")
+            )
         )
         if not np.isfinite(known).any() and self._origin:
             known = np.hypot(*self.system.project(_place_of(self._origin)).T)
@@ -73,17 +76,23 @@ class Projected:
                 notes += found
         return rows, notes
 
-    def sites(self, sensors: list[SensorSpec], rows: pl.DataFrame) -> tuple[FloatArray, FloatArray, list[Notice]]:
-        """Each sensor's latitude, longitude and height where its site is projected, and the grid's axes there."""
+    def sites(
+        self, sensors: list[SensorSpec], rows: pl.DataFrame
+    ) -> tuple[FloatArray, FloatArray, list[Notice]]:
+        """The latitude, longitude and height of each site that is projected, and the grid's axes there."""
         places, axes = np.full((len(sensors), 3), np.nan), np.tile(np.eye(3), (len(sensors), 1, 1))
         if self.system is None:
             return places, axes, []
         labels = set(rows["sensor"].unique())
-        points = np.array([(each.east, each.north, each.height if each.up is None else each.up) for each in sensors], float)
+        points = np.array(
+            [(each.east, each.north, each.height if each.up is None else each.up) for each in sensors], float
+        )
         sited = np.array([each.name in labels for each in sensors]) & ~np.isnan(points[:, 0])
         codes = np.array([each.epsg or 0 for each in sensors])
         if self._holds(points[bare := sited & (codes == 0), :2]):
-            codes[bare] = self._codes_of([each.name for each, chosen in zip(sensors, bare, strict=True) if chosen], rows)
+            codes[bare] = self._codes_of(
+                [each.name for each, chosen in zip(sensors, bare, strict=True) if chosen], rows
+            )
             # As in the observations, a system with heights of its own gives their unit.
             points[bare, 2] *= self.system.up_scale or 1.0
         names, notes = pl.Series([f"sensor {quoted(each.name)}" for each in sensors]), []
@@ -100,7 +109,9 @@ class Projected:
             return [self.system.code] * len(names)
         pairs = rows.select("sensor", "epsg").drop_nulls().unique().filter(pl.col("sensor").is_in(names))
         if len(twice := pairs.filter(pl.col("sensor").is_duplicated())["sensor"].sort()):
-            raise InputError(f"the rows of {quoted(twice[0])} have several EPSG codes; give its site its own epsg")
+            raise InputError(
+                f"the rows of {quoted(twice[0])} have several EPSG codes; give its site its own epsg"
+            )
         own = dict(pairs.iter_rows())
         return [own.get(name, self.system.code) for name in names]
 
@@ -114,7 +125,9 @@ def grid_axes(rows: pl.DataFrame) -> FloatArray | None:
     axes = None
     places = np.radians(np.column_stack([numbers(rows, "lat"), numbers(rows, "lon"), np.zeros(rows.height)]))
     for system, own in systems_in(rows):
-        own = own & ~np.isnan(places[:, 0]) & (~np.isnan(numbers(rows, "east")) | (system.sort == "geocentric"))
+        own = (
+            own & ~np.isnan(places[:, 0]) & (~np.isnan(numbers(rows, "east")) | (system.sort == "geocentric"))
+        )
         if own.any():
             axes = np.tile(np.eye(3), (rows.height, 1, 1)) if axes is None else axes
             axes[own] = system.axes(places[own])
@@ -135,8 +148,10 @@ def with_placed_truth(dataset: "Dataset") -> "Dataset":
 
 
 def _table_in(table: pl.DataFrame, system: CoordinateSystem, own_axes: list[str]) -> pl.DataFrame:
-    """A cloud's moments are on its `own_axes`, so its place on those is kept too, as `local_east` and so on."""
-    prefixes = [name[:-3] for name in table.columns if name.endswith("lat") and f"{name[:-3]}lon" in table.columns]
+    """A cloud's moments are on its `own_axes`, so its place on those is kept, as `local_east` and so on."""
+    prefixes = [
+        name[:-3] for name in table.columns if name.endswith("lat") and f"{name[:-3]}lon" in table.columns
+    ]
     for prefix in prefixes:
         kept = [prefix + name for name in own_axes if name in ("east", "north", "up")]
         table = table.with_columns(pl.col(kept).name.prefix("local_"))
@@ -146,7 +161,9 @@ def _table_in(table: pl.DataFrame, system: CoordinateSystem, own_axes: list[str]
         if {f"{prefix}up", f"{prefix}height"} <= set(table.columns):
             height = numbers(table, f"{prefix}height")
             columns["up"] = first_given(height, numbers(table, f"{prefix}up"))
-        table = table.with_columns(pl.Series(prefix + name, each, nan_to_null=True) for name, each in columns.items())
+        table = table.with_columns(
+            pl.Series(prefix + name, each, nan_to_null=True) for name, each in columns.items()
+        )
     if not prefixes and "epsg" not in table.columns:
         return table
     return table.with_columns(epsg=pl.lit(system.code, pl.Int64))
@@ -166,28 +183,34 @@ def in_projection(found: "Findings", dataset: "Dataset", asked: str | None) -> "
         return replace(found, warnings=[*found.warnings, Notice("crs_unused", message)])
     # A sensors table is a file to be read again, and keeps the sites as they were given.
     axes = found.summary.get("axes", []) if "predicted" in found.tables else []
-    tables = {name: each if name == "sensors" else _table_in(each, system, axes) for name, each in found.tables.items()}
+    tables = {
+        name: each if name == "sensors" else _table_in(each, system, axes)
+        for name, each in found.tables.items()
+    }
     centre, warnings = _place_of(Origin.model_construct(**origin)), []
     positions = tables.get("positions", pl.DataFrame())
     if "lat" in positions.columns and (known := positions.drop_nulls("lat")).height:
         centre = np.radians([[*known.sort("lat").select("lat", "lon").row(known.height // 2), 0]])
     if system.outside(centre)[0] > NEAR and all(each.code != "outside_projection" for each in found.warnings):
-        message = f"The result lies outside the area of {system}, so its east and north are distorted or missing."
+        message = (
+            f"The result lies outside the area of {system}, so its east and north are distorted or missing."
+        )
         warnings.append(Notice("outside_projection", message))
-    said = f"The tables' east and north are in {system}, in {system.unit.replace('foot', 'feet').replace('metre', 'metres')}."
+    unit = system.unit.replace("foot", "feet").replace("metre", "metres")
+    said = f"The tables' east and north are in {system}, in {unit}."
     said += " Headings, ellipses and velocities are from true north, and on the ground"
     if np.isfinite(turn := np.degrees(np.arctan2(*system.steps(centre)[0, :, 1]))):
         said += f"; grid north is {abs(turn):.2f}° {'west' if turn < 0 else 'east'} of it"
     if np.isinf(error := system.datum_error(centre[0])):
         message = (
-            f"No shift is known here from the datum of {system} to WGS 84, so east and north may be hundreds of "
-            "metres from lat and lon. No ellipse allows for that."
+            f"No shift is known here from the datum of {system} to WGS 84, so east and north may be "
+            "hundreds of metres from lat and lon. No ellipse allows for that."
         )
         warnings.append(Notice("datum_unknown", message))
     elif error:
         said += f". The shift of datum to lat and lon is good to {error:g} m, which no ellipse includes"
     if axes:
-        said += f". The headline and figures count from latitude {origin['lat']:.6f}°, longitude {origin['lon']:.6f}°"
+        said += f". The headline and figures count from {origin['lat']:.6f}° N, {origin['lon']:.6f}° E"
     facts = [*found.summary.get("facts", []), ("Coordinates", f"{said}.")]
     summary = found.summary | {"crs": f"EPSG:{system.code}", "facts": facts}
     return replace(found, summary=summary, tables=tables, warnings=[*found.warnings, *warnings])

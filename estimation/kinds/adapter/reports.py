@@ -3,6 +3,8 @@
 from enum import Enum
 
 import numpy as np
+import polars as pl
+import polars.selectors as cs
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray
 from estimation.core.geometry.frames import Frame
@@ -42,6 +44,8 @@ def _sorted(selection: Selection, takes: Takes) -> tuple[BoolArray, BoolArray]:
         return where.given, directed & ~np.isnan(distance) & ~where.given
     seen = directed | (distance > 0)
     if takes is Takes.SIGHTINGS:
+        # An elevation or a height alone is a surface too, but a position's height is no sighting.
+        seen |= site_coordinates(selection).given & ~where.given & _is_vertical(selection, seen)
         return np.zeros_like(seen), seen
     # Part of a position serves only where there is nothing geodetic.
     flat = not where.is_geodetic.any() and not site_coordinates(selection).is_geodetic.any()
@@ -52,8 +56,33 @@ def _sorted(selection: Selection, takes: Takes) -> tuple[BoolArray, BoolArray]:
     return positions, seen & ~positions
 
 
+def _is_vertical(selection: Selection, seen: BoolArray) -> BoolArray:
+    """The rows with an elevation, and the heights that serve one. In a lost plot, they are what is left."""
+    sensor, raised = selection.sensor_index, ~np.isnan(selection.column("elevation"))
+    plotting = (np.bincount(sensor, seen & ~raised) > 0)[sensor]
+    returned = selection.column("range") != 0
+    return (raised | (~np.isnan(target_coordinates(selection).level) & ~plotting)) & returned
+
+
+def _part_heights_from_elevations(selection: Selection) -> None:
+    """A sighting holds one of the two. Where it takes both to fix a point, the height gets a row of its own."""
+    rows, where = selection.rows, target_coordinates(selection)
+    both = ~np.isnan(selection.column("elevation") + where.level) & np.isnan(selection.column("range"))
+    if not (both := both & ~where.given).any():
+        return
+    alone = rows.select(pl.col("sensor").n_unique().over("target") == 1).to_series().to_numpy()
+    both &= alone | np.isnan(azimuths(selection))
+    heights, angles = (
+        cs.by_name(names, require_all=False) for names in (("height", "up"), ("azimuth", "relative_azimuth", "elevation"))
+    )
+    parts = rows.with_columns(pl.when(pl.Series(~both)).then(heights)), rows.filter(both).with_columns(pl.when(False).then(angles))
+    selection.rows = pl.concat(parts).sort("target", "time", "sensor", "line", maintain_order=True)
+
+
 def locate(selection: Selection, takes: Takes = Takes.PLACES) -> Reports:
     """What every row measures and where, leaving out of `selection` those that are of no use."""
+    if takes is Takes.SIGHTINGS:
+        _part_heights_from_elevations(selection)
     selection.leave_out(~np.logical_or(*_sorted(selection, takes)), takes.value)
     if takes is Takes.PLACES:
         selection.leave_out(
@@ -69,6 +98,7 @@ def locate(selection: Selection, takes: Takes = Takes.PLACES) -> Reports:
     distance = np.where(selection.column("range") > 0, selection.column("range"), np.nan)
     # With a range, a height outranks an elevation.
     elevation = np.where(seen & np.isnan(distance + level), np.radians(selection.column("elevation")), np.nan)
+    elevation = np.where(np.isnan(azimuth) & (elevation > np.pi / 2), np.pi - elevation, elevation)
     polar, has_height = seen & ~np.isnan(azimuth + distance), ~np.isnan(level) | ~np.isnan(elevation)
     places = where.places(frame)
     places[seen, :2] = np.nan
@@ -90,7 +120,12 @@ def locate(selection: Selection, takes: Takes = Takes.PLACES) -> Reports:
     else:
         polar_errors |= takes is Takes.SIGHTINGS
         _warn_of_sigma(selection, polar_errors & (where.given | ~np.isnan(azimuth)))
-    slant = bool(seen.all() and np.isnan(azimuth).all() and not np.isnan(stations.level).all())
+    # A station with no azimuth measures along its line of sight, once anything says how high that goes.
+    in_space = seen.all() and np.isnan(azimuth).all() and not np.isnan(stations.level).all()
+    slant = seen & np.isnan(azimuth)
+    if slant.any() and not in_space:
+        target = selection.target_index
+        slant &= (np.bincount(target, has_height) > 0)[target] & ~np.isnan(distance)
     warn_of_blank_heights(selection, seen, elevation, slant=slant)
     extra = {} if takes is Takes.SIGHTINGS else _extra(selection, sited)
     if RangeRate in extra:

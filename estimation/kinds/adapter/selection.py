@@ -97,8 +97,16 @@ class Selection:
         self._warnings += [*of_rows, *of_sites]
         for system, own in systems_in(self.rows):
             # Latitudes outrank these, but a step that they were rounded to is wanted in metres.
-            if system.sort == "projected" and system.scale != 1 and {"east", "north"} <= set(self.rows.columns):
-                self.rows = put(self.rows, own, {name: self.column(name)[own] * system.scale for name in ("east", "north")})
+            if (
+                system.sort == "projected"
+                and system.scale != 1
+                and {"east", "north"} <= set(self.rows.columns)
+            ):
+                self.rows = put(
+                    self.rows,
+                    own,
+                    {name: self.column(name)[own] * system.scale for name in ("east", "north")},
+                )
         to_true_north(self, projected.system or (coordinate_system(asked) if asked else None))
 
     def _take_site_errors(self) -> None:

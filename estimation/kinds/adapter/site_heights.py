@@ -18,7 +18,7 @@ _OF_ERROR, _OF_RANGE = 0.5, 1e-4
 
 
 def warn_of_blank_heights(
-    selection: "Selection", seen: BoolArray, elevation: FloatArray, *, slant: bool = False
+    selection: "Selection", seen: BoolArray, elevation: FloatArray, *, slant: BoolArray | bool = False
 ) -> None:
     """`seen` marks the rows that are measured from their sites, and `elevation` has the angles in use."""
     sites = site_coordinates(selection)

@@ -32,7 +32,9 @@ def _observed(positions: pl.DataFrame) -> pl.DataFrame:
         # Corrected plots are observations already, and keep every column that they came with.
         return positions.drop("line", "rejected", strict=False)
     place = (
-        ["lat", "lon", "height", "height_assumed", "epsg"] if "lat" in positions.columns else ["east", "north", "up"]
+        ["lat", "lon", "height", "height_assumed", "epsg"]
+        if "lat" in positions.columns
+        else ["east", "north", "up"]
     )
     wander = cs.by_name(WANDER, require_all=False)
     return positions.select(

@@ -3,7 +3,13 @@
 from collections.abc import Set
 from dataclasses import dataclass
 
-POSITIONS = ({"east", "north"}, {"lat", "lon"}, {"range", "azimuth"}, {"range", "relative_azimuth"}, {"range", "ra"})
+POSITIONS = (
+    {"east", "north"},
+    {"lat", "lon"},
+    {"range", "azimuth"},
+    {"range", "relative_azimuth"},
+    {"range", "ra"},
+)
 DIRECTIONS = ({"azimuth", "elevation"}, {"relative_azimuth", "elevation"}, {"ra", "dec"})
 ANY_AXIS = ({"east"}, {"north"}, {"up"}, {"lat"}, {"height"})
 

@@ -140,7 +140,9 @@ class DataParams(Params):
     @classmethod
     def _projection(cls, crs: str | None) -> str | None:
         if crs and (system := coordinate_system(epsg_code(crs))).sort != "projected":
-            raise ValueError(f"{system} is no projection; leave it blank, since results have lat and lon anyway")
+            raise ValueError(
+                f"{system} is no projection; leave it blank, since results have lat and lon anyway"
+            )
         return crs
 
     @property

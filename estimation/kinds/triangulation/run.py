@@ -1,5 +1,6 @@
 """Gather the epochs, solve them, and make the tables."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
@@ -13,6 +14,7 @@ from estimation.core.fitting.correlation import Stated
 from estimation.core.fitting.lack_of_fit import poor_fits
 from estimation.core.geometry.angles import azimuth_of
 from estimation.core.geometry.frames import FlatFrame
+from estimation.core.measurements.reports import Reports
 from estimation.figures.positions import (
     channel_columns,
     covariance_columns,
@@ -35,6 +37,8 @@ from estimation.methods.triangulation.offsets import with_offset_errors
 _SIDES = dict(
     zip(("east", "north", "above", "west", "south", "below"), [*np.eye(3), *-np.eye(3)], strict=True)
 )
+# On so many epochs, a typical p-value under the first misses, and one over the second meets.
+_EPOCHS_TRIED, _MISSES, _MEETS = 200, 1e-6, 0.02
 
 
 class TriangulationParams(SeriesParams):
@@ -58,12 +62,8 @@ class TriangulationParams(SeriesParams):
 
 def run(dataset: Dataset, params: TriangulationParams, progress: Progress) -> Findings:
     selection = Selection(dataset, params)
-    sightings = locate(selection, Takes.SIGHTINGS).sightings(
-        selection.sensor_index, selection.site_covariances
-    )
-    target = selection.target_index
-    epochs = common_epochs(sightings, target, selection.column("time"), params.max_gap, selection.predict)
-    epochs = with_offset_errors(epochs)
+    reports = _slant_if_it_fits(selection, locate(selection, Takes.SIGHTINGS), params)
+    epochs = with_offset_errors(_epochs(selection, reports, params))
     progress(0.1)
     solve = partial(
         triangulate,
@@ -108,9 +108,40 @@ def run(dataset: Dataset, params: TriangulationParams, progress: Progress) -> Fi
         "rejected": tables["rejected"].height,
         "max_gap": gaps,
         "sensors": sensors,
-        "origin": origin_summary(sightings.frame),
+        "origin": origin_summary(reports.frame),
     }
     return Findings(summary, tables, found + (wandering if trusted else []) + selection.warnings())
+
+
+def _epochs(selection: Selection, reports: Reports, params: TriangulationParams) -> Epochs:
+    sightings = reports.sightings(selection.sensor_index, selection.site_covariances)
+    time = selection.column("time")
+    return common_epochs(sightings, selection.target_index, time, params.max_gap, selection.predict)
+
+
+def _slant_if_it_fits(selection: Selection, reports: Reports, params: TriangulationParams) -> Reports:
+    """Beside azimuths, a range with no height is taken as horizontal, unless only slant ones meet."""
+    level = ~np.isnan(reports.distance) & ~reports.has_height & ~reports.slant
+    if not level.any() or len(np.unique(selection.sensor_index)) < 2 or np.isnan(reports.sigma_range[level]).any():
+        return reports
+
+    def typical_p_value(tried: Reports) -> float:
+        epochs = _epochs(selection, tried, params)
+        rows = np.flatnonzero(epochs.epoch % (len(epochs.time) // _EPOCHS_TRIED + 1) == 0)
+        numbers = np.unique(epochs.epoch[rows], return_inverse=True)[1]
+        if not len(rows):
+            return np.nan
+        found = triangulate(epochs.sightings.take(rows), numbers, reject_outliers=False).p_value
+        return float(np.nanmedian(found)) if np.isfinite(found).any() else np.nan
+
+    slanted = replace(reports, slant=reports.slant | level)
+    if not (typical_p_value(reports) < _MISSES and typical_p_value(slanted) > _MEETS):
+        return reports
+    selection.warn(
+        "ranges_slant",
+        "The ranges do not meet as horizontal ones, and do as slant ones, so they were taken as slant.",
+    )
+    return slanted
 
 
 def _positions(

@@ -27,7 +27,7 @@ REASONS = {
     Failure.BEHIND: "the rays cross behind a station",
     Failure.NOT_CONVERGED: "the fit did not converge",
     Failure.TOO_FEW_DIRECTIONS: "it takes two azimuths, an azimuth and a range, or ranges from three "
-    "stations not in a line (two in the plane)",
+    "stations not in a line (two in the plane); with an elevation, three measurements in all",
 }
 UNSEEN = "no station has frames near enough to this time"
 _WEAK_RANGES = (

@@ -13,6 +13,7 @@ from estimation.core.fitting.nuisance import SiteError, carried
 from estimation.core.fitting.stacked import Solutions, iterate_stack, solve_stack
 from estimation.core.measurements.sightings import Sightings
 from estimation.core.whitening import inverse_roots
+from estimation.methods.triangulation.cones import STARTS, starts_on_cones, two_best
 from estimation.methods.triangulation.ranging import Mirror
 
 # Small enough for the work to stay in the processor's cache.
@@ -175,10 +176,28 @@ class _Batch:
         offsets = offsets + apply(normals, (anchors - anchors[:, :1]).reshape(-1, 3))
         return anchors[:, 0], *self._system(offsets, normals, anchors[:, 0], np.arange(self.count))
 
+    def _cost(self, found: Solutions) -> FloatArray:
+        behind = self._each(self.sightings.behind(np.repeat(found.estimate, self.size, axis=0))).any(axis=1)
+        return np.where(found.solved & ~behind, found.chi2, _HOPELESS)
+
+    def _from_cones(self, coned: BoolArray, *others: Solutions) -> list[Solutions]:
+        """The two best solutions of the `coned` epochs, in place of the `others`."""
+        rows = self._each(np.arange(len(self.sightings)))[coned]
+        starts = starts_on_cones(self.sightings.take(rows.ravel()), self.size)
+        many = _Batch(self.sightings.take(np.repeat(rows, STARTS, axis=0).ravel()), self.size, None)
+        tried = iterate_stack(many.linearise, starts.reshape(-1, 3))
+        cost = many._cost(tried)
+        pair = two_best(tried, np.where(cost < _HOPELESS, cost, np.inf), 1.0)
+        index = np.maximum(np.cumsum(coned) - 1, 0)
+        return [
+            other.but(coned, Solutions(*(each[index] for each in vars(found).values())))
+            for other, found in zip(others, pair, strict=True)
+        ]
+
     def _from_spheres(
         self, solution: Solutions, lacking: BoolArray
     ) -> tuple[Solutions, FloatArray, BoolArray]:
-        """With the `lacking` epochs solved from both sides of their stations' plane.
+        """With the `lacking` epochs solved from both sides of their stations' plane, or from their cones.
 
         Also any mirror solution, and which epochs lie in that plane.
         """
@@ -188,17 +207,14 @@ class _Batch:
         )
         frame, anchors = self.sightings.frame, self._each(self.sightings.anchor) - origin[:, None]
         upward = [1e-4, 1e-2, 1] @ frame.axes(frame.places(origin))
-        guesses = Mirror.of(anchors, radii * lacking[:, None], normals, offsets, upward)
+        coned = lacking & self._each(self.sightings.on_cone).any(axis=1)
+        guesses = Mirror.of(anchors, radii * (lacking & ~coned)[:, None], normals, offsets, upward)
         first, second = (iterate_stack(self.linearise, origin + guesses.guess(side)) for side in (1, -1))
-        costs = [
-            np.where(
-                each.solved
-                & ~self._each(self.sightings.behind(np.repeat(each.estimate, self.size, axis=0))).any(axis=1),
-                each.chi2,
-                _HOPELESS,
-            )
-            for each in (first, second)
-        ]
+        if coned.any():
+            first, second = self._from_cones(coned, first, second)
+            lower = coned & (np.sum(upward * (first.estimate - second.estimate), axis=1) < 0)
+            first, second = first.but(lower, second), second.but(lower, first)
+        costs = [self._cost(each) for each in (first, second)]
         swapped = costs[1] < costs[0] - _TIE
         best, other = first.but(swapped, second), second.but(swapped, first)
         apart = np.sum(solve_stack(best.root, other.estimate - best.estimate).estimate ** 2, axis=1)
@@ -235,7 +251,8 @@ class _Batch:
         solution = iterate_stack(self.linearise, start)
         mirror: FloatArray = np.full_like(start, np.nan)
         in_plane = np.zeros(self.count, dtype=bool)
-        if (lacking := np.isnan(start[:, 0]) & ranged).any():
+        coned = self._each(sightings.on_cone).any(axis=1) & (stations > 1)
+        if (lacking := np.isnan(start[:, 0]) & (ranged | coned)).any():
             solution, mirror, in_plane = self._from_spheres(solution, lacking)
             start[lacking] = solution.estimate[lacking]
         nearest = np.repeat(np.where(solution.solved[:, None], solution.estimate, start), self.size, axis=0)
