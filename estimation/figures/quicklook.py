@@ -15,6 +15,7 @@ _TITLES = {
     "lon": "Longitude (°)",
     "lat": "Latitude (°)",
     **{name: title_of(name) for name in OBSERVATION_COLUMNS if name in MEASURED - {"lat", "lon"}},
+    "ra": "Right ascension (°)",
     "across": "East of its sensor (m)",
     "along": "North of its sensor (m)",
 }
@@ -38,7 +39,7 @@ def extent_in_words(ends: dict[str, list[float]]) -> list[tuple[str, str]]:
 
 def _axes(rows: pl.LazyFrame) -> tuple[str, str, int] | None:
     """The pair of columns that the most rows have, and how many have it."""
-    pairs = [*_PLANS, ("azimuth", "elevation"), *(("time", name) for name in _TITLES)]
+    pairs = [*_PLANS, ("azimuth", "elevation"), ("ra", "dec"), *(("time", name) for name in _TITLES)]
     pairs = [pair for pair in pairs if set(pair) <= set(rows.collect_schema())]
     counts = rows.select(
         (pl.col(x).is_not_null() & pl.col(y).is_not_null()).sum().alias(x + y) for x, y in pairs

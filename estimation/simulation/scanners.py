@@ -25,6 +25,10 @@ _NEEDS_SITE = ("min_range", "max_range", "sector_start", "min_elevation", "max_e
 def frame_for(document: ScenarioDocument) -> Frame:
     """The Earth if anything is placed by latitude, as in an analysis."""
     things: list[SimulatedSensor | TargetSpec] = [*document.sensors, *document.targets]
+    if projected := [each for each in document.sensors if each.epsg and each.east is not None]:
+        raise InputError(
+            f"to simulate {quoted(projected[0].name)}, give its site by lat and lon, and not in a projection"
+        )
     geodetic = [each for each in things if each.lat is not None]
     if not geodetic:
         return FLAT

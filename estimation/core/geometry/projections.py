@@ -64,7 +64,7 @@ class CoordinateSystem:
 
     def steps(self, places: FloatArray) -> FloatArray:
         """Matrices (n, 2, 2) that take a step on the map to one on each place's own east and north."""
-        ground, metre = places * [1, 1, 0], np.ones(len(places))
+        ground, metre = np.column_stack([places[:, :2], np.zeros(len(places))]), np.ones(len(places))
         start = self.project(ground)
         (a, c), (b, d) = (
             (self.project(geodesy.travel(ground, azimuth * metre, metre)) - start).T

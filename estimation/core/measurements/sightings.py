@@ -137,7 +137,10 @@ class Sightings(Measurements):
             [
                 codes((elevated, RightOfSight), (~np.isnan(az), Azimuth)),
                 codes((elevated, AboveSight), (levelled, Height), (~np.isnan(el), Elevation)),
-                codes((ranged & (np.asarray(slant, dtype=bool) | levelled | ~np.isnan(el)), Range), (ranged, GroundRange)),
+                codes(
+                    (ranged & (np.asarray(slant, dtype=bool) | levelled | ~np.isnan(el)), Range),
+                    (ranged, GroundRange),
+                ),
             ]
         )
         variances = np.column_stack(

@@ -56,6 +56,11 @@ def in_context(roles: Roles, grid: Grid, reading: Reading) -> Roles:
     roles = _with_system(roles, grid, reading)
     if "zenith" not in reading.known:
         return roles
+    if reading.mapping.position_of == "sensor":
+        roles = {
+            at: replace(role, rank=min(role.rank, Rank.LIKELY)) if role.name in PAIRS else role
+            for at, role in roles.items()
+        }
     roles = _with_zenith(_with_total_station(roles, grid, reading), grid)
     return _with_norths(_with_sky(roles, grid, reading), grid, reading)
 

@@ -5,6 +5,7 @@ import re
 import polars as pl
 
 from estimation.files.columns import MEASURED, PAIRS, PLACE
+from estimation.files.coordinates.names import direction_named
 from estimation.files.grid import Grid, Reading
 from estimation.files.guesses import loose_roles, numbers_in
 from estimation.files.headers import Role, has_a_remark, key_of, leading_name, names_a_column, words_of
@@ -153,7 +154,7 @@ def _frames(grid: Grid, unread: dict[int, str], names: set[str]) -> list[str]:
             _matching(unread, _A_PROJECTION),
             "If east and north are projected, give the EPSG code as the mapping's crs.",
         )
-    elif "lat" in names:
+    elif "lat" in names and "epsg" not in names:
         other = {
             index: header
             for index, header in unread.items()
@@ -178,6 +179,11 @@ def _frames(grid: Grid, unread: dict[int, str], names: set[str]) -> list[str]:
         found += _named(
             _matching(unread, _A_PLACE), "If that is the position, map it to lat and lon, or east and north."
         )
+    sky = [
+        header for header in unread.values() if (direction_named(words_of(header)) or "_")[0] in ("ra", "dec")
+    ]
+    if names & _PLACES and "azimuth" not in names and len(sky) > 1:
+        found += _named(sky, 'If the position is the observer\'s, give the mapping "position_of": "sensor".')
     if not names & _PLACES:
         found += _named(
             _matching(unread, _AN_ANGLE),
@@ -210,6 +216,7 @@ def unread_columns(grid: Grid, roles: dict[int, Role], reading: Reading) -> list
     if not (unread := _unread(grid.headers, roles, reading)):
         return []
     names, messages = {role.name for role in roles.values()}, []
+    names |= {"epsg"} if reading.mapping.crs else set()
     unread = {index: header for index, header in unread.items() if grid.column(index).count()}
     messages += _errors(grid, unread, names) if "sigma" in reading.known else []
     qualifiers = [

@@ -65,7 +65,7 @@ def _is_vertical(selection: Selection, seen: BoolArray) -> BoolArray:
 
 
 def _part_heights_from_elevations(selection: Selection) -> None:
-    """A sighting holds one of the two. Where it takes both to fix a point, the height gets a row of its own."""
+    """A sighting holds one of the two. Where a point takes both, the height gets a row of its own."""
     rows, where = selection.rows, target_coordinates(selection)
     both = ~np.isnan(selection.column("elevation") + where.level) & np.isnan(selection.column("range"))
     if not (both := both & ~where.given).any():
@@ -73,9 +73,13 @@ def _part_heights_from_elevations(selection: Selection) -> None:
     alone = rows.select(pl.col("sensor").n_unique().over("target") == 1).to_series().to_numpy()
     both &= alone | np.isnan(azimuths(selection))
     heights, angles = (
-        cs.by_name(names, require_all=False) for names in (("height", "up"), ("azimuth", "relative_azimuth", "elevation"))
+        cs.by_name(names, require_all=False)
+        for names in (("height", "up"), ("azimuth", "relative_azimuth", "elevation"))
     )
-    parts = rows.with_columns(pl.when(pl.Series(~both)).then(heights)), rows.filter(both).with_columns(pl.when(False).then(angles))
+    parts = (
+        rows.with_columns(pl.when(pl.Series(~both)).then(heights)),
+        rows.filter(both).with_columns(pl.when(False).then(angles)),
+    )
     selection.rows = pl.concat(parts).sort("target", "time", "sensor", "line", maintain_order=True)
 
 

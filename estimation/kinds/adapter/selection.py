@@ -74,7 +74,7 @@ class Selection:
         # misspelling.
         named = "sensor" in observations.rows.columns
         errors = [
-            pl.col(name).is_null() for name in (*POSITION_ERRORS, *POLAR_ERRORS) if name in labelled.columns
+            pl.col(name).is_null() for name in (*POSITION_ERRORS, *POLAR_ERRORS) if name in self.rows.columns
         ]
         spare = named and declared - set(labelled["sensor"].unique())
         needy = set((self.rows if spare else self.rows.filter(*errors or [pl.lit(True)]))["sensor"].unique())

@@ -92,7 +92,7 @@ def _positions(dataset: Dataset, sensor: str, bias: Bias) -> dict[str, np.ndarra
     index = np.searchsorted(rows["line"].to_numpy(), chosen["line"].to_numpy())
     geodetic = where.is_geodetic[given]
     changed = {}
-    for name in {"east", "north", "lat", "lon"} & set(rows.columns) & set(moved):
+    for name in {"east", "north", "lat", "lon"} & set(selection.rows.columns) & set(moved):
         changed[name] = numbers(rows, name).copy()
         changed[name][index] = np.where(geodetic == (name in ("lat", "lon")), moved[name], np.nan)
     return changed

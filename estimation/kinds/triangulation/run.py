@@ -122,7 +122,11 @@ def _epochs(selection: Selection, reports: Reports, params: TriangulationParams)
 def _slant_if_it_fits(selection: Selection, reports: Reports, params: TriangulationParams) -> Reports:
     """Beside azimuths, a range with no height is taken as horizontal, unless only slant ones meet."""
     level = ~np.isnan(reports.distance) & ~reports.has_height & ~reports.slant
-    if not level.any() or len(np.unique(selection.sensor_index)) < 2 or np.isnan(reports.sigma_range[level]).any():
+    if (
+        not level.any()
+        or len(np.unique(selection.sensor_index)) < 2
+        or np.isnan(reports.sigma_range[level]).any()
+    ):
         return reports
 
     def typical_p_value(tried: Reports) -> float:

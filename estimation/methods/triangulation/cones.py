@@ -40,6 +40,8 @@ def two_best(tried: Solutions, cost: FloatArray, apart: float) -> tuple[Solution
 
     first = best(tried.solved)
     beside = taken(np.repeat(first, STARTS))
-    distinct = np.sum(solve_stack(beside.root, tried.estimate - beside.estimate).estimate ** 2, axis=1) > apart
+    distinct = (
+        np.sum(solve_stack(beside.root, tried.estimate - beside.estimate).estimate ** 2, axis=1) > apart
+    )
     second = best(distinct)
     return taken(first), taken(np.where(distinct[second] & np.isfinite(cost[second]), second, first))

@@ -201,3 +201,31 @@ def test_the_preview_asks_for_the_names_of_a_file_with_no_header(owner, post):
     owner.browser.post(url, typed | {"shown": page.context["shown"], "role_2": "range", "save": ""})
     stored = ObservationSet.objects.get()
     assert (stored.start, stored.headers[2]) == ("2021-05-05T00:00:05Z", ["azimuth", "range"])
+
+
+def test_the_preview_asks_for_the_equinox_and_the_stored_sky_is_triangulated(owner, post, work):
+    sensors = SimpleUploadedFile(
+        "s.csv", b"sensor,x,y,z,epsg\nA,439000,5216000,450,32632\nB,522000,5272000,620,32632\n"
+    )
+    content = b"time,sensor,ra,dec\n2025-08-12T22:10:05Z,A,337.0,56.3\n2025-08-12T22:10:05Z,B,272.0,22.0\n"
+    post("uploads", content, draft=True, sensors=sensors)
+    url = Upload.objects.get().get_absolute_url()
+    page = owner.browser.get(url)
+    assert (page.context["preview"].asks, page.context["options_open"]) == ("equinox", True)
+    page = owner.browser.post(url, {"equinox": "date", "shown": page.context["shown"]})
+    assert page.context["preview"].figures
+    owner.browser.post(url, {"equinox": "date", "shown": page.context["shown"], "save": ""})
+    stored = ObservationSet.objects.get()
+    assert "triangulation" in owner.api.get(f"/api/v1/observation-sets/{stored.pk}/contents/").data["kinds"]
+    analysis = owner.api.post(
+        "/api/v1/analyses/", {"kind": "triangulation", "observation_set": stored.pk}
+    ).data
+    work()
+    assert "EPSG:32632" in owner.browser.get(f"/analyses/{analysis['id']}/").text
+    chained = owner.api.post(f"/api/v1/analyses/{analysis['id']}/use-as-observations/").data
+    assert (
+        46
+        < owner.api.get(f"/api/v1/observation-sets/{chained['id']}/contents/").data["extent"]["lat"][0]
+        < 48
+    )
+    assert "32632" in owner.browser.get(stored.scenario.get_absolute_url()).text
