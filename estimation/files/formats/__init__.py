@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import polars as pl
+
 from estimation.files.formats import (
     aircraft,
     archives,
@@ -85,12 +87,21 @@ def _grid(content: bytes, reading: Reading) -> Grid:
             if records.is_json(text[:4096].lstrip())
             else delimited.read(text, reading)
         )
+    if grid.format and not _has_letters_beyond_ascii(grid):
+        warnings = [each for each in warnings if each.code != "encoding_guessed"]
     grid.warnings.extend([each for each in warnings if each not in grid.warnings])
     return grid
 
 
+def _has_letters_beyond_ascii(grid: Grid) -> bool:
+    """A recording's encoding may touch only what is not read, such as a pilot's name."""
+    texts = (each for each in grid.cells.iter_columns() if each.dtype == pl.String)
+    return not f"{grid.headers}{grid.sensors}".isascii() or any(each.str.contains(r"[^\x00-\x7f]").any() for each in texts)
+
+
 def _native(content: bytes, reading: Reading, *, binary: bool) -> Grid | None:
-    for each in NATIVE:
+    # Names for a file's columns say that it is a table.
+    for each in () if reading.mapping.header else NATIVE:
         if each.binary == binary and each.recognises(content):
             grid = each.read(content, reading)
             return replace(grid, format=grid.format or each.title)

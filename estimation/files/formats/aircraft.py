@@ -107,6 +107,9 @@ def _sbs_report(cells: list[str], speeds: dict[str, tuple[datetime.datetime, flo
     if cells[1] == "2":
         altitude = None
     place = _place(cells[14], cells[15])
+    # Decimal commas would make the latitude's fraction a longitude.
+    if len(cells) > 22 and "." not in cells[14]:
+        raise ValueError
     return (
         time.isoformat(timespec="microseconds"),
         address,

@@ -49,6 +49,11 @@ _WIDE = {
     "big5": {range(0xA4, 0xC7): -8.0},
 }
 _SIGNS, _UNLIKELY = "°µ±²³×–—’‘“”€£№·\xa0ー", -12.0
+# Letters that are Icelandic alone, or that stand only at a word's end or before certain others.
+_ODD_IN_THE_WEST = re.compile(
+    r"[ðýþ]|[àìòùº](?=[a-z])|(?<![aeiouü])[ëï]|è(?=[aiouáí])|õ(?!e)|ã(?![oes]|$)|[aeiouy][øæ]|[øæ][aeiíá]|û(?![tlr])",
+    re.IGNORECASE,
+)
 # How much better than Western another reading must be.
 _MARGIN = 1.5
 
@@ -61,12 +66,13 @@ def _letter(letter: str, page: str, language: str) -> float:
         usual = (score for firsts, score in _WIDE[page].items() if len(code) == 2 and code[0] in firsts)
         return next(usual, _UNLIKELY * len(code) * 0.7)
     if (rank := max(language.find(letter), language.find(letter.lower()))) < 0:
-        return -6.0 if page == WESTERN and letter.isalpha() else _UNLIKELY
+        return -5.0 if page == WESTERN and letter.isalpha() else _UNLIKELY
     return -4.0 if page in _ACCENTED else math.log(0.105) - rank / 10
 
 
 def _score(word: str, page: str, language: str) -> float:
     score = sum(_letter(letter, page, language) for letter in word if not letter.isascii())
+    score -= 2.5 * len(_ODD_IN_THE_WEST.findall(word)) * (page == WESTERN)
     for one, other in itertools.pairwise(word):
         if one.isascii() and other.isascii():
             continue

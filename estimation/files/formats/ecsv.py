@@ -17,6 +17,7 @@ from estimation.files.units import UNITS
 
 _START = re.compile(rb'\s*"?#\s*%ECSV')
 _COMMENTS = re.compile(rb'(?:[ \t]*(?:"?#[^\n]*)?\n)*+')
+_MEANING = re.compile(rb"(?m)^#.{0,500}\b(?:unit|obs_l\w+|camera_id):.*")
 _LONGEST_HEADER = 2**18
 # The reader of text looks for its header in the first 200 lines.
 _LINES_KEPT = 190
@@ -43,17 +44,22 @@ def _header(comments: bytes) -> dict[str, Any]:
     if len(comments) > _LONGEST_HEADER:
         raise InputError(f"the ECSV header is longer than the limit of {_LONGEST_HEADER // 2**10} KiB")
     announce(20 * len(comments))
-    lines = [line.strip() for line in comments.decode().split("\n")]
-    text = "\n".join("" if "%ECSV" in line else line[1:].removeprefix(" ") for line in lines)
-    try:
-        # This loader builds nothing but text, lists and dicts.
-        return _pairs(yaml.load(text, yaml.BaseLoader))
-    except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
-        mark = getattr(error, "problem_mark", None)
-        raise InputError(
-            f"line {mark.line + 1 if mark else 1}: the ECSV header is not valid YAML, as when a spreadsheet "
-            "has saved it; use the file as it was written"
-        ) from None
+    written = [line.strip() for line in comments.decode().split("\n")]
+    # A spreadsheet pads each line with separators, and may quote its cells.
+    saved = [line.rstrip(",;\t").replace('"', "").replace(";", ",").replace("\t", ",") for line in written]
+    for lines in (saved, written) if written[0].endswith((",", ";", '"')) else (written, saved):
+        text = "\n".join("" if "%ECSV" in line else line[1:].removeprefix(" ") for line in lines)
+        try:
+            # This loader builds nothing but text, lists and dicts.
+            return _pairs(yaml.load(text, yaml.BaseLoader))
+        except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
+            mark = getattr(error, "problem_mark", None)
+    if not _MEANING.search(comments):
+        return {}
+    raise InputError(
+        f"line {mark.line + 1 if mark else 1}: the ECSV header is not valid YAML, so its units and site "
+        "cannot be read; use the file as it was written"
+    )
 
 
 def _units(header: dict[str, Any]) -> dict[str, str]:
@@ -193,6 +199,8 @@ def read(content: bytes, reading: Reading) -> Grid:
     header, count = _header(comments), comments.count(b"\n")
     if not (body := content[len(comments) :]).strip() or body.startswith(b"#"):
         raise InputError("the ECSV file ends after its header")
+    if b"%ECSV" in body and set(_MEANING.findall(body)) != set(_MEANING.findall(comments)):
+        raise InputError("ECSV files with other units or sites were joined into one; give them separately")
     grid = delimited.read(b"\n" * min(count, _LINES_KEPT) + body, reading)
     grid = replace(grid, cells=grid.cells.with_columns(pl.col("line") + max(count - _LINES_KEPT, 0)))
     meta, units, names = _pairs(header.get("meta")), _units(header), {each.lower() for each in grid.headers}

@@ -17,6 +17,14 @@ from estimation.files.times.scales import GPS_EPOCH, WEEK
 
 _HEADER = r"%\s*(GPST|UTC|JST)[\s,;]+(latitude\(deg\)|latitude\(d'\"\)|x-ecef\(m\)|e-baseline\(m\))"
 _FIRST_HEADER = re.compile(b"(?m)^" + _HEADER.encode())
+# With no header, only degrees have nine decimals.
+_BARE_ROW = re.compile(
+    rb"\s*(\d{4}/\d\d/\d\d [\d:.]+|\d{4} +[\d.]+)( +-?\d+\.\d{9}){2} +-?\d+\.\d{4}"
+    rb"( +\d+){2}( +-?\d+\.\d{4}){6}( +-?\d+\.\d+){2} *\n"
+)
+_USUAL_HEADER = (
+    "GPST latitude(deg) longitude(deg) height(m) Q ns sdn(m) sde(m) sdu(m) sdne(m) sdeu(m) sdun(m) age ratio"
+)
 _SEPARATOR = re.compile(r"[\s,;]+")
 _JST_AHEAD = 9 * 3600
 _FIXED, _NO_SOLUTION = 1, (0, 7)
@@ -31,6 +39,8 @@ _PAIRS = {"cov_en": (0, 1), "cov_nu": (1, 2), "cov_eu": (2, 0)}
 
 
 def recognises(content: bytes) -> bool:
+    if _BARE_ROW.match(content[:400]):
+        return True
     return content[:200].lstrip().startswith(b"%") and _FIRST_HEADER.search(content, 0, 2**16) is not None
 
 
@@ -101,7 +111,7 @@ def _columns(rows: pl.DataFrame, sort: str) -> dict[str, tuple[str, FloatArray]]
 def _check_legend(text: str, line: int, faults: Faults) -> None:
     if "height=Tokyo" in text:
         raise InputError(f"line {line}: the positions are on the Tokyo datum; have RTKLIB write WGS84")
-    if "/geodetic" in text and not faults.warnings:
+    if "/geodetic" in text and all(each.code != "height_datum" for each in faults.warnings):
         message = (
             "The heights are above the geoid, but were read as above the ellipsoid, up to 100 m from it."
         )
@@ -111,6 +121,11 @@ def _check_legend(text: str, line: int, faults: Faults) -> None:
 def read(content: bytes, reading: Reading) -> Grid:
     rows = Rows(time=float, **dict.fromkeys([*_PLACES, "quality", *_ERRORS["x"]], float))
     faults, header = Faults(), list[str]()
+    if bare := _BARE_ROW.match(content[:400]):
+        header = _USUAL_HEADER.split()
+    if bare and not reading.mapping.time_zone:
+        message = "With no header to say, the times were taken as GPS time. If they are not, give a time_zone."
+        faults.warnings.append(Notice("no_zone", message))
     for line, text in lines_of(content, reading, rows):
         if re.match(_HEADER, text):
             found = _SEPARATOR.split(text.strip("%,; \t"))

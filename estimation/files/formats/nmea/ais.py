@@ -43,7 +43,7 @@ class Transponders:
         line, talker, sort, fields, stamp = sentence
         announced, self._announced = self._announced, None
         if sort == "PGHP":
-            if fields[0] == "1":
+            if fields[:1] == ["1"]:
                 year, month, day, hour, minute, second, milli = map(int, fields[1:8])
                 clock = 3600 * number(hour, 0, 23) + 60 * number(minute, 0, 59) + number(second, 0, 60)
                 self._announced = midnight(year, month, day) + clock + number(milli, 0, 999) / 1000

@@ -47,7 +47,9 @@ def _dated(clock: FloatArray, day: FloatArray) -> FloatArray:
         return running
     after = np.searchsorted(anchors, np.arange(len(clock)))
     earlier, later = anchors[np.maximum(after - 1, 0)], anchors[np.minimum(after, len(anchors) - 1)]
-    nearest = np.where(np.abs(running - running[earlier]) < np.abs(running - running[later]), earlier, later)
+    nearer = np.abs(running - running[earlier]) - np.abs(running - running[later])
+    # One fix a day may always be at the same time. Then the date comes first if it did at the log's start.
+    nearest = np.where(np.isnan(day) & ((nearer < 0) | ((nearer == 0) & (anchors[0] == 0))), earlier, later)
     return day[nearest] + clock + DAY * np.round((running - clock - (running - clock)[nearest]) / DAY)
 
 
@@ -89,14 +91,14 @@ class Timeline:
     def _stamps(self, rows: pl.DataFrame, reading: Reading, faults: Faults) -> tuple[FloatArray, bool]:
         unix = rows["unix"].to_numpy()
         if rows["written"].count() <= rows["unix"].count():
-            return unix.copy(), rows["unix"].count() > 0
+            return unix, rows["unix"].count() > 0
         try:
             written, dated = _written(rows["line"], rows["written"], reading, faults)
         except InputError:
             # Beside a receiver's own dates, nothing need be asked of the stamps.
             if not rows["day"].count():
                 raise
-            return unix.copy(), rows["unix"].count() > 0
+            return unix, rows["unix"].count() > 0
         return np.where(np.isnan(written) & dated, unix, written), dated
 
     def times(self, reading: Reading, faults: Faults) -> pl.DataFrame:
@@ -113,10 +115,13 @@ class Timeline:
             known = clock + DAY * np.round((near - clock) / DAY)
         # A logger's clock may be in any zone, or simply wrong. The receiver's is right.
         if len(ahead := (stamps - known)[own & ~np.isnan(stamps)]):
-            offset = float(np.median(ahead))
-            stamps -= offset if abs(offset) > 2 else 0
+            usual, (before, after) = float(np.median(ahead)), _filled(stamps - known)
+            # It may also be set while it logs.
+            local = np.where(np.isnan(before), after, before)
+            offset = np.where(np.abs(local - usual) > 30, local, usual)
+            stamps = stamps - np.where(np.abs(offset) > 2, offset, 0)
         elif own.any() and not stamps_dated:
-            stamps[:] = np.nan
+            stamps = np.full(rows.height, np.nan)
         known = np.where(own, known, stamps)
         times, spans = _between(known)
         exact = ~np.isnan(known)

@@ -125,6 +125,7 @@ class Receiver:
             & (clock.floor() == clock.floor().shift())
             & (whole | whole.shift())
         )
+        same &= (pl.col("time").diff().abs() < 1).fill_null(True)
         rows = (
             rows.with_columns(epoch=(~same.fill_null(False)).cum_sum())
             .with_columns(pl.col("speed_kn").max().over("epoch"))

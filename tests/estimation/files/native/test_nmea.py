@@ -249,3 +249,10 @@ def test_a_target_that_is_given_both_ways_is_read_once():
         [46, 46],
         False,
     )
+
+
+@pytest.mark.parametrize("order", [(gga, rmc), (rmc, gga)])
+def test_one_fix_a_day_at_the_same_time_keeps_its_day(order):
+    times = [0, 86_400, 3 * 86_400]
+    found = read([summed("PMTK000"), *(write(time, 46 + time / 1e6) for time in times for write in order)])
+    assert (seconds(found), found.rows["height"].count(), found.warnings) == (times, 3, [])

@@ -265,3 +265,18 @@ def test_cameras_own_files_give_what_their_tidy_tables_hold(real_data, folder, n
     assert {(each.name, each.lat, each.lon, each.height) for each in found.observations.sensors} == {
         (each.name, each.lat, each.lon, each.height) for each in sites
     }
+
+
+def test_ecsv_may_have_been_through_a_spreadsheet_but_not_joined_to_another_cameras():
+    content = samples()["ecsv"].decode()
+    for separator in ",;":
+        saved = read(content.replace("\n", ",,\n").replace(",", separator))
+        assert (saved.rows.equals(read(content).rows), saved.sensors) == (True, read(content).sensors)
+    with pytest.raises(InputError, match="give them separately"):
+        read(content + content.replace("47.1", "47.6"))
+
+
+def test_an_rtklib_solution_with_no_header_is_taken_as_gps_time():
+    row = "2026/03/14 12:00:18.000   46.000000000  -20.000000000    50.0000   1  10" + "   0.0100" * 3 + "   0.0000" * 3 + "   0.00    0.0"
+    assert (seconds(read([row])), codes(read([row]))) == ([0], {"no_zone"})
+    assert (seconds(read([row], time_zone="UTC")), codes(read([row], time_zone="UTC"))) == ([18], set())
