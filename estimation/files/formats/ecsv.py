@@ -1,5 +1,6 @@
 """Astropy's ECSV, whose header gives each column's unit, and the Global Fireball Exchange's use of it."""
 
+import contextlib
 import re
 from dataclasses import replace
 from typing import Any
@@ -38,28 +39,35 @@ def _text(value: Any) -> str:
     )
 
 
+def _line_by_line(lines: list[str]) -> dict[str, Any]:
+    """Cameras' programs write their headers with no YAML library, and often not as valid YAML."""
+    columns, meta = list[dict[str, str]](), dict[str, str]()
+    for line in lines:
+        for key, written in re.findall(r"(\w{1,40}):([^,;\t}]*)", line[:1000]):
+            value = re.sub("['\"]", "", written).strip()
+            if key == "name":
+                columns.append({key: value})
+            elif key == "unit" and columns:
+                columns[-1][key] = value
+            else:
+                meta.setdefault(key, value)
+    return {"datatype": columns, "meta": meta}
+
+
 def _header(comments: bytes) -> dict[str, Any]:
     import yaml
 
     if len(comments) > _LONGEST_HEADER:
         raise InputError(f"the ECSV header is longer than the limit of {_LONGEST_HEADER // 2**10} KiB")
     announce(20 * len(comments))
-    written = [line.strip() for line in comments.decode().split("\n")]
-    # A spreadsheet pads each line with separators, and may quote its cells.
-    saved = [line.rstrip(",;\t").replace('"', "").replace(";", ",").replace("\t", ",") for line in written]
-    for lines in (saved, written) if written[0].endswith((",", ";", '"')) else (written, saved):
+    lines = [line.strip() for line in comments.decode().split("\n")]
+    # A spreadsheet pads each line with separators.
+    if not lines[0].endswith((",", ";", '"')):
         text = "\n".join("" if "%ECSV" in line else line[1:].removeprefix(" ") for line in lines)
-        try:
+        with contextlib.suppress(yaml.YAMLError, RecursionError, ValueError, OverflowError):
             # This loader builds nothing but text, lists and dicts.
             return _pairs(yaml.load(text, yaml.BaseLoader))
-        except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
-            mark = getattr(error, "problem_mark", None)
-    if not _MEANING.search(comments):
-        return {}
-    raise InputError(
-        f"line {mark.line + 1 if mark else 1}: the ECSV header is not valid YAML, so its units and site "
-        "cannot be read; use the file as it was written"
-    )
+    return _line_by_line(lines)
 
 
 def _units(header: dict[str, Any]) -> dict[str, str]:

@@ -70,7 +70,8 @@ def _between(known: FloatArray) -> tuple[FloatArray, FloatArray]:
     # At a log's ends and breaks, a run of sentences counts if it is no longer than those between two times.
     run = np.cumsum(~np.isnan(known))
     lengths = np.bincount(run)[run]
-    short = lengths <= max(10, 2 * lengths[closed & np.isnan(known)].max(initial=0))
+    longest = lengths[closed & np.isnan(known)].max(initial=0) if (steps > 0).sum() >= 5 else 0
+    short = lengths <= max(10, 2 * longest)
     times = np.where(closed | short, np.where(np.isnan(before), after - usual, before), np.nan)
     return times, np.where(closed, np.maximum(span, 0), usual)
 

@@ -68,12 +68,12 @@ def recognises(content: bytes) -> bool:
     )
 
 
-def _stamp(text: bytes) -> float | str | None:
-    if tag := _TAG.search(text):
-        if not _adds_up(*tag.groups()):
+def _stamp(text: bytes, *, tags_add_up: bool) -> float | str | None:
+    if tags := _TAG.findall(text):
+        if tags_add_up and not all(_adds_up(*tag) for tag in tags):
             return None
-        own = re.search(rb"(?:^|,)c:([^,]*)", tag[1])
-        text = own[1] if own else text[: tag.start()]
+        own = re.search(rb"(?:^|,)c:([^,]*)", b",".join(body for body, _ in tags))
+        text = own[1] if own else text.partition(b"\\")[0]
     if found := _UNIX.findall(text):
         whole, fraction = found[-1]
         return float(whole + b"." + fraction.lstrip(b"."))
@@ -93,6 +93,8 @@ def sentences_of(content: bytes, reading: Reading, faults: Faults) -> Iterator[S
     for found in _SENTENCE.finditer(content, 0, _HEAD):
         summed[found[2]] += 1 if found[3] else -1
     usually = sum(summed.values()) > 0
+    # Some feeds get the checksum of every tag block wrong.
+    tags_add_up = sum(_adds_up(*tag) - 0.5 for tag in _TAG.findall(content, 0, _HEAD)) >= 0
     line, last, end = 1, 0, 0
     for count, found in enumerate(_SENTENCE.finditer(content)):
         if count % ROWS_AT_ONCE == 0:
@@ -113,9 +115,9 @@ def sentences_of(content: bytes, reading: Reading, faults: Faults) -> Iterator[S
             if b"$" in after or b"!" in after or not (ended or end + _BESIDE >= len(content)):
                 after = b""
         if before := gap[gap.rfind(b"\n") + 1 :][-_BESIDE:]:
-            stamp = _stamp(before)
+            stamp = _stamp(before, tags_add_up=tags_add_up)
         if after and not isinstance(stamp, float):
-            stamp = _stamp(after) or stamp
+            stamp = _stamp(after, tags_add_up=tags_add_up) or stamp
         name, *fields = body.decode(errors="replace").split(",")
         talker, sort = ("P", name) if name[0] == "P" else (name[:2], name[2:])
         yield Sentence(last, talker, sort, fields, stamp)

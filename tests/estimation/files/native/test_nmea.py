@@ -108,6 +108,7 @@ def test_a_table_that_keeps_its_sentences_is_still_a_table():
         lambda time, text: summed(f"c:{NOON + time}000,s:x", "\\") + "\\" + text,
         lambda time, text: f"{text},d-107,S0297,t161407.00,T07.92201452,r11CSDO1,{NOON + time}",
         lambda time, text: f"{NOON + time}.000 {text}",
+        lambda time, text: f"{NOON + 99}\\s:x,c:{NOON + time}*00\\{text}",
         lambda time, text: f"{NOON + time}000;N;{text}",
         lambda time, text: f"[{stamp(time)}] {text}",
         lambda time, text: f"{stamp(time + 3600, '%Y-%m-%dT%H:%M:%S.000+01:00')}\t{text}",

@@ -272,6 +272,8 @@ def test_ecsv_may_have_been_through_a_spreadsheet_but_not_joined_to_another_came
     for separator in ",;":
         saved = read(content.replace("\n", ",,\n").replace(",", separator))
         assert (saved.rows.equals(read(content).rows), saved.sensors) == (True, read(content).sensors)
+    invalid = content.replace("47.1", "  47.1").replace(": 0123}", ": '0123'}\n# - {observer: 'O'Brien'}")
+    assert read(invalid).sensors == read(content).sensors
     with pytest.raises(InputError, match="give them separately"):
         read(content + content.replace("47.1", "47.6"))
 
