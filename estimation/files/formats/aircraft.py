@@ -72,6 +72,12 @@ def _address(value: Any) -> str:
     return value
 
 
+def _unix(value: Any) -> float:
+    """Some services write milliseconds."""
+    found = number(value, 1e8, 9e12)
+    return number(found / 1000 if found > 1e11 else found, 1e8, 9e9)
+
+
 def _place(lat: Any, lon: Any) -> tuple[float, float]:
     return number(lat, -90, 90), number(lon, -180, 180)
 
@@ -148,7 +154,7 @@ def _of_trace(document: Any, point: Any, before: Any) -> Report:
     speed = _scaled(speed, _KNOT)
     # The first position after a gap is a new one, unless a moving aircraft's has not changed.
     stale = bits & _AFTER_A_GAP and speed and isinstance(before, list) and before[1:3] == [lat, lon]
-    time = number(document["timestamp"], 1e8, 9e9) + number(offset, -1e7, 1e7)
+    time = _unix(document["timestamp"]) + number(offset, -1e7, 1e7)
     reason = "a stale position" if stale else None
     return (
         time,
@@ -165,9 +171,8 @@ def _of_trace(document: Any, point: Any, before: Any) -> Report:
 def _of_snapshot(document: Any, aircraft: Any, _: Any) -> Report | None:
     if aircraft.get("lat") is None:
         return None
-    now = number(document["now"], 1e8, 9e12)
     return (
-        round((now / 1000 if now > 1e11 else now) - number(aircraft.get("seen_pos", 0), 0, 1e7), 3),
+        round(_unix(document["now"]) - number(aircraft.get("seen_pos", 0), 0, 1e7), 3),
         _address(aircraft["hex"]),
         _source(
             next(

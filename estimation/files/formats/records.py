@@ -33,6 +33,8 @@ _BETWEEN_RECORDS = [b"},{", b"}, {", b"}\n{", b"},\n{", b"],[", b"], [", b"]\n["
 
 
 def is_json(start: bytes) -> bool:
+    # A comment or a code fence above it is then named as the fault.
+    start = re.sub(rb"^(?:(?://|```)[^\n]*\n\s*)+(?=[\[{])", b"", start)
     return bool(_START.match(start) or _NO_TABLE.match(start))
 
 

@@ -16,7 +16,7 @@ from estimation.files.messages import InputError, Notice
 from estimation.files.times.scales import GPS_EPOCH, WEEK
 
 _HEADER = r"%\s*(GPST|UTC|JST)[\s,;]+(latitude\(deg\)|latitude\(d'\"\)|x-ecef\(m\)|e-baseline\(m\))"
-_FIRST_HEADER = re.compile(b"(?m)^" + _HEADER.encode())
+_FIRST_HEADER = re.compile("(?m)^" + _HEADER)
 # With no header, only degrees have nine decimals.
 _BARE_ROW = re.compile(
     rb"\s*(\d{4}/\d\d/\d\d [\d:.]+|\d{4} +[\d.]+)( +-?\d+\.\d{9}){2} +-?\d+\.\d{4}"
@@ -41,7 +41,7 @@ _PAIRS = {"cov_en": (0, 1), "cov_nu": (1, 2), "cov_eu": (2, 0)}
 def recognises(content: bytes) -> bool:
     if _BARE_ROW.match(content[:400]):
         return True
-    return content[:200].lstrip().startswith(b"%") and _FIRST_HEADER.search(content, 0, 2**16) is not None
+    return content[:200].lstrip().startswith(b"%") and bool(_FIRST_HEADER.search(content[: 2**16].decode(errors="ignore")))
 
 
 def _time(day: str, clock: str) -> float:
