@@ -14,6 +14,7 @@ SUITES = [
     "cloud",
     "correlation",
     "reading",
+    "asterix",
     "pages",
 ]
 

@@ -79,6 +79,8 @@ class Grid:
     sensors: list[dict[str, Any]] = field(default_factory=list)
     left_out: pl.DataFrame | None = None
     undated: bool = False
+    # What an ASTERIX recording's labels rest on, so that those of several files can be made to agree.
+    clues: pl.DataFrame | None = None
 
     def column(self, index: int) -> pl.Series:
         return self.cells[str(index)]

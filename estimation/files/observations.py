@@ -9,7 +9,7 @@ import polars as pl
 
 from estimation.files.columns import CHECKS, MEASURED, OBSERVATION_COLUMNS
 from estimation.files.covariances import covariance_faults
-from estimation.files.formats import Part, parts_of
+from estimation.files.formats import Part, asterix, parts_of
 from estimation.files.formats.decoding import doubting
 from estimation.files.grid import Grid, Reading
 from estimation.files.headers import Role
@@ -59,8 +59,9 @@ def read_observations(
 
 
 def observations_of(parts: Iterable[Part]) -> Observations:
-    found, headers = [], set()
+    found, headers, clues = [], set(), []
     for part in parts:
+        clues.append(part.grid.clues)
         headers |= set(part.grid.headers)
         with naming(part.name), doubting(part.grid.warnings):
             if not part.name:
@@ -71,7 +72,7 @@ def observations_of(parts: Iterable[Part]) -> Observations:
     if len(found) == 1:
         only = found[0][1]
         return _of_sensor(only, next(iter(mapping.sensors.values()), None) or lone_name(only.sensors))
-    return _joined(found, mapping)
+    return _joined(found, mapping, clues)
 
 
 def sensor_of(filename: str) -> str:
@@ -193,7 +194,7 @@ def _days_to_meet(times: pl.Series, others: pl.Series) -> int:
     return min((0, 1, -1), key=gap)
 
 
-def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Observations:
+def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping, clues: list[pl.DataFrame | None]) -> Observations:
     names = [name for name, *_ in found]
     if unknown := [quoted(name) for name in mapping.sensors if name not in names]:
         raise InputError(
@@ -234,12 +235,13 @@ def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping) -> Ob
     rows = pl.concat([each.rows for each in parts], how="diagonal")
     if all_undated:
         rows = rows.with_columns(pl.col("time") - DAY * (pl.col("time").min() // DAY))
+    rows = asterix.relabelled(rows, [(own, added) for own, (_, added) in zip(clues, files, strict=True)])
     # Files that overlap hold the same reports twice.
     twice = rows.select(~pl.struct(pl.exclude("line")).is_first_distinct()).to_series()
     origin = np.searchsorted([added for _, added in files], rows["line"].to_numpy())
     twice &= (
         rows.with_columns(file=origin)
-        .select(pl.col("file") > pl.col("file").min().over(pl.exclude("line", "file")))
+        .select(pl.col("file") > pl.col("file").min().over(pl.struct(pl.exclude("line", "file"))))
         .to_series()
         if twice.any()
         else twice

@@ -8,6 +8,7 @@ import polars as pl
 from estimation.files.formats import (
     aircraft,
     archives,
+    asterix,
     decoding,
     delimited,
     ecsv,
@@ -29,6 +30,7 @@ from estimation.files.messages import Notice, listing, naming, quoted
 
 # The first that recognises a file reads it.
 NATIVE: list[Format] = [
+    asterix.FORMAT,
     nmea.FORMAT,
     kml.FORMAT,
     gpx.FORMAT,

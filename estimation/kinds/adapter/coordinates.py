@@ -107,24 +107,40 @@ def require_sites(selection: "Selection", needed: BoolArray, *, lone_at_origin: 
     siteless = sorted(set(labels.filter(lacking).unique()) - set(labels.filter(~lacking & needed).unique()))
     if not siteless:
         selection.leave_out(lacking, "no sensor position")
-    elif lone_at_origin and labels.n_unique() == 1 and needed.all() and len(selection.sensors) == 1:
-        selection.sensors[0] = selection.sensors[0].model_copy(update={"east": 0.0, "north": 0.0})
+        return
+    names, known = listing(map(quoted, siteless), 8), [each.name for each in selection.sensors]
+    subject = f"sensor {names} has" if len(siteless) == 1 else f"sensors {names} have"
+    # Any other sensor that the user has named may be this one, misspelt.
+    alone = labels.n_unique() == 1 and (len(known) == 1 or selection.recorded.issuperset(known))
+    if lone_at_origin and alone and needed.all():
+        at = known.index(siteless[0])
+        selection.sensors[at] = selection.sensors[at].model_copy(update={"east": 0.0, "north": 0.0})
         selection.site_is_assumed = True
         selection.warn(
             "site_assumed",
             f"Sensor {quoted(siteless[0])} has no site, so it is taken to stand still at east 0, north 0.",
         )
+    # A recording holds whatever was on the network, and its user may know only some of the sites.
+    elif (
+        set(siteless) <= selection.recorded - selection.chosen
+        and labels.filter(needed & ~lacking).n_unique() > 1
+    ):
+        selection.leave_out(lacking, "no sensor position")
+        selection.warn(
+            "site_missing",
+            f"The {subject} no site, so the analysis is of the others. To use them all, give each one's "
+            "lat, lon and height with the sensors.",
+        )
     else:
-        names = listing(map(quoted, siteless))
-        subject = f"sensor {names} has" if len(siteless) == 1 else f"sensors {names} have"
         if target_coordinates(selection).given[lacking].all():
             raise InputError(
                 f"{subject} no site. If the position in each row is the observer's, give the mapping "
                 '"position_of": "sensor"; or else give the sites with the sensors'
             )
+        choice = "; or name only those to use in the parameter sensors" if labels.n_unique() > 1 else ""
         raise InputError(
             f"{subject} no site. Give east and north, or lat and lon, with the sensors; or add sensor_east "
-            "and sensor_north columns for one that moves"
+            f"and sensor_north columns for one that moves{choice}"
         )
 
 

@@ -54,6 +54,9 @@ class Selection:
         self.sensors = filled_in(
             [*dataset.sensors, *(SensorSpec(name=name) for name in others)], observations.sensors
         )
+        # The sensors that the file itself tells of, and those that the parameters name.
+        self.recorded = {sensor.name for sensor in observations.sensors}
+        self.chosen = {*(params.sensors or []), *(name for _, name in params.named_sensors())}
         delays = {} if as_read else offsets.due(labelled, self.sensors, "time")
         self.rows = choose(offsets.without(labelled, delays), self.clock, params)
         self.leave_out(self.rows["target"].is_null().to_numpy() & needs_targets, "no target")
