@@ -18,7 +18,14 @@ Timed = list[tuple[float, bytes]]
 
 def _mode_s() -> Timed:
     """With the items that a Mode S radar usually sends. One aircraft in ten has no address."""
-    more = {7: b"\xe0\x10\x03\xc3", 9: bytes(6), 10: b"\1" + bytes(8), 13: b"\x07\0\0\0", 14: b"\x40", 21: bytes(2)}
+    more = {
+        7: b"\xe0\x10\x03\xc3",
+        9: bytes(6),
+        10: b"\1" + bytes(8),
+        13: b"\x07\0\0\0",
+        14: b"\x40",
+        21: bytes(2),
+    }
     blocks = []
     for time, east, north, each in written.flights(AIRCRAFT, SCANS):
         labels = {"code": 8 * each + 1, "address": 0x400000 + each if each % 10 else None, "track": each}
@@ -27,7 +34,15 @@ def _mode_s() -> Timed:
 
 
 def _adsb() -> Timed:
-    more = {2: b"\x01\x00", 12: bytes(3), 17: b"\x31\xf2", 18: b"\x12", 19: b"\x02\x01", 28: bytes(3), 29: bytes(6)}
+    more = {
+        2: b"\x01\x00",
+        12: bytes(3),
+        17: b"\x31\xf2",
+        18: b"\x12",
+        19: b"\x02\x01",
+        28: bytes(3),
+        29: bytes(6),
+    }
     blocks = []
     for time, east, north, each in written.flights(AIRCRAFT, SCANS):
         place = (50 + north / 111e3, east / 71e3)

@@ -3,6 +3,8 @@
 import math
 import struct
 
+from estimation.files.observations import read_observations
+
 NM, DAY = 1852, 86_400
 # 14 March 2026.
 MIDNIGHT = 1_773_446_400
@@ -42,7 +44,9 @@ def _polar(east, north, step):
     return number(math.hypot(east, north), 2, step) + number(math.atan2(east, north), 2, math.tau / 2**16)
 
 
-def cat048(time, east, north, *, sic=1, level=300, code=None, address=None, track=None, kind=b"\xa0", more=()):
+def cat048(
+    time, east, north, *, sic=1, level=300, code=None, address=None, track=None, kind=b"\xa0", more=()
+):
     """East and north are along the slant range."""
     place = None if east is None else _polar(east, north, NM / 256)
     items = {1: bytes([20, sic]), 2: _of_day(time), 3: kind, 4: place, 5: _whole(code, 2), 6: _level(level)}
@@ -52,7 +56,9 @@ def cat048(time, east, north, *, sic=1, level=300, code=None, address=None, trac
 def cat001(time, east, north, *, sic=2, level=300, code=None):
     truncated = None if time is None else number(time % DAY % 512, 2, 1 / 128)
     place = _polar(east, north, NM / 128)
-    return record({1: bytes([20, sic]), 2: b"\x20", 3: place, 4: _whole(code, 2), 5: _level(level), 7: truncated})
+    return record(
+        {1: bytes([20, sic]), 2: b"\x20", 3: place, 4: _whole(code, 2), 5: _level(level), 7: truncated}
+    )
 
 
 def cat002(time, *, sic=2, sector=None):
@@ -101,7 +107,9 @@ def ip_packets(payload, *, version=4, most=2**16, port=8600, identifier=1):
             yield struct.pack(">BxHHHxB10x", *fields) + part
         else:
             fragment = struct.pack(">BxHI", 17, at | more, identifier) if at or more else b""
-            yield struct.pack(">B3xHB33x", 0x60, len(fragment + part), 44 if fragment else 17) + fragment + part
+            yield (
+                struct.pack(">B3xHB33x", 0x60, len(fragment + part), 44 if fragment else 17) + fragment + part
+            )
 
 
 # The type and header of each link, with %b for the protocol.
@@ -133,7 +141,9 @@ def pcap(timed, *, order="<", ticks=10**6, link="Ethernet", **options):
 def pcapng(timed, *, order="<", digits=6, link="Ethernet", **options):
     def wrapped(kind, body):
         body += bytes(-len(body) % 4)
-        return struct.pack(f"{order}II", kind, len(body) + 12) + body + struct.pack(f"{order}I", len(body) + 12)
+        return (
+            struct.pack(f"{order}II", kind, len(body) + 12) + body + struct.pack(f"{order}I", len(body) + 12)
+        )
 
     parts = [
         wrapped(0x0A0D0D0A, struct.pack(f"{order}IHHq", 0x1A2B3C4D, 1, 0, -1)),
@@ -156,3 +166,11 @@ def flights(count, scans, start=36_000.0):
             radius, time = 60_000 + 500 * each, start + 4 * (scan + each / count)
             angle = math.tau * each / count + 800 * scan / radius
             yield time, radius * math.sin(angle), radius * math.cos(angle), each
+
+
+def read(*blocks):
+    return read_observations(b"".join(blocks))
+
+
+def radar(*records):
+    return read(block(48, *records))

@@ -194,7 +194,9 @@ def _days_to_meet(times: pl.Series, others: pl.Series) -> int:
     return min((0, 1, -1), key=gap)
 
 
-def _joined(found: list[tuple[str, Observations, bool]], mapping: Mapping, clues: list[pl.DataFrame | None]) -> Observations:
+def _joined(
+    found: list[tuple[str, Observations, bool]], mapping: Mapping, clues: list[pl.DataFrame | None]
+) -> Observations:
     names = [name for name, *_ in found]
     if unknown := [quoted(name) for name in mapping.sensors if name not in names]:
         raise InputError(

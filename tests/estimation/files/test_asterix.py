@@ -1,4 +1,4 @@
-"""Simulated ASTERIX recordings: framings, damage, times, labels and sites."""
+"""Simulated ASTERIX recordings: framings, damage, times and sites."""
 
 import gzip
 import math
@@ -20,7 +20,21 @@ from estimation.files.sensors import read_sensors
 from estimation.files.times.clock import Clock
 from estimation.files.truth import read_truth
 from tests import asterix as written
-from tests.asterix import DAY, FRAMINGS, MIDNIGHT, bare, block, cat001, cat002, cat021, cat034, cat048, flights
+from tests.asterix import (
+    DAY,
+    FRAMINGS,
+    MIDNIGHT,
+    bare,
+    block,
+    cat001,
+    cat002,
+    cat021,
+    cat034,
+    cat048,
+    flights,
+    radar,
+    read,
+)
 from tests.writing import in_some_form, reports, zipped
 
 CASES = int(os.environ.get("CROSSFIX_FUZZ_CASES", 400)) // 5
@@ -28,10 +42,6 @@ TRAFFIC = [
     (MIDNIGHT + time, block(48, cat048(time, east, north, address=0xA00000 + each, code=0o1201 + 8 * each)))
     for time, east, north, each in flights(4, 10)
 ]
-
-
-def read(*blocks):
-    return read_observations(b"".join(blocks))
 
 
 def codes(found):
@@ -42,13 +52,11 @@ def reasons(found):
     return dict(found.left_out.rows())
 
 
-def radar(*records):
-    return read(block(48, *records))
-
-
 def assert_is_traffic(found, lost=()):
     wanted = [each for at, each in enumerate(flights(4, 10)) if at not in lost]
-    assert (found.rows["time"] + (found.clock.epoch or MIDNIGHT) - MIDNIGHT).to_list() == [each[0] for each in wanted]
+    assert (found.rows["time"] + (found.clock.epoch or MIDNIGHT) - MIDNIGHT).to_list() == [
+        each[0] for each in wanted
+    ]
     assert found.rows["target"].to_list() == [f"A0000{each[3]}" for each in wanted]
     assert found.rows["range"].to_list() == pytest.approx([math.hypot(*each[1:3]) for each in wanted], abs=4)
 
@@ -88,7 +96,10 @@ def test_captures_of_every_sort(framed, options):
     ],
 )
 def test_payloads_may_have_headers_or_a_trailer(wrapped):
-    pairs = [(time, wrapped(one, other)) for (time, one), (_, other) in zip(TRAFFIC[::2], TRAFFIC[1::2], strict=True)]
+    pairs = [
+        (time, wrapped(one, other))
+        for (time, one), (_, other) in zip(TRAFFIC[::2], TRAFFIC[1::2], strict=True)
+    ]
     assert_is_traffic(read(written.pcap(pairs)))
 
 
@@ -144,25 +155,39 @@ def test_nothing_else_is_taken_for_asterix():
         for count in (1, 3, 2000)
         for encoding in ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le")
     ]
-    others += [np.arange(size).astype(kind).tobytes() for size in (4, 3000) for kind in ("<i2", ">i4", "<f4", ">f8")]
+    others += [
+        np.arange(size).astype(kind).tobytes() for size in (4, 3000) for kind in ("<i2", ">i4", "<f4", ">f8")
+    ]
     assert not any(map(framing_of, [*others, b"", bytes(5000), b"\1" * 5000, b"\0\xa5\xa5\xa5\xa5" * 99]))
 
 
 def test_each_source_has_its_own_edition():
     def early(time, sic, size, step):
         place = written.number(-33.9, size, step) + written.number(151.2, size, step)
-        items = {1: bytes([20, sic]), 2: b"\0\x28", 3: written.number(time, 3, 1 / 128), 4: place, 5: b"\x7c\0\1"}
+        items = {
+            1: bytes([20, sic]),
+            2: b"\0\x28",
+            3: written.number(time, 3, 1 / 128),
+            4: place,
+            5: b"\x7c\0\1",
+        }
         return written.record(items | {7: b"\0\x08", 10: written.number(300, 2, 0.25)})
 
     found = read(
         *(
             block(21, record)
             for time in range(100, 105)
-            for record in (early(time, 1, 3, 180 / 2**23), early(time, 2, 4, 180 / 2**25), cat021(time, -33.9, 151.2, 0x7C0001))
+            for record in (
+                early(time, 1, 3, 180 / 2**23),
+                early(time, 2, 4, 180 / 2**25),
+                cat021(time, -33.9, 151.2, 0x7C0001),
+            )
         )
     )
     assert found.format == "ASTERIX CAT021 edition 2.x and 0.26 and 0.23 (bare)"
-    assert found.rows.select("lat", "lon", "height").to_numpy() == pytest.approx(np.tile([-33.9, 151.2, 9144], (15, 1)))
+    assert found.rows.select("lat", "lon", "height").to_numpy() == pytest.approx(
+        np.tile([-33.9, 151.2, 9144], (15, 1))
+    )
     assert {each.type for each in found.sensors} == {"adsb"}
     assert found.rows["sigma_east"][0] == pytest.approx(10 / 2.4477, rel=1e-4)
 
@@ -202,7 +227,9 @@ def test_garbled_codes_and_levels_are_missing_and_levels_are_signed():
 
 
 def test_adsb_states_its_accuracy_and_one_sort_of_height():
-    adsb = [cat021(time, 50, 8, 1, feet=31_000 if time else None, more={17: b"\x31\xf2"}) for time in range(3)]
+    adsb = [
+        cat021(time, 50, 8, 1, feet=31_000 if time else None, more={17: b"\x31\xf2"}) for time in range(3)
+    ]
     rows = read(block(21, *adsb)).rows
     assert rows["height"].to_list() == pytest.approx([None, 9448.8, 9448.8])
     assert rows["sigma_north"].to_list() == pytest.approx([30 / 2.4477] * 3, rel=1e-4)
@@ -255,7 +282,10 @@ def test_missing_times_come_from_frames_set_by_the_other_records():
 @pytest.mark.parametrize("ahead", [0, 2 * 3600, -5 * 3600])
 def test_a_capture_dates_records_over_midnight_and_long_gaps(ahead):
     times = [DAY - 1, DAY + 0.5, DAY - 0.5, DAY + 3, 2.75 * DAY, 2.75 * DAY + 4]
-    timed = [(MIDNIGHT + time + ahead + 1, block(48, cat048(time, 5e4, 0, address=at + 1))) for at, time in enumerate(times)]
+    timed = [
+        (MIDNIGHT + time + ahead + 1, block(48, cat048(time, 5e4, 0, address=at + 1)))
+        for at, time in enumerate(times)
+    ]
     found = read(written.pcap(timed))
     assert (found.rows["time"] + found.clock.epoch - MIDNIGHT).to_list() == times
     assert ("date_assumed" in codes(found)) == bool(ahead)
@@ -267,79 +297,6 @@ def test_a_clock_that_was_never_set_gives_no_date_and_the_users_outranks_any(tmp
     assert crossfix.read(path, {"date": "2020-01-02"}).rows["time"][0] == datetime(2020, 1, 2, 10, tzinfo=UTC)
 
 
-def labels(found, sensor="20/1"):
-    return found.rows.filter(sensor=sensor)["target"].to_list()
-
-
-def test_aircraft_that_share_a_code_are_parted_though_they_cross():
-    records = []
-    for scan in range(60):
-        along = 1000 * scan - 30_000
-        records += [cat048(4 * scan, 6e4 + along, 6e4, code=0o4321), cat048(4 * scan + 0.1, 6e4, 61_500 + along, code=0o4321)]
-    assert labels(radar(*records)) == ["4321", "4321 #2"] * 60
-
-
-def test_a_code_that_is_used_again_is_another_target_and_a_reflection_is_nobody():
-    def flight(start, east):
-        return [cat048(start + 4 * scan, east, 800 * scan, code=0o0123) for scan in range(4)]
-
-    found = radar(*flight(0, 5e4), cat048(13, -5e4, 0, code=0o0123), *flight(40, 2e5), *flight(900, 2e5))
-    assert labels(found) == ["0123"] * 4 + [None] + ["0123 #2"] * 4 + ["0123 #3"] * 4
-
-
-def test_a_track_number_names_what_nothing_else_does_until_the_track_ends():
-    def flight(start, **labels):
-        return [cat048(start + 4 * scan, 5e4, 200 * start + 800 * scan, track=7, **labels) for scan in range(3)]
-
-    ended = cat048(9, None, None, track=7, more={14: b"\1\x80"})
-    found = radar(*flight(0, code=0o7000), ended, *flight(12), *flight(200), *flight(212, address=0xABCDEF))
-    assert labels(found) == ["20/1 track 7"] * 3 + ["20/1 track 7 #2"] * 3 + ["ABCDEF"] * 6
-
-
-@pytest.mark.parametrize("code", [None, 0o7000, 0o2000, 0o1000, 0o1200, 0])
-def test_plots_that_nothing_names_are_kept_but_are_no_target(code, tmp_path):
-    (path := tmp_path / "plots.ast").write_bytes(block(48, *(cat048(4 * at, 5e4, at, code=code) for at in range(5))))
-    assert crossfix.read(path).rows["target"].to_list() == [None] * 5
-    with pytest.raises(InputError, match="no target"):
-        crossfix.analyse("track", path)
-
-
-@pytest.mark.parametrize(
-    ("new", "old", "wanted"),
-    [
-        ([(1, 300)], [300], ["000001"]),
-        ([(1, 300)], [200], ["2345"]),
-        ([(1, 300), (2, 300)], [300], ["2345"]),
-        ([(1, 300), (2, 200)], [200, 300], ["000002", "000001"]),
-        ([(1, 300)], [300, 300], ["2345", "2345 #2"]),
-        ([(None, 300)], [300], ["2345"]),
-        ([(None, 300)], [200], ["2345 #2"]),
-    ],
-)
-def test_a_code_takes_an_address_only_where_no_other_aircraft_could_have_it(new, old, wanted):
-    """Each aircraft of the new radar has its address and level, and of the old one its level."""
-    files = {"new.ast": [], "old.ast": [(0, block(2, cat002(99)))]}
-    for time in range(100, 140, 4):
-        for at, (address, level) in enumerate(new):
-            record = cat048(time, 5e4, 9e4 * at + 100 * time, code=0o2345, address=address, level=level)
-            files["new.ast"].append((time, block(48, record)))
-        for at, level in enumerate(old):
-            record = cat001(time + 1 + at, -9e4, 9e4 * at + 100 * time, code=0o2345, level=level)
-            files["old.ast"].append((time + 1 + at, block(1, record)))
-    together = bare(sorted(files["new.ast"] + files["old.ast"]))
-    for content in (together, zipped({name: bare(own) for name, own in files.items()})):
-        assert labels(read(content), sensor="20/2") == wanted * 10
-
-
-def test_categories_that_share_a_source_are_two_sensors():
-    found = read(block(21, cat021(1, 50, 8, 1, sic=1)), block(48, cat048(1, 5e4, 0)), block(34, cat034(1, -50.5, -8.25, -12)))
-    assert [each.values for each in found.sensors] == [
-        {"type": "radar", "lat": pytest.approx(-50.5), "lon": pytest.approx(-8.25), "height": -12},
-        {"type": "adsb"},
-    ]
-    assert labels(found, sensor="20/1 CAT021") == ["000001"]
-
-
 def test_a_recording_serves_as_sensors_and_as_a_truth():
     sites = [block(34, cat034(time, lat, 8, 100)) for time, lat in enumerate([50, 50, 50, 51, 51])]
     [sensor], [warning] = read_sensors(b"".join(sites))
@@ -349,7 +306,9 @@ def test_a_recording_serves_as_sensors_and_as_a_truth():
 
 
 def test_radars_with_no_site_are_left_out_only_beside_others_that_have_one(tmp_path):
-    plots = [cat048(4 * scan + sic, 5e4, 800 * scan, sic=sic, address=1) for scan in range(8) for sic in (1, 2, 3)]
+    plots = [
+        cat048(4 * scan + sic, 5e4, 800 * scan, sic=sic, address=1) for scan in range(8) for sic in (1, 2, 3)
+    ]
     (path := tmp_path / "three.ast").write_bytes(block(48, *plots) + block(34, cat034(1, 50, 8, 0)))
     second = pl.DataFrame({"sensor": ["20/2"], "lat": [50.0], "lon": [8.0]})
     assert "site_missing" in codes(crossfix.analyse("track", path, sensors=second))
@@ -390,8 +349,17 @@ def _mixed(chance):
             2: cat002(time, sector=each * 120 or None),
             21: cat021(time, 50 + north / 1e5, east / 1e5, each, feet=31_000, more={17: b"\x31\xf2"}),
             34: cat034(time, 50, 0, 100),
-            10: written.record({1: b"\0\7", 2: b"\1", 3: b"\x20", 4: written.number(time % DAY, 3, 1 / 128),
-                                7: chance.randbytes(4), 10: bytes([0, each]), 22: chance.randbytes(4)}),
+            10: written.record(
+                {
+                    1: b"\0\7",
+                    2: b"\1",
+                    3: b"\x20",
+                    4: written.number(time % DAY, 3, 1 / 128),
+                    7: chance.randbytes(4),
+                    10: bytes([0, each]),
+                    22: chance.randbytes(4),
+                }
+            ),
         }
         timed += [(MIDNIGHT + time, block(category, record)) for category, record in records.items()]
     kept = chance.sample(list(records), chance.randint(1, len(records)))
@@ -402,7 +370,10 @@ def _damaged(chance, content):
     content = bytearray(content)
     for _ in range(chance.choice([1, 1, 3, 20])):
         at, other = (chance.randrange(2200 * (content[0] == 0xCD), len(content) + 1) for _ in range(2))
-        new = chance.choice([chance.randbytes(1)] * 4 + [b"\0\0", b"\xff" * 4, struct.pack("<I", 12), content[other : other + 40]])
+        new = chance.choice(
+            [chance.randbytes(1)] * 4
+            + [b"\0\0", b"\xff" * 4, struct.pack("<I", 12), content[other : other + 40]]
+        )
         content[at : at + (len(new) if chance.random() < 0.8 else chance.randrange(9))] = new
     return bytes(content[: chance.randrange(len(content) + 1)] if chance.random() < 0.15 else content)
 
@@ -412,8 +383,12 @@ def test_damaged_recordings_give_rows_or_a_refusal():
     for seed in range(CASES):
         chance = random.Random(seed)
         name = chance.choice(list(FRAMINGS))
-        options = {"most": chance.choice([16, 999]), "version": chance.choice([4, 6])} if "pcap" in name else {}
-        contents = [_damaged(chance, FRAMINGS[name](_mixed(chance), **options)) for _ in range(1 + (seed % 7 == 0))]
+        options = (
+            {"most": chance.choice([16, 999]), "version": chance.choice([4, 6])} if "pcap" in name else {}
+        )
+        contents = [
+            _damaged(chance, FRAMINGS[name](_mixed(chance), **options)) for _ in range(1 + (seed % 7 == 0))
+        ]
         content = zipped({str(at): each for at, each in enumerate(contents)})
         try:
             found = read_observations(content, Mapping(date="2026-03-14" if seed % 5 == 0 else None))

@@ -25,16 +25,17 @@ ADSB = "address=080 level=145 geometric=140 speed=160/GS!RE code=070/MODE3A!V!G 
 VALUES = {
     1: RADAR + "truncated=141 level=090/HGT!V!G track=161",
     2: "time=030 message=000 sector=020",
-    10: GROUND + "message=000 technique=020/TYP range=040/RHO azimuth=040/TH code=060/MODE3A!V!G track=161/TRK "
+    10: GROUND
+    + "message=000 technique=020/TYP range=040/RHO azimuth=040/TH code=060/MODE3A!V!G track=161/TRK "
     "speed=200/GSP sigma_x=500/DEVX sigma_y=500/DEVY covariance=500/COVXY",
     20: GROUND + "code=070/MODE3A!V!G geometric=105 track=161/TRN sigma_x=500/SDP/X sigma_y=500/SDP/Y",
     (21, 0): ADSB + "time=030 lat=130/LAT lon=130/LON",
     (21, 2): ADSB + "time=071,073,077 lat=131/LAT,130/LAT lon=131/LON,130/LON track=161/TRNUM nacp=090/NACP",
     34: "time=030 message=000 sector=020 lat=120/LAT lon=120/LON geometric=120/HGT",
     48: RADAR + "time=140 level=090/FL!V!G geometric=110/3DH address=220 track=161/TRN",
-    62: "time=070 lat=105/LAT lon=105/LON x=100/X y=100/Y code=060/MODE3A!V!G level=136,135/CTB geometric=130 "
-    "address=380/ADR track=040 vx=185/VX vy=185/VY sigma_x=500/APC/X sigma_y=500/APC/Y root_covariance=500/COV "
-    "sigma_lat=500/APW/LAT sigma_lon=500/APW/LON",
+    62: "time=070 lat=105/LAT lon=105/LON x=100/X y=100/Y code=060/MODE3A!V!G level=136,135/CTB "
+    "geometric=130 address=380/ADR track=040 vx=185/VX vy=185/VY sigma_x=500/APC/X sigma_y=500/APC/Y "
+    "root_covariance=500/COV sigma_lat=500/APW/LAT sigma_lon=500/APW/LON",
 }
 # Ours is set if any of theirs is, or with ~, if theirs is zero.
 FLAGS = {
@@ -84,14 +85,18 @@ def expected(record, edition):
             found[name] *= 4
     for each in FLAGS.get(category, "").split():
         name, paths = each.split("=")
-        found[name] = theirs.get(paths[1:]) == 0 if paths[0] == "~" else any(map(theirs.get, paths.split(",")))
+        found[name] = (
+            theirs.get(paths[1:]) == 0 if paths[0] == "~" else any(map(theirs.get, paths.split(",")))
+        )
     return found
 
 
 def assert_agree(ours, theirs):
     assert len(ours) == len(theirs)
     for row, wanted in zip(ours.to_dicts(), theirs, strict=True):
-        own = {name: bool(row[name]) if isinstance(value, bool) else row[name] for name, value in wanted.items()}
+        own = {
+            name: bool(row[name]) if isinstance(value, bool) else row[name] for name, value in wanted.items()
+        }
         assert own == {name: value and pytest.approx(value, rel=1e-12) for name, value in wanted.items()}
 
 
@@ -121,13 +126,17 @@ def any_value(chance, spec):
     if issubclass(spec, base.Explicit):
         return chance.randbytes(chance.randrange(5))
     parts = list(spec.cv_items_dict.items())
-    return {name: any_value(chance, each) for name, each in chance.sample(parts, chance.randint(1, len(parts)))}
+    return {
+        name: any_value(chance, each) for name, each in chance.sample(parts, chance.randint(1, len(parts)))
+    }
 
 
 def any_record(chance, edition):
     profile = chance.choice(["plot", "track"])
     spec = edition.cv_uap.cv_uaps[profile] if edition.cv_category == 1 else edition.cv_record
-    items = {name: any_value(chance, each) for name, each in spec.cv_items_dict.items() if chance.random() < 0.6}
+    items = {
+        name: any_value(chance, each) for name, each in spec.cv_items_dict.items() if chance.random() < 0.6
+    }
     if edition.cv_category == 1:
         first, *rest = any_value(chance, spec.cv_items_dict["020"])
         items["020"] = ((int(profile == "track"), *first[1:]), *rest)
@@ -154,7 +163,10 @@ def parsed(category, body):
         return [expected(each, edition) for each in edition.cv_uap.parse(base.Bits.from_bytes(body))]
     rest, found = base.Bits.from_bytes(body), []
     while len(rest):
-        tries = {name: spec.parse(base.ParsingMode.StrictParsing, rest) for name, spec in edition.cv_uap.cv_uaps.items()}
+        tries = {
+            name: spec.parse(base.ParsingMode.StrictParsing, rest)
+            for name, spec in edition.cv_uap.cv_uaps.items()
+        }
         record, rest = next(
             result
             for name, result in tries.items()
@@ -174,6 +186,8 @@ def test_real_recordings_are_read_as_libasterix_reads_them(real_data):
         theirs = [
             each
             for start in starts
-            for each in parsed(content[start], content[start + 3 : start + int.from_bytes(content[start + 1 : start + 3])])
+            for each in parsed(
+                content[start], content[start + 3 : start + int.from_bytes(content[start + 1 : start + 3])]
+            )
         ]
         assert_agree(decode(data, np.array(starts)).records, theirs)

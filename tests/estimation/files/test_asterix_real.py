@@ -37,15 +37,30 @@ def plot(miles, azimuth, level, **others):
 @pytest.mark.parametrize(
     ("name", "counts", "rows", "first"),
     [
-        ("spain/068test_rrd3.gps", {1: 1534, 48: 770, 20: 10}, 2286, plot(140.4375, 123.14026, 197.5, time=28801.625)),
-        ("spain/068test_bds30.gps", {48: 1830}, 1830, plot(80.5625, 233.95935, 71, time=30015.609, sensor="20/4")),
+        (
+            "spain/068test_rrd3.gps",
+            {1: 1534, 48: 770, 20: 10},
+            2286,
+            plot(140.4375, 123.14026, 197.5, time=28801.625),
+        ),
+        (
+            "spain/068test_bds30.gps",
+            {48: 1830},
+            1830,
+            plot(80.5625, 233.95935, 71, time=30015.609, sensor="20/4"),
+        ),
         ("spain/canalA.gps", {1: 30651, 2: 716}, 30651, plot(5.28125, 175.84717, 221, sensor="20/130")),
         ("spain/GrabSMR-071017a.ast", {10: 25117}, 14170, {"range": 819}),
         ("spain/sdpb-op-cat20.ast", {20: 2844}, 2844, {"lat": 43.55813}),
         ("spain/midnight_cross.gps", {10: 5}, 5, {"time": 86399.586}),
         ("croatia/cat_034_048.pcap", {48: 128}, 63, plot(197.68359, 340.13672, 330)),
         ("croatia/cat_001_002.pcap", {1: 7}, 7, {"sensor": "25/201"}),
-        ("ioss/final_frame_062_30min.ff", {62: 34957}, 34502, {"time": 53081.82, "lat": 51.461146, "lon": 16.025367}),
+        (
+            "ioss/final_frame_062_30min.ff",
+            {62: 34957},
+            34502,
+            {"time": 53081.82, "lat": 51.461146, "lon": 16.025367},
+        ),
     ],
 )
 def test_every_report_is_a_row_or_is_listed(real_data, name, counts, rows, first):
@@ -54,7 +69,8 @@ def test_every_report_is_a_row_or_is_listed(real_data, name, counts, rows, first
     found = crossfix.read(path)
     lines = sorted([*found.rows["line"], *found.left_out["line"]])
     assert lines == list(range(1, 1 + sum(count for category, count in counts.items() if category != 2)))
-    assert found.rows.height == rows
+    # Heights are judged later, as in any file.
+    assert found.rows.height + (found.left_out["reason"] == "a wild height").sum() == rows
     for key, value in first.items():
         assert found.rows[key][0] == (value if key == "sensor" else pytest.approx(value, rel=5e-8))
     assert {each.code for each in found.warnings} <= {
@@ -62,6 +78,7 @@ def test_every_report_is_a_row_or_is_listed(real_data, name, counts, rows, first
         "categories_skipped",
         "times_estimated",
         "own_reference_point",
+        "wild_height",
     }
 
 
@@ -70,7 +87,9 @@ def test_a_capture_gives_the_date_and_a_site(real_data):
     assert found.clock.show(found.rows["time"][0]).startswith("2016-05-05T07:35:54.60")
     assert len(found.sensors) == 7
     [sited] = [each for each in found.sensors if each.lat]
-    assert (sited.name, sited.lat, sited.lon, sited.height) == pytest.approx(("25/12", 43.57103, 16.40606, 780))
+    assert (sited.name, sited.lat, sited.lon, sited.height) == pytest.approx(
+        ("25/12", 43.57103, 16.40606, 780)
+    )
 
 
 def test_an_unknown_edition_is_named(real_data):

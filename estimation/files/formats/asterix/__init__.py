@@ -139,7 +139,8 @@ def relabelled(rows: pl.DataFrame, clues: list[tuple[pl.DataFrame | None, int]])
         return rows
     own = rows.select("line", "sensor", "time").with_row_index().join(pl.concat(known), "line").sort("index")
     own = own.with_columns(targets.targets_of(own)).with_columns(height=plots.height())
-    rows = rows.with_columns(rows["target"].scatter(own["index"], own["target"]))
+    nameless = own.filter(pl.col("address").is_null())
+    rows = rows.with_columns(rows["target"].scatter(nameless["index"], nameless["target"]))
     if "height" not in rows.columns:
         return rows
     heights = rows["height"].scatter(own["index"], own["height"])

@@ -88,7 +88,7 @@ def in_payloads(data: Octets, starts: IntArray, ends: IntArray) -> tuple[IntArra
 
 
 def _run_from(content: bytes, at: int, trailer: int) -> list[int]:
-    """The starts of a few blocks in a row, or of those up to the file's end; none if they do not follow on."""
+    """The starts of a few blocks in a row, or of those to the file's end; none if they do not follow on."""
     size, own, run = len(content), content[at], list[int]()
     while len(run) < RUN and at + 3 < size:
         length = content[at + 1] << 8 | content[at + 2]

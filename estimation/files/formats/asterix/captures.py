@@ -77,7 +77,9 @@ def _pcap_packets(scan: Scan) -> Packets:
             at += 16 + kept
     words, starts = np.ndarray((size - 3,), f"{order}u4", content, strides=(1,)), np.array(found)
     links = np.full(len(starts), words[20] & 0xFFFF if len(starts) else 0)
-    return Packets(links, starts + 16, starts + 16 + words[starts + 8], words[starts] + words[starts + 4] / ticks)
+    return Packets(
+        links, starts + 16, starts + 16 + words[starts + 8], words[starts] + words[starts + 4] / ticks
+    )
 
 
 def _interface(content: bytes, order: str, start: int, end: int) -> tuple[int, float, int]:

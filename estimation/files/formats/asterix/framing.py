@@ -40,7 +40,9 @@ def _evidence(head: bytes, first: int, trailer: int) -> float:
     sourced = (data.at(starts + 3) > 127).all() and set(categories.tolist()) <= IN_USE
     if not (share == 1 and sourced and (not rest or (len(starts) >= RUN and (cut or scan.stopped)))):
         records = decode(data, starts).records
-        sound = records.filter(records["time"].is_not_null() | records["range"].is_not_null())["block"].n_unique()
+        sound = records.filter(records["time"].is_not_null() | records["range"].is_not_null())[
+            "block"
+        ].n_unique()
         if 2 * sound < max(np.isin(categories, list(EDITIONS)).sum(), 1):
             return 0.0
     return share * min(len(starts), _ENOUGH_BLOCKS)

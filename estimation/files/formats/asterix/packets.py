@@ -58,7 +58,7 @@ class _Fragments:
 
 
 def _reassembled(content: bytes, fragments: list[list[int]]) -> tuple[bytearray, list[tuple[int, int, int]]]:
-    """The bytes of the whole datagrams; and the packet, start and end of those and of any first part alone."""
+    """The whole datagrams' bytes; and the packet, start and end of those and of any first part alone."""
     extra, found, waiting = bytearray(), [], dict[bytes, _Fragments]()
     for packet, header, start, end, offset, more in fragments:
         if content[header] >> 4 == 4:
