@@ -244,7 +244,13 @@ def find_layout(content: bytes, reading: Reading) -> Layout:
     whole = lines if len(content) <= _HEAD_BYTES or len(lines) == 1 else lines[:-1]
     if reading.mapping.header:
         return _as_named(whole, reading)
-    if not (found := list(_candidates(whole, reading))):
+    # One label that happens to name a column makes no header of a row of numbers.
+    found = [
+        each
+        for each in _candidates(whole, reading)
+        if each.merit[0] > 1 or 2 * count_numbers(each.headers) <= len(each.headers)
+    ]
+    if not found:
         check_size(0, max(lines[0].count(each) for each in _SEPARATORS))
         raise no_header(
             next((line.strip() for line in lines if line.strip()), ""), reading.known, _shape(whole)[1]
