@@ -98,7 +98,9 @@ def _grid(content: bytes, reading: Reading) -> Grid:
 def _has_letters_beyond_ascii(grid: Grid) -> bool:
     """A recording's encoding may touch only what is not read, such as a pilot's name."""
     texts = (each for each in grid.cells.iter_columns() if each.dtype == pl.String)
-    return not f"{grid.headers}{grid.sensors}".isascii() or any(each.str.contains(r"[^\x00-\x7f]").any() for each in texts)
+    return not f"{grid.headers}{grid.sensors}".isascii() or any(
+        each.str.contains(r"[^\x00-\x7f]").any() for each in texts
+    )
 
 
 def _native(content: bytes, reading: Reading, *, binary: bool) -> Grid | None:

@@ -1,4 +1,4 @@
-"""Astropy's ECSV, whose header gives each column's unit, and the Global Fireball Exchange's use of it."""
+"""Astropy's ECSV, whose header gives each column's unit."""
 
 import contextlib
 import re
@@ -7,13 +7,12 @@ from typing import Any
 
 import polars as pl
 
-from estimation.files.formats import delimited
-from estimation.files.formats.collecting import optional
+from estimation.files.formats import delimited, fireball
 from estimation.files.formats.native import Format
 from estimation.files.grid import Grid, Reading
 from estimation.files.headers import mapped_role, role_of
-from estimation.files.limits import MAX_LABEL, announce
-from estimation.files.messages import InputError, Notice, listing, quoted
+from estimation.files.limits import announce
+from estimation.files.messages import InputError, quoted
 from estimation.files.units import UNITS
 
 _START = re.compile(rb'\s*"?#\s*%ECSV')
@@ -23,8 +22,6 @@ _LONGEST_HEADER = 2**18
 # The reader of text looks for its header in the first 200 lines.
 _LINES_KEPT = 190
 _SPELLINGS = {"d": "days", "hr": "h"}
-_NAMES = ("camera_id", "dfn_camera_codename", "telescope", "location")
-_SOLVED = ("latitude", "longitude", "height", "range", "x_geo", "y_geo", "z_geo")
 
 
 def _pairs(value: Any) -> dict[str, Any]:
@@ -115,93 +112,6 @@ def _with_units(grid: Grid, units: dict[str, str], reading: Reading) -> Grid:
     return replace(grid, headers=headers, cells=cells, implied={"columns": angles} if angles else {})
 
 
-def _camera(meta: dict[str, Any]) -> list[dict[str, Any]]:
-    site = {}
-    for name, key, limit in (
-        ("lat", "obs_latitude", 90),
-        ("lon", "obs_longitude", 360),
-        ("height", "obs_elevation", 1e8),
-    ):
-        if text := _text(meta.get(key)):
-            if (value := optional(text, -limit, limit)) is None:
-                raise InputError(f"in the ECSV header, {key} {quoted(text)} is not a number that it could be")
-            site[name] = value - 360 if name == "lon" and value > 180 else value
-    name = next(filter(None, (_text(meta.get(key)) for key in _NAMES)), "")[:MAX_LABEL]
-    return [{**site, "type": "camera", **({"name": name} if name else {})}]
-
-
-def _fireball(grid: Grid, units: dict[str, str], meta: dict[str, Any]) -> Grid:
-    """Only the time, one pair of angles and their errors are measurements."""
-    headers, cells = list(grid.headers), grid.cells
-    at = {header.lower(): index for index, header in enumerate(headers)}
-
-    def values(name: str) -> pl.Series:
-        column = grid.column(at[name]) if name in at else pl.repeat(None, cells.height, eager=True)
-        return column.cast(pl.Float64, strict=False).fill_nan(None)
-
-    def unit(name: str) -> str:
-        # FRIPON writes deg2 for degrees.
-        given = units.get(headers[at[name]], "deg").removesuffix("2")
-        if given not in UNITS["angle"]:
-            raise InputError(f"column {quoted(name)}: {quoted(given)} is not a unit of angle; use deg or rad")
-        return given
-
-    # A converter that lacks a pair of angles fills it with zeros.
-    level = "altitude" in at and "azimuth" in at and (values("altitude") != 0).any()
-    angles = {"azimuth": "azimuth", "altitude": "elevation"} if level else {"ra": "ra", "dec": "dec"}
-    if not angles.keys() <= at.keys():
-        raise InputError("the fireball file has neither azimuth and altitude, nor ra and dec")
-    roles: dict[str, str | None] = dict.fromkeys(headers)
-    for name, role in angles.items():
-        roles[headers[at[name]]] = f"{role}_{unit(name)}"
-        stated = [
-            each
-            for each in (
-                f"err_minus_{name}",
-                f"err_plus_{name}",
-                f"err_{name}",
-                f"{name}_err",
-                f"sigma_{name}",
-                f"sigma_{role}",
-            )
-            if each in at
-        ]
-        if stated and level:
-            mean = pl.mean_horizontal(
-                pl.lit(values(each).abs() * UNITS["angle"][unit(each)]) for each in stated[:2]
-            )
-            cells = cells.with_columns(pl.when(mean.is_between(1e-9, 90)).then(mean).alias(str(len(headers))))
-            headers.append(f"{name} error")
-            roles[headers[-1]] = f"sigma_{role}_deg"
-    if "datetime" in at:
-        roles[headers[at["datetime"]]] = "time"
-    for name in at.keys() & {"sensor", "target", *(() if "datetime" in at else ("time", "date"))}:
-        del roles[headers[at[name]]]
-    warnings = list(grid.warnings)
-    if solved := [quoted(headers[at[name]]) for name in _SOLVED if name in at]:
-        message = (
-            f"{listing(solved)} hold an earlier solution, and were passed over. Only the angles were read."
-        )
-        warnings.append(Notice("solution_passed_over", message))
-    if more := [
-        quoted(each) for each in headers if re.fullmatch(r"(azimuth|altitude|ra|dec)_?(\d+|[A-Z]\d*)", each)
-    ]:
-        message = (
-            f"{listing(more)} went unread. To follow another fragment, map its angles to azimuth "
-            "and elevation."
-        )
-        warnings.append(Notice("unread_column", message))
-    return replace(
-        grid,
-        headers=headers,
-        cells=cells,
-        warnings=warnings,
-        format="Global Fireball Exchange",
-        implied={"columns": roles},
-        sensors=_camera(meta),
-    )
-
-
 def read(content: bytes, reading: Reading) -> Grid:
     comments = _COMMENTS.match(content)[0]  # type: ignore[index]
     header, count = _header(comments), comments.count(b"\n")
@@ -212,14 +122,19 @@ def read(content: bytes, reading: Reading) -> Grid:
     grid = delimited.read(b"\n" * min(count, _LINES_KEPT) + body, reading)
     grid = replace(grid, cells=grid.cells.with_columns(pl.col("line") + max(count - _LINES_KEPT, 0)))
     meta, units, names = _pairs(header.get("meta")), _units(header), {each.lower() for each in grid.headers}
+    said = {key: _text(value) for key, value in meta.items()}
     of_a_camera = meta.keys() & {"obs_latitude", "obs_longitude", "camera_id"}
     has_angles = {"ra", "dec"} <= names or (
         {"azimuth", "altitude"} <= names and units.get("altitude") not in UNITS["length"]
     )
     if of_a_camera and has_angles and "elevation" not in names:
-        return _fireball(grid, units, meta)
+        return fireball.of_camera(grid, units, said, reading)
     grid = _with_units(grid, units, reading)
-    return replace(grid, sensors=_camera(meta)) if "obs_latitude" in meta and "azimuth" in names else grid
+    return (
+        replace(grid, sensors=fireball.camera(said))
+        if "obs_latitude" in meta and "azimuth" in names
+        else grid
+    )
 
 
 FORMAT = Format("ECSV", lambda content: _START.match(content[:200]) is not None, read)

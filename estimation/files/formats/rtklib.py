@@ -41,7 +41,9 @@ _PAIRS = {"cov_en": (0, 1), "cov_nu": (1, 2), "cov_eu": (2, 0)}
 def recognises(content: bytes) -> bool:
     if _BARE_ROW.match(content[:400]):
         return True
-    return content[:200].lstrip().startswith(b"%") and bool(_FIRST_HEADER.search(content[: 2**16].decode(errors="ignore")))
+    return content[:200].lstrip().startswith(b"%") and bool(
+        _FIRST_HEADER.search(content[: 2**16].decode(errors="ignore"))
+    )
 
 
 def _time(day: str, clock: str) -> float:
@@ -124,11 +126,13 @@ def read(content: bytes, reading: Reading) -> Grid:
     if bare := _BARE_ROW.match(content[:400]):
         header = _USUAL_HEADER.split()
     if bare and not reading.mapping.time_zone:
-        message = "With no header to say, the times were taken as GPS time. If they are not, give a time_zone."
+        message = (
+            "With no header to say, the times were taken as GPS time. If they are not, give a time_zone."
+        )
         faults.warnings.append(Notice("no_zone", message))
     for line, text in lines_of(content, reading, rows):
         if re.match(_HEADER, text):
-            found = _SEPARATOR.split(text.strip("%,; \t"))
+            found = _SEPARATOR.split(text.strip("%,;").strip())
             if header and found != header:
                 raise InputError(f"line {line} starts a solution in another form; give the files separately")
             header = found

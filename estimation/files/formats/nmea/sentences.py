@@ -11,7 +11,9 @@ from estimation.files.formats.collecting import Faults
 from estimation.files.grid import ROWS_AT_ONCE, Reading
 
 _HEAD, _BESIDE = 2**16, 200
-_SENTENCE = re.compile(rb"[$!](([A-Z-][A-Z0-9-]{3,15})(?=[,*])[^$!*\x00-\x1f]{0,1000})(?:\*([0-9A-Fa-f]{2}))?")
+_SENTENCE = re.compile(
+    rb"[$!](([A-Z-][A-Z0-9-]{3,15})(?=[,*])[^$!*\x00-\x1f]{0,1000})(?:\*([0-9A-Fa-f]{2}))?"
+)
 _USUAL = re.compile(rb"[$!][A-Z-][A-Z0-9-](GGA|RMC|GLL|GNS|ZDA|GS[AVT]|VTG|VD[MO]|TTM|TLL|HD[TG]|OSD),")
 _TABLE_HEADER = re.compile(
     rb"(?i)^(?=.*[,;\t|].*[,;\t|])(?=.*lat.*(lon|lng)|.*lon.*lat|.*east.*north"

@@ -1,4 +1,5 @@
 import json
+import zipfile
 
 import numpy as np
 import pymap3d
@@ -279,6 +280,22 @@ def test_ecsv_may_have_been_through_a_spreadsheet_but_not_joined_to_another_came
 
 
 def test_an_rtklib_solution_with_no_header_is_taken_as_gps_time():
-    row = "2026/03/14 12:00:18.000   46.000000000  -20.000000000    50.0000   1  10" + "   0.0100" * 3 + "   0.0000" * 3 + "   0.00    0.0"
+    row = (
+        "2026/03/14 12:00:18.000   46.000000000  -20.000000000    50.0000   1  10"
+        + "   0.0100" * 3
+        + "   0.0000" * 3
+        + "   0.00    0.0"
+    )
     assert (seconds(read([row])), codes(read([row]))) == ([0], {"no_zone"})
     assert (seconds(read([row], time_zone="UTC")), codes(read([row], time_zone="UTC"))) == ([18], set())
+
+
+def test_a_cameras_two_pairs_of_angles_check_each_other(real_data):
+    with zipfile.ZipFile(real_data / "fireball_winchcombe/gfe_original.zip") as archive:
+        files = [archive.read(name) for name in archive.namelist()]
+    assert [codes(read(content)) for content in files] == [set()] * 5
+    # A minute turns the sky by a quarter of a degree.
+    assert codes(read(files[0].replace(b"T21:54:", b"T21:55:"))) == {"angles_disagree"}
+    by_stars = read(files[0], columns={"ra": "ra", "dec": "dec"})
+    assert ("ra", "ra") in by_stars.headers
+    assert (("altitude", None) in by_stars.headers, by_stars.warnings) == (True, [])
