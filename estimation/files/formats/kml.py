@@ -80,7 +80,8 @@ class _Placemarks(Walker):
             self._values["name"] = text
         elif name == "name" and parent in _FOLDERS:
             self.names[self._groups[-1]] = text
-        elif name == "description" and parent == "placemark" and not self.described:
+        elif name == "description" and not self.described and text.startswith("feature: point"):
+            # Our own export lists its table's columns here.
             self.described = re.findall(r"(?:^|<br>)(\w+): ", text)
         elif name == "placemark":
             self.finish()

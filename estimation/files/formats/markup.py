@@ -10,7 +10,7 @@ from estimation.files.grid import Reading
 from estimation.files.limits import MAX_LINE, check_nesting
 from estimation.files.messages import InputError, Notice, quoted
 
-_CHUNK, _LONGEST_TEXT = 2**20, 1000
+_CHUNK, _LONGEST_TEXT = 2**20, 4000
 _START = re.compile(
     rb"<(\?xml|!DOCTYPE|!--|(\w+:)?(gpx|kml|html|Document|Folder|Placemark|TrainingCenterDatabase)\b)",
     re.IGNORECASE,

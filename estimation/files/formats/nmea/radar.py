@@ -16,7 +16,7 @@ from estimation.files.formats.collecting import (
 from estimation.files.formats.nmea.clock import Timeline, warn_of_spans, within_half_a_day
 from estimation.files.formats.nmea.sentences import Sentence
 from estimation.files.grid import Reading
-from estimation.files.messages import InputError, Notice
+from estimation.files.messages import InputError, Notice, counted
 from estimation.files.plausibility.values import METRES_IN_A_DEGREE
 from estimation.files.times.ambiguity import DAY
 
@@ -165,6 +165,15 @@ class Radar:
         warn_of_spans(rows["span"].filter(~own & ~np.isnan(logged)), self._faults)
         return rows.with_columns(time=pl.Series(np.where(own, found, logged), nan_to_null=True))
 
+    def _warn_if_held(self, when: FloatArray, known: pl.DataFrame, name: str) -> None:
+        times = known.drop_nulls(["time", name])["time"].to_numpy()
+        if len(times) and (count := int(((when < times.min() - 60) | (when > times.max() + 60)).sum())):
+            message = (
+                f"Own ship's {'heading' if name == 'heading' else 'position'} is logged for only part of the "
+                f"time, and was taken to stay the same for {counted(count, 'more radar report')}."
+            )
+            self._faults.warnings.append(Notice("site_assumed", message))
+
     def reports(
         self, times: pl.DataFrame, ship: pl.DataFrame, transponder: pl.DataFrame, reading: Reading
     ) -> pl.DataFrame:
@@ -176,15 +185,18 @@ class Radar:
         headings = self._headings.frame()
         headings = headings.filter(pl.col("magnetic") == headings["magnetic"].all())
         if times["time"].count():
-            heading = _at(
-                when, headings.join(times, "line") if headings.height else transponder, "heading", 0.5
-            )
+            timed = headings.join(times, "line") if headings.height else transponder
         else:
             # Only the radar's own sentences have times, so a heading has that of the next of them.
             timed = headings.join_asof(
                 rows.select("line", "time").drop_nulls(), on="line", strategy="forward"
-            )
-            heading = _at(when, timed.reverse(), "heading", 0.5)
+            ).reverse()
+        heading = _at(when, timed, "heading", 0.5)
+        turned = np.isfinite(heading) & rows["relative"].fill_null(False).to_numpy()
+        self._warn_if_held(
+            when[np.isfinite(lat + lon) & rows["range_m"].is_not_null().to_numpy()], ship, "lat_deg"
+        )
+        self._warn_if_held(when[turned], timed, "heading")
         rows = rows.with_columns(
             pl.Series("sensor_lat_deg", lat, nan_to_null=True),
             pl.Series("sensor_lon_deg", (lon + 180) % 360 - 180, nan_to_null=True),

@@ -257,3 +257,10 @@ def test_one_fix_a_day_at_the_same_time_keeps_its_day(order):
     times = [0, 86_400, 3 * 86_400]
     found = read([summed("PMTK000"), *(write(time, 46 + time / 1e6) for time in times for write in order)])
     assert (seconds(found), found.rows["height"].count(), found.warnings) == (times, 3, [])
+
+
+def test_own_ships_position_is_held_only_if_it_never_changed():
+    reports = [ttm(time, 2, 45 + time / 100) for time in range(0, 200, 20)]
+    still, moving = read([rmc(0), *reports]), read([rmc(0), rmc(20, 46.001), *reports])
+    assert (still.rows.height, codes(still)) == (10, {"site_assumed"})
+    assert (moving.rows.height, set(reasons(moving))) == (2, {"no position of own ship"})
