@@ -213,7 +213,10 @@ class TimeReader(WrittenTimeReader):
             stray = values.is_not_null() & ~whole.is_between(
                 0 if self._unit else UNIX_FROM / 10, LAST_UNIX_SECOND
             ).fill_null(False)
-            self._refuse(stray & (values != 0), "is not a Unix time before 2286, in the unit of the others")
+            # A clock that is not yet set counts from 1970.
+            unset = values.is_between(0, min(DAY * ticks, UNIX_FROM)).fill_null(False)
+            excused = unset if values.filter(unset).n_unique() > 2 else values == 0
+            self._refuse(stray & ~excused, "is not a Unix time before 2286, in the unit of the others")
             whole = whole.set(stray, None)
         times = on_clock(whole, fraction)
         like_hours = re.fullmatch(r"20\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d", f"{typical:.0f}")

@@ -229,6 +229,10 @@ def test_rows_from_before_the_clock_was_set(rng, day, count):
     assert left_out(table, "clock was set") == list(range(count))
 
 
+def test_unix_times_from_before_the_clock_was_set(rng):
+    assert left_out(planted(steady(rng), range(4), time=[7, 8, 9, 10])) == [0, 1, 2, 3]
+
+
 def test_a_whole_file_is_doubted_only_if_its_date_is_impossible(rng):
     assert not said(steady(rng, icao24=1).with_columns(pl.col("time") - WEEKS))
     assert (
