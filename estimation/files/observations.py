@@ -106,7 +106,7 @@ def _repeats(grid: Grid, time: pl.Series) -> pl.Series:
         return repeated
     cells = grid.cells.drop("line")
     hashes = cells.hash_rows()
-    ordered = np.sort(hashes.to_numpy())
+    ordered = hashes.sort().to_numpy()
     if not len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
         return repeated
     rows = hashes.is_in(pl.Series(np.unique(shared)).implode()).arg_true()

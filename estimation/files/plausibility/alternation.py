@@ -10,6 +10,8 @@ from estimation.files.plausibility.tracks import Tracks, length, per
 # Leaps are longer than this many metres, faster than this many m/s, and this many times a track's own steps.
 _LEAST, _FASTEST, _APART = 200.0, 50.0, 8.0
 _FEWEST, _MOST_PLACES, _MOST_STRAYS, _COARSEST = 3, 12, 0.05, 12_000.0
+# Where this many tracks leap with no pattern, the rest are taken to do so too.
+_MOST_MISSES = 200
 
 
 def alternating(tracks: Tracks) -> Iterator[tuple[IntArray, IntArray, float]]:
@@ -23,13 +25,15 @@ def alternating(tracks: Tracks) -> Iterator[tuple[IntArray, IntArray, float]]:
     past = tracks.distance(np.maximum(index - 1, first), np.minimum(index + 1, last))
     leap &= steps > _APART * np.fmin(past, tracks.median(steps))
     starts, counts = np.unique(first[leap], return_counts=True)
+    misses = 0
     for start in starts[counts >= _FEWEST]:
         own = index[start : last[start] + 1]
         usual = float(np.median(steps[own][leap[own]]))
-        if leap[own].sum() > 0.02 * (steps[own] > usual / 3).sum() and (
-            (places := _places(tracks.only(own), usual)) is not None
-        ):
+        places = _places(tracks.only(own), usual)
+        if places is not None:
             yield tracks.row[own], places, usual
+        elif (misses := misses + 1) == _MOST_MISSES:
+            return
 
 
 def _places(track: Tracks, leap: float) -> IntArray | None:

@@ -6,8 +6,10 @@ from estimation.core.arrays import BoolArray, FloatArray, IntArray
 from estimation.files.plausibility.tracks import Tracks, per
 
 # A leap is beyond the local climb by this many metres, by this many m/s, and by this many usual departures.
-_LEAST, _RATE, _DEPARTURES = 100.0, 30.0, 15.0
+LEAST_LEAP, _RATE, _DEPARTURES = 100.0, 30.0, 15.0
 _AROUND, _FEWEST = np.arange(-7, 8), 8
+# More steps than this that may be leaps are noise.
+_MOST_DOUBTED = 200_000
 # The most leaps within one excursion, and the greatest share of a track that a wild start or end is.
 _MOST_LEAPS, _END_SHARE = 6, 0.15
 
@@ -38,25 +40,29 @@ def _middle(values: FloatArray) -> FloatArray:
 def _leaps(tracks: Tracks) -> tuple[IntArray, FloatArray]:
     """The rows whose height leapt while their position did not, and by how much."""
     rise, interval = np.diff(tracks.height, prepend=0), tracks.intervals
-    at = np.flatnonzero(np.abs(rise) > _LEAST + _RATE * interval)
+    at = np.flatnonzero(np.abs(rise) > LEAST_LEAP + _RATE * interval)
     if not len(at):
         return at, rise[at]
     rate = per(rise, interval)
     # A meteor's every step is large, but like those beside it.
     change = np.fmax(*(np.abs(rate[at] - rate[(at + way) % len(rate)]) for way in (-1, 1)))
-    at = at[change * interval[at] > _LEAST]
+    at = at[change * interval[at] > LEAST_LEAP]
+    if len(at) > min(_MOST_DOUBTED, 0.7 * len(rate)):
+        return at[:0], rise[:0]
     around = np.clip(at[:, None] + _AROUND, 0, len(rate) - 1)
     own = (tracks.track[around] == tracks.track[at, None]) & (around == at[:, None] + _AROUND)
     climb = _middle(np.where(own, rate[around], np.nan))
     departures = np.where(own, rise[around] - climb[:, None] * interval[around], np.nan)
     size = rise[at] - climb * interval[at]
-    leapt = np.abs(size) > np.fmax(_LEAST + _RATE * interval[at], _DEPARTURES * _middle(np.abs(departures)))
+    leapt = np.abs(size) > np.fmax(
+        LEAST_LEAP + _RATE * interval[at], _DEPARTURES * _middle(np.abs(departures))
+    )
     if not leapt.any():
         return at[leapt], size[leapt]
     # A few rows can agree by chance, so the whole track's scatter counts too.
     leapt &= np.abs(size) > 0.7 * _DEPARTURES * tracks.median(np.abs(rise - np.roll(rate, 1) * interval))[at]
     speed = _middle(np.where(own, per(tracks.steps, interval)[around], np.nan))
-    leapt &= tracks.steps[at] <= 5 * speed * interval[at] + np.fmax(0.2 * np.abs(size), _LEAST)
+    leapt &= tracks.steps[at] <= 5 * speed * interval[at] + np.fmax(0.2 * np.abs(size), LEAST_LEAP)
     return at[leapt], size[leapt]
 
 

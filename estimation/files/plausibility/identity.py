@@ -50,10 +50,11 @@ def splitting_column(rows: pl.DataFrame, source: Source, reading: Reading) -> Sp
     ]
     if not spare or rows.height < _FEWEST:
         return None
-    # Targets that come one after another show only in a sample of the whole file.
-    samples = [sample_of(rows["time"])]
-    if rows.height > SAMPLE and "target" not in rows.columns:
-        samples.append(np.linspace(0, rows.height - 1, SAMPLE // 4).astype(np.int64))
+    if "target" in rows.columns or rows.height <= SAMPLE:
+        samples = [sample_of(rows["time"])]
+    else:
+        # Targets that come one after another show only in a sample of the whole file.
+        samples = [sample_of(rows["time"], SAMPLE), np.linspace(0, rows.height - 1, 5000).astype(np.int64)]
     for chosen in samples:
         if found := _splits(rows, chosen, source, spare):
             smoothest = min(each.roughness for each in found)
@@ -141,12 +142,8 @@ def _split(index: int, mixed: Tracks, mixed_off: FloatArray, codes: IntArray, he
         smooth = left < 0.5 * step or apart > 20 * left
         if not (smooth and apart > max(4 * left, 0.01) and (then > 2 * now).mean() > 0.7):
             return None
-        of_sensors = bool(_words(header) & _OF_A_SENSOR)
-        together = apart < 0.1 * float(length(np.ptp(mixed.places, axis=0)))
-        close = together and (of_sensors or (apart < _TOGETHER and codes.max() < 3))
-        return Split(
-            index, score, count, close or (of_sensors and mixed.polar), mixed.row[beside][then > 4 * now]
-        )
+        doubtful = _may_be_sensors(mixed, _words(header), apart, int(codes.max()) + 1)
+        return Split(index, score, count, doubtful, mixed.row[beside][then > 4 * now])
     # Targets that come one after another are told by a leap at each change, which no one target could make.
     speeds = per(parted.steps, parted.intervals)
     if np.isnan(speeds).all():
@@ -156,3 +153,12 @@ def _split(index: int, mixed: Tracks, mixed_off: FloatArray, codes: IntArray, he
     if leaps.mean() < 0.7:
         return None
     return Split(index, score, count, bool(_words(header) & _OF_A_SENSOR), mixed.row[changes][leaps])
+
+
+def _may_be_sensors(mixed: Tracks, words: set[str], apart: float, count: int) -> bool:
+    """Whether `count` tracks, usually this far `apart`, could be one target's with different biases."""
+    together = apart < 0.1 * float(length(np.ptp(mixed.places, axis=0)))
+    if words & _OF_A_SENSOR:
+        return together or mixed.polar
+    close = "target" in mixed.rows.columns or (apart < _TOGETHER and count <= 3)
+    return together and close and not words & _OF_A_TARGET

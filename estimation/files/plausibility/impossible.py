@@ -5,9 +5,10 @@ import polars as pl
 
 from estimation.files.messages import Notice, quoted
 from estimation.files.plausibility.source import Source
-from estimation.files.plausibility.tracks import labels_of
+from estimation.files.plausibility.tracks import Tracks, labels_of, per
 from estimation.files.times.ambiguity import DAY
-from estimation.files.times.clock import Clock
+from estimation.files.times.clock import UNIX_FROM, Clock, unix_ticks
+from estimation.files.units import UNITS
 
 # In m/s: beyond any meteor; and beyond what carries each sort of transponder, rescue aircraft included.
 _FASTEST = 100_000.0
@@ -101,18 +102,12 @@ def _too_fast(rows: pl.DataFrame, source: Source) -> str:
     return f"{'; or '.join(causes)}."
 
 
-def impossible_span(
-    rows: pl.DataFrame, stretches: pl.DataFrame, clock: Clock, source: Source
-) -> list[Notice]:
+def impossible_span(rows: pl.DataFrame, tracks: list[Tracks], clock: Clock, source: Source) -> list[Notice]:
     """Ticks of a computer's clock, read as seconds, come at long and even steps that fit no calendar."""
-    time, labels = rows["time"], labels_of(rows)
-    if (
-        not source.counts_time
-        or np.ptp(time.to_numpy()) < 10_000
-        or ((time % 1 != 0).any() and clock.epoch is None)
-    ):
+    span, dated, count = float(np.ptp(rows["time"].to_numpy())), clock.epoch is not None, source.first_count
+    if count is None or count % 1 or span < 10_000 or (dated and count < UNIX_FROM):
         return []
-    step = pl.col("time").diff()
+    step, labels = pl.col("time").diff(), labels_of(rows)
     steps = rows.sort("time").select(step.over(labels) if labels else step).to_series().to_numpy()
     if len(steps := steps[steps > 0]) < 5:
         return []
@@ -121,24 +116,23 @@ def impossible_span(
     def fits(period: float, slack: float) -> bool:
         return bool(abs(usual - period * round(usual / period)) < slack)
 
-    of_calendar = fits(300, 15) if usual < 10_000 else fits(1800, 30) or fits(DAY, 0.02 * DAY)
-    if usual < 990 or high > 1.2 * low or of_calendar or (usual > 27 * DAY and usual < 1e8):
+    if usual < 990 or high > 1.2 * low or 27 * DAY < usual < 1e7:
         return []
-    speed = float(np.median(stretches["speed"].to_numpy())) if stretches.height else None
+    speeds = np.concatenate([[np.nan], *(per(each.steps, each.intervals) for each in tracks)])
+    speed = None if np.isnan(speeds).all() else float(np.nanmedian(speeds))
     if usual < 10_000:
         # Drifters and clouds are seen this seldom too.
-        if clock.epoch is not None or speed is None or speed > 0.05 or not fits(1000, 10):
-            return []
-    elif speed is not None and speed > 0.005:
+        doubted = not dated and fits(1000, 10) and not fits(300, 15) and speed is not None and speed < 0.05
+    else:
+        doubted = not (fits(1800, 30) or fits(DAY, 0.02 * DAY)) and (speed or 0) < (5e-4 if dated else 5e-3)
+    if not doubted:
         return []
-    unit, factor = ("ms", 1e-3) if usual < 10_000 and (speed or 0) > 1e-4 else ("us", 1e-6)
-    if usual >= 1e7 or clock.epoch is not None:
-        unit, factor = "ns", 1e-9 if clock.epoch is None else 1e-6
-    span = float(np.ptp(time.to_numpy()))
+    ticks = unix_ticks(count) if dated else 1
+    unit = "ns" if usual * ticks >= 1e7 else "ms" if usual < 10_000 and (speed or 0) > 1e-4 else "us"
     moving = "" if speed is None else f", and the target moves at {speed:.2g} m/s"
     message = (
-        f"Read as seconds, the rows are {usual:,.0f} s apart and span {span / DAY:,.3g} days{moving}. If "
-        f"{quoted(source.header('time'))} is in {unit}, that is {span * factor:,.3g} s: map "
-        f"{source.mend(unit, 'time')}. time_s ends this warning."
+        f"As read, the rows are {usual:,.0f} s apart and span {span / DAY:,.3g} days{moving}. If "
+        f"{quoted(source.header('time'))} is in {unit}, that is {span * ticks * UNITS['time'][unit]:,.3g} s: "
+        f"map {source.mend(unit, 'time')}. Naming any unit ends this warning."
     )
     return [Notice("maybe_time_unit", message)]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 
 from estimation.core.arrays import BoolArray, IntArray
 from estimation.files.numbers import present
@@ -9,9 +10,7 @@ from estimation.files.plausibility.source import Source
 from estimation.files.plausibility.tracks import Tracks, tracks_of
 
 _NONE = ["0", "v", "n", "no", "false", "f", "invalid", "void", "nofix", "none", "nogps", "notvalid", "bad"]
-_SOME = (
-    r"^([1-9]|a|y|yes|true|t|valid|ok|good|active|fix(ed|[23]d)?|float|single|pps|sbas|([23]d|d?gps|rtk).*)$"
-)
+_SOME = r"^(\d|a|y|yes|true|t|valid|ok|good|active|fix(ed|[23]d)?|float|single|pps|sbas|([23]d|d?gps|rtk).*)$"
 _OF_A_FIX = {"fix", "fixtype", "valid", "validity", "gps", "gnss"}
 _FAR = 100_000.0
 
@@ -77,8 +76,9 @@ def flagged(rows: pl.DataFrame, source: Source) -> pl.Series | None:
         return None
     cells = source.grid.column(index)
     distinct = cells.drop_nulls().unique()
-    plain = distinct.cast(pl.String).str.to_lowercase().str.replace_all(r"\.0$|[\s_-]", "")
-    none = plain.is_in(_NONE)
+    plain = distinct.cast(pl.String).str.to_lowercase().str.replace_all(r"\.0$|[\s_]|\b-", "")
+    # ROS has −1 for none, and 0 for a fix.
+    none = plain == "-1" if (plain == "-1").any() else plain.is_in(_NONE)
     mapped, words = source.mapped("fix_quality"), source.words("fix_quality")
     if none.all() or not (mapped or (none | plain.str.contains(_SOME) | present(plain).is_null()).all()):
         return None
@@ -90,7 +90,8 @@ def flagged(rows: pl.DataFrame, source: Source) -> pl.Series | None:
     if (plain == "3").any() and (words & {"type", "mode", "fixtype"} or _astray(rows, among(plain == "1"))):
         none |= plain == "1"
     said = among(none)
-    sure = mapped or words & _OF_A_FIX or plain.is_in(["nofix", "invalid", "void"]).any()
+    named = words & _OF_A_FIX and not ("status" in words and (plain == "0").any())
+    sure = mapped or named or plain.is_in(["nofix", "invalid", "void"]).any()
     return said if sure or _astray(rows, said) else None
 
 
@@ -108,6 +109,10 @@ def _astray(rows: pl.DataFrame, said: pl.Series) -> bool:
 def no_fix_rows(rows: pl.DataFrame) -> IntArray:
     """`fix_quality`, if there, is true where a row is flagged."""
     lost = at_no_place(rows)
+    if {"sensor_lat", "sensor_lon"} <= set(rows.columns) and not {"lat", "east"} & set(rows.columns):
+        lost |= at_no_place(
+            rows.select(cs.by_name("time", "sensor", require_all=False), lat="sensor_lat", lon="sensor_lon")
+        )
     if "fix_quality" in rows.columns:
         placed = rows["lat" if "lat" in rows.columns else "east"].is_not_null()
         lost |= (rows["fix_quality"] & placed).to_numpy()

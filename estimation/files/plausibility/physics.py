@@ -13,7 +13,7 @@ from estimation.files.limits import MAX_LABEL
 from estimation.files.messages import InputError, Notice, counted, listing, quoted
 from estimation.files.plausibility.alternation import alternating
 from estimation.files.plausibility.dates import impossible_date, with_sound_dates
-from estimation.files.plausibility.heights import wild_height_rows
+from estimation.files.plausibility.heights import LEAST_LEAP, wild_height_rows
 from estimation.files.plausibility.identity import splitting_column
 from estimation.files.plausibility.impossible import impossible_motion, impossible_span
 from estimation.files.plausibility.no_fix import flagged, no_fix_rows
@@ -21,7 +21,8 @@ from estimation.files.plausibility.reported import contradicted_speed, heights_i
 from estimation.files.plausibility.source import Source, lines_text, mapping_text
 from estimation.files.plausibility.stale import stale_rows
 from estimation.files.plausibility.stretches import stretches
-from estimation.files.plausibility.tracks import Tracks, labels_of, sample_of, tracks_of
+from estimation.files.plausibility.tracks import FORMS, Tracks, labels_of, sample_of, tracks_of
+from estimation.files.plausibility.unread import from_a_result
 from estimation.files.plausibility.values import implausible_values
 from estimation.files.table import Table, read_table
 from estimation.files.times.clock import Clock
@@ -45,7 +46,7 @@ def read_by_values(grid: Grid, roles: dict[int, Role], reading: Reading) -> Tabl
 
 def _with_targets(table: Table, grid: Grid, roles: dict[int, Role], reading: Reading) -> Table:
     source = Source(grid, roles)
-    if (split := splitting_column(table.rows, source, reading)) is None:
+    if from_a_result(grid.headers) or (split := splitting_column(table.rows, source, reading)) is None:
         return table
     header, given = grid.headers[split.index], source.index("target")
     if split.doubtful or given is not None:
@@ -111,7 +112,7 @@ def checked(rows: pl.DataFrame, clock: Clock, source: Source) -> Checked:
     given = found.rows
     sample, sampled = _sampled(given)
     shared = any(next(alternating(each), None) for each in sampled)
-    if shared or given.height <= _ALWAYS_WHOLE or not _interleaved(sample) or any(map(_faulty, sampled)):
+    if shared or given.height <= _ALWAYS_WHOLE or any(map(_faulty, sampled)) or _breaks(given, sample):
         whole = sampled if sample is given else tracks_of(given)
         if shared or given.height <= _ALWAYS_WHOLE:
             _split_shared_labels(found, whole, source)
@@ -135,9 +136,17 @@ def _sampled(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[Tracks]]:
     return sample, tracks_of(sample)
 
 
-def _interleaved(rows: pl.DataFrame) -> bool:
-    labels = labels_of(rows)
-    return bool(labels) and rows.select(pl.struct(labels).rle_id().max()).item() > rows.height / 4
+def _breaks(rows: pl.DataFrame, sample: pl.DataFrame) -> bool:
+    """Where each track's rows are together, the file's own order shows any repeat or leap in height."""
+    labels, pairs = labels_of(rows), [form for form in FORMS if set(form) <= set(rows.columns)]
+    if labels and sample.select(pl.struct(labels).rle_id().max()).item() > sample.height / 4:
+        return False
+    signs = [pl.all_horizontal(pl.col(*pair).diff() == 0).any() for pair in pairs]
+    signs += [
+        pl.col(name).drop_nulls().diff().abs().max() > LEAST_LEAP
+        for name in {"height", "up"} & set(rows.columns)
+    ]
+    return bool(pairs and rows.select(pl.any_horizontal(signs)).item())
 
 
 def _faulty(tracks: Tracks) -> bool:
@@ -214,5 +223,5 @@ def _doubts(rows: pl.DataFrame, tracks: list[Tracks], clock: Clock, source: Sour
         found += impossible_motion(rows, plain, source)
     # A reported speed settles the unit of time, one way or the other.
     if (tracks or "azimuth" in rows.columns) and not any(plain["reported"].count() for plain in every):
-        found += impossible_span(rows, pl.concat(every) if every else pl.DataFrame(), clock, source)
+        found += impossible_span(rows, tracks, clock, source)
     return found

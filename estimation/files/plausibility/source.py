@@ -36,12 +36,17 @@ class Source:
         return mapping_text({self.header(name): f"{name}_{unit}" for name in names})
 
     @property
-    def counts_time(self) -> bool:
-        """Whether the times are numbers with no unit."""
+    def first_count(self) -> float | None:
+        """An early time as it is written, if the times are numbers with no unit."""
         index = self.index("time")
-        if index is None or self.unit("time"):
-            return False
-        return self.grid.column(index).drop_nulls().head(20).cast(pl.Float64, strict=False).count() > 0
+        if index is None or self.unit("time") or self.index("date") is not None:
+            return None
+        counts = self.grid.column(index).head(200).cast(pl.Float64, strict=False).drop_nulls()
+        return counts[-1] if len(counts) else None
+
+    @property
+    def counts_time(self) -> bool:
+        return self.first_count is not None
 
     @property
     def types(self) -> set[str]:

@@ -9,10 +9,11 @@ import polars as pl
 from estimation.core.arrays import BoolArray, FloatArray, IntArray
 from estimation.files.covariances import first_given, numbers
 
-SAMPLE = 20_000
+# A file of up to SAMPLE rows is its own sample. Of a longer one, the checks share fewer.
+SAMPLE, SHORT_SAMPLE = 20_000, 8000
 EARTH_RADIUS = 6_371_000.0
 # A row is of the first form that it has.
-_FORMS = [("lat", "lon"), ("east", "north"), ("range", "azimuth"), ("range", "relative_azimuth")]
+FORMS = [("lat", "lon"), ("east", "north"), ("range", "azimuth"), ("range", "relative_azimuth")]
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ def tracks_of(rows: pl.DataFrame) -> list[Tracks]:
     found, free = [], rows["time"].is_not_null()
     if "target" in rows.columns and rows["target"].count():
         free &= rows["target"].is_not_null()
-    for form in _FORMS:
+    for form in FORMS:
         if not set(form) <= set(rows.columns):
             continue
         own = free & rows[form[0]].is_not_null() & rows[form[1]].is_not_null()
@@ -136,13 +137,13 @@ def _ordered(rows: pl.DataFrame, form: tuple[str, str], row: pl.Series) -> Track
     return tracks.only(np.lexsort((tracks.time, track))) if (tracks.intervals < 0).any() else tracks
 
 
-def sample_of(time: pl.Series) -> IntArray:
+def sample_of(time: pl.Series, size: int = SHORT_SAMPLE) -> IntArray:
     """The rows of a span of time in the middle of a long file, so that each track keeps all its steps."""
     if len(time) <= SAMPLE:
         return np.arange(len(time))
     some = np.sort(time.gather_every(len(time) // 2000 | 1).drop_nulls().to_numpy())
     if not len(some):
-        return np.arange(SAMPLE)
-    middle, half = len(some) // 2, len(some) * SAMPLE // len(time) // 2
+        return np.arange(size)
+    middle, half = len(some) // 2, len(some) * size // len(time) // 2
     within = time.is_between(some[middle - half], some[min(middle + half, len(some) - 1)])
-    return within.arg_true().head(SAMPLE).to_numpy().astype(np.int64)
+    return within.arg_true().head(size).to_numpy().astype(np.int64)

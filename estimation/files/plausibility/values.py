@@ -31,6 +31,7 @@ def implausible_values(rows: pl.DataFrame, with_units: set[str]) -> list[Notice]
         *_radians(sample, with_units),
         *_feet(sample, with_units),
         *_degrees(sample, with_units),
+        *_null_island(sample),
         *_polar_swap(sample),
         *_far_points(rows, sample),
     ]
@@ -86,6 +87,19 @@ def _degrees(sample: pl.DataFrame, with_units: set[str]) -> list[Notice]:
         "map them lon and lat; east_m ends this warning."
     )
     return [Notice("maybe_degrees", message)]
+
+
+def _null_island(sample: pl.DataFrame) -> list[Notice]:
+    if (
+        "lat" not in sample.columns
+        or sample["lat"].count() < 2
+        or (sample["lat"] != 0).any()
+        or (sample["lon"] != 0).any()
+    ):
+        return []
+    return [
+        Notice("maybe_no_fix", "The positions are all 0°, 0°, which a receiver writes when it has no fix.")
+    ]
 
 
 def _middle(sample: pl.DataFrame, prefix: str = "") -> tuple[float, float] | None:

@@ -149,6 +149,12 @@ def test_places_that_stand_for_no_fix(rng, lat, lon):
     assert not said(table)
 
 
+def test_no_fix_in_a_moving_sensor_or_a_whole_file(rng):
+    own = planted(steady(rng, 5, range=900, azimuth=40), [0, 1], lat=0, lon=0)
+    assert left_out(own.rename({"lat": "sensor_lat", "lon": "sensor_lon"}), "no fix") == [0, 1]
+    assert list(said(steady(rng).with_columns(lat=0, lon=0))) == ["maybe_no_fix"]
+
+
 def test_a_real_track_through_zero_stays():
     time = np.arange(-20.0, 21)
     for size in (1e-4, 0.6):
@@ -166,6 +172,8 @@ def test_a_real_track_through_zero_stays():
         ("fix_quality", 0, 1, True),
         ("valid", "V", "A", True),
         ("gps_fix", "No Fix", "3D", True),
+        ("fix_type", -1, 0, True),
+        ("fix_status", 0, 2, False),
         ("fix_quality", 1, 4, False),
         ("quality", 0, 2, False),
         ("quality", 0, 87, False),
@@ -325,6 +333,8 @@ def test_what_nothing_could_do_is_named_with_its_mapping(rng):
         (steady(rng, 5, alt=149_873), "impossible_height", "height_mm"),
         (steady(rng, 230, alt=35_012), "maybe_feet", "height_ft"),
         (micro, "maybe_time_unit", 'that is 7.8 s: map {"columns": {"time": "time_us"}}'),
+        (micro.with_columns(pl.col("time") + 9e8), "maybe_time_unit", "is in us, that is 7.8 s"),
+        (micro.with_columns(pl.col("time") * 1000 + 5e12), "maybe_time_unit", "is in ns, that is 7.8 s"),
         (micro.with_columns(pl.col("time") / 200), "maybe_time_unit", "time_ms"),
     ]
     for table, code, words in cases:
@@ -385,8 +395,25 @@ def test_heights_in_feet_are_told_by_the_columns_beside_them(rng):
 def test_a_long_file_is_checked_whole_if_its_sample_shows_a_fault(rng, monkeypatch):
     monkeypatch.setattr(physics, "_ALWAYS_WHOLE", 1000)
     one = frozen(frozen(steady(rng, count=15_000, step=0.5, k=1), 10, 20), 7000, 7010)
+    assert len(left_out(frozen(steady(rng, count=21_000, step=0.5), 10, 20))) == 10
     found = read(pl.concat([one, steady(rng, count=15_000, step=0.5, at=5000, k=2)]).sort("time"))
     assert (found.left_out.height, found.rows["target"].n_unique()) == (20, 2)
+
+
+def test_any_jumble_of_rows_is_read_and_accounted_for(rng):
+    values = [0.0, 0.0, 1.0, 1.00001, 45.0, 90.0, None]
+    for _ in range(60):
+        count = rng.choice([1, 3, 8, 40])
+        form = [["lat", "lon"], ["east", "north"], ["range", "azimuth", "lat", "lon"]][rng.integers(3)]
+        names = [
+            *form,
+            *rng.choice(["height", "speed", "vertrate", "valid", "target", "sensor", "k"], 4, False),
+        ]
+        table = {
+            name: [1.0, *(values[at] for at in rng.integers(0, rng.integers(3, 8), count))] for name in names
+        }
+        found = read({"time_s": np.cumsum(rng.choice([0, 1, 1e5], count + 1)), **table})
+        assert sorted([*found.rows["line"], *found.left_out["line"]]) == list(range(2, count + 3))
 
 
 def test_real_aircraft_lose_only_positions_that_their_feed_says_are_old(real_data):
