@@ -17,7 +17,7 @@ from estimation.files.plausibility.heights import LEAST_LEAP, wild_height_rows
 from estimation.files.plausibility.identity import splitting_column
 from estimation.files.plausibility.impossible import impossible_motion, impossible_span
 from estimation.files.plausibility.no_fix import flagged, no_fix_rows
-from estimation.files.plausibility.reported import contradicted_speed, heights_in_feet
+from estimation.files.plausibility.reported import contradicted_speed, heights_in_feet, scattered
 from estimation.files.plausibility.source import Source, lines_text, mapping_text
 from estimation.files.plausibility.stale import stale_rows
 from estimation.files.plausibility.stretches import stretches
@@ -121,8 +121,10 @@ def checked(rows: pl.DataFrame, clock: Clock, source: Source) -> Checked:
         sample, sampled = _sampled(found.rows)
     stated = {role.name for role in source.roles.values() if role.unit}
     doubts = implausible_values(found.rows, stated) + _doubts(sample, sampled, clock, source)
-    # Feet explain a height that is impossible in metres.
-    said = {"impossible_height"} if any(each.code == "maybe_feet" for each in doubts) else set()
+    said = {each.code for each in found.warnings}
+    if any(each.code == "maybe_feet" for each in doubts):
+        # Feet explain a height that is impossible in metres.
+        said.add("impossible_height")
     for doubt in doubts:
         if doubt.code not in said:
             said.add(doubt.code)
@@ -215,6 +217,7 @@ def _doubts(rows: pl.DataFrame, tracks: list[Tracks], clock: Clock, source: Sour
     found, every = impossible_date(rows, clock, source), [stretches(each) for each in tracks]
     for own, plain in zip(tracks, every, strict=True):
         if plain.is_empty():
+            found += scattered(own, source) if "speed" in rows.columns else []
             continue
         if "speed" in rows.columns:
             found += contradicted_speed(own, plain, source)

@@ -6,7 +6,7 @@ import polars as pl
 from estimation.core.arrays import FloatArray
 from estimation.files.messages import Notice, listing, quoted
 from estimation.files.plausibility.source import Source
-from estimation.files.plausibility.tracks import Tracks
+from estimation.files.plausibility.tracks import Tracks, per
 
 FOOT, KNOT = 0.3048, 1852 / 3600
 _USUAL = {"m_s": 1.0, "kn": KNOT, "km_h": 1 / 3.6, "mph": 0.44704}
@@ -63,6 +63,22 @@ def contradicted_speed(tracks: Tracks, stretches: pl.DataFrame, source: Source) 
             )
             return [Notice("speed_contradicted", message)]
     return []
+
+
+def scattered(tracks: Tracks, source: Source) -> list[Notice]:
+    """For rows with no straight stretch: whether they leap about far faster than they say that they move."""
+    speeds, said = per(tracks.steps, tracks.intervals), tracks.column("speed")
+    # An analysis of several sensors may be given reports with no labels on purpose.
+    known = ~np.isnan(speeds + said) & (tracks.track[-1] == 0 or "target" in tracks.rows.columns)
+    leaps = (tracks.steps > 200) & (speeds > 10 * said + 50)
+    if tracks.polar or known.sum() < 20 or leaps[known].mean() < 0.6:
+        return []
+    message = (
+        f"From row to row the positions leap at about {np.median(speeds[known]):,.0f} m/s, where "
+        f"{quoted(source.header('speed'))} says {np.median(said[known]):.3g}. If they are several targets', "
+        "give or map a column that tells them apart."
+    )
+    return [Notice("maybe_several_targets", message)]
 
 
 def _causes(ratio: float, tracks: Tracks, source: Source) -> str:

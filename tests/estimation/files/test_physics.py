@@ -276,6 +276,10 @@ def test_of_route_trip_and_vehicle_the_vehicle_is_taken(rng):
     assert "“fleet”" in read(table, route="target").warnings[0].message
 
 
+def test_buses_with_no_label_leap_faster_than_they_say(rng):
+    assert "leap at about" in said(buses(rng).select("time", "lat", "lon", "speed"))["maybe_several_targets"]
+
+
 def test_targets_that_come_one_after_another(rng):
     first, second = steady(rng, 8, k=1), steady(rng, 8, at=9000, k=2).with_columns(pl.col("time") + 60)
     assert read(pl.concat([first, second])).rows["target"].n_unique() == 2
