@@ -23,11 +23,14 @@ def wild_height_rows(tracks: Tracks) -> IntArray:
     wild = np.zeros(len(tracks.row), bool)
     if len(at):
         first, last = tracks.ends
+        # Across a gap in the track, a steep climb may be real.
+        interval = tracks.intervals[at]
+        sure = (interval < 4 * tracks.median(tracks.intervals)[at]) | (np.abs(sizes) > 5 * _RATE * interval)
         for own in np.split(np.arange(len(at)), np.flatnonzero(np.diff(tracks.track[at])) + 1):
             start, stop = first[at[own[0]]], last[at[own[0]]] + 1
             lengths = np.diff([start, *at[own], stop])
             if stop - start >= _FEWEST and len(own) < 0.4 * (stop - start):
-                wild[start:stop] = np.repeat(_wild_pieces(lengths, sizes[own]), lengths)
+                wild[start:stop] = np.repeat(_wild_pieces(lengths, sizes[own], sure[own]), lengths)
     return tracks.row[wild]
 
 
@@ -66,23 +69,25 @@ def _leaps(tracks: Tracks) -> tuple[IntArray, FloatArray]:
     return at[leapt], size[leapt]
 
 
-def _wild_pieces(lengths: IntArray, leaps: FloatArray) -> BoolArray:
+def _wild_pieces(lengths: IntArray, leaps: FloatArray, sure: BoolArray) -> BoolArray:
     """Which of the pieces between a track's leaps are wild. The longest is trusted."""
     trusted, most = int(lengths.argmax()), max(1, _END_SHARE * lengths.sum())
-    before = _excursions(lengths[:trusted][::-1], leaps[:trusted][::-1], most)
-    return np.concatenate([before[::-1], [False], _excursions(lengths[trusted + 1 :], leaps[trusted:], most)])
+    before = _excursions(lengths[:trusted][::-1], leaps[:trusted][::-1], sure[:trusted][::-1], most)
+    return np.concatenate(
+        [before[::-1], [False], _excursions(lengths[trusted + 1 :], leaps[trusted:], sure[trusted:], most)]
+    )
 
 
-def _excursions(lengths: IntArray, leaps: FloatArray, most: float) -> BoolArray:
+def _excursions(lengths: IntArray, leaps: FloatArray, sure: BoolArray, most: float) -> BoolArray:
     """Each piece is reached by its leap. One that never comes back is a new level, unless it is brief."""
     wild, piece = np.zeros(len(lengths), bool), 0
     while piece < len(lengths):
         away = np.abs(np.cumsum(leaps[piece : piece + _MOST_LEAPS]))
-        back = np.flatnonzero(away < 0.25 * np.minimum.accumulate(np.append(away[0], away[:-1])))
+        back = np.flatnonzero(away < 0.45 * np.minimum.accumulate(np.append(away[0], away[:-1])))
         if len(back):
-            wild[piece : piece + back[0]] = True
+            wild[piece : piece + back[0]] = sure[piece : piece + back[0] + 1].any()
             piece += int(back[0])
-        elif len(lengths) - piece <= _MOST_LEAPS and lengths[piece:].sum() <= most:
+        elif sure[piece] and len(lengths) - piece <= _MOST_LEAPS and lengths[piece:].sum() <= most:
             wild[piece:] = True
             break
         piece += 1

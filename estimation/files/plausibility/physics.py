@@ -216,11 +216,10 @@ def _mend(found: Checked, tracks: list[Tracks]) -> None:
 def _doubts(rows: pl.DataFrame, tracks: list[Tracks], clock: Clock, source: Source) -> list[Notice]:
     found, every = impossible_date(rows, clock, source), [stretches(each) for each in tracks]
     for own, plain in zip(tracks, every, strict=True):
-        if plain.is_empty():
-            found += scattered(own, source) if "speed" in rows.columns else []
-            continue
         if "speed" in rows.columns:
-            found += contradicted_speed(own, plain, source)
+            found += scattered(own, source) or contradicted_speed(own, plain, source)
+        if plain.is_empty():
+            continue
         if "height" in rows.columns and {"speed", "vertical_rate"} & set(rows.columns):
             found += heights_in_feet(plain, source)
         found += impossible_motion(rows, plain, source)

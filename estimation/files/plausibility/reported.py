@@ -38,7 +38,7 @@ def _under_way(stretches: pl.DataFrame) -> pl.DataFrame:
 
 def contradicted_speed(tracks: Tracks, stretches: pl.DataFrame, source: Source) -> list[Notice]:
     # Beside a plot, a speed with a sign is along the line of sight.
-    if tracks.relative or (tracks.polar and (tracks.column("speed") < 0).any()):
+    if stretches.is_empty() or tracks.relative or (tracks.polar and (tracks.column("speed") < 0).any()):
         return []
     sensors = tracks.rows.get_column("sensor", default=pl.repeat("", tracks.rows.height, eager=True))
     known = stretches.with_columns(sensor=sensors.gather(stretches["row"])).drop_nulls("reported")
@@ -66,12 +66,14 @@ def contradicted_speed(tracks: Tracks, stretches: pl.DataFrame, source: Source) 
 
 
 def scattered(tracks: Tracks, source: Source) -> list[Notice]:
-    """For rows with no straight stretch: whether they leap about far faster than they say that they move."""
+    """Whether the rows leap about, getting nowhere, far faster than they say that they move."""
     speeds, said = per(tracks.steps, tracks.intervals), tracks.column("speed")
     # An analysis of several sensors may be given reports with no labels on purpose.
     known = ~np.isnan(speeds + said) & (tracks.track[-1] == 0 or "target" in tracks.rows.columns)
     leaps = (tracks.steps > 200) & (speeds > 10 * said + 50)
-    if tracks.polar or known.sum() < 20 or leaps[known].mean() < 0.6:
+    index = np.arange(len(speeds))
+    leaps &= tracks.distance(np.maximum(index - 16, tracks.ends[0]), index) < 6 * tracks.steps
+    if tracks.polar or known.sum() < 30 or leaps[known].mean() < 0.6:
         return []
     message = (
         f"From row to row the positions leap at about {np.median(speeds[known]):,.0f} m/s, where "
