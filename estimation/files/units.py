@@ -32,7 +32,7 @@ _ANGLES = {
     PACKED_ANGLE: -1.0,
 }
 # Of right ascension only.
-HOURS = dict.fromkeys(["h", "hr", "hrs", "hour", "hours", "hms"], 15.0)
+HOURS = dict.fromkeys(["h", "hr", "hrs", "hour", "hours", "hms", "hourangle"], 15.0)
 _DURATIONS = {
     **dict.fromkeys(["s", "sec", "secs", "seconds"], 1.0),
     **dict.fromkeys(["ms", "msec", "msecs", "millis", "millisecond", "milliseconds"], 1e-3),

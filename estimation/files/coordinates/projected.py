@@ -155,11 +155,20 @@ def with_places(
         lacking &= np.isnan(numbers(rows, f"{prefix}lat"))
         if (bare := lacking & rows["epsg"].is_null().to_numpy()).any():
             raise InputError(f"line {whose.filter(bare)[0]}: it has no epsg, and other rows have several")
+        zero = lacking & (numbers(rows, names[0]) == 0) & (numbers(rows, names[1]) == 0)
         for system, own in systems_in(rows):
+            if (own & zero).any() and (lacking & ~zero).any() and not written.of_sensors and _zero_is_nowhere(system):
+                rows = put(rows, own & zero, {name: np.nan * own[own & zero] for name in names if name in rows.columns})
+                own = own & ~zero
             if (chosen := own & lacking).any():
                 rows, found = _placed(rows, chosen, prefix, system, written, whose.filter(chosen))
                 notes += [each for each in found if each.code not in {note.code for note in notes}]
     return rows, notes
+
+
+def _zero_is_nowhere(system: CoordinateSystem) -> bool:
+    """Receivers write zeros for no fix."""
+    return system.sort == "geocentric" or bool(system.outside(system.places(np.zeros((1, 3))))[0] > 0)
 
 
 def _placed(

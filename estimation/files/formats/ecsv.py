@@ -112,6 +112,94 @@ def _with_units(grid: Grid, units: dict[str, str], reading: Reading) -> Grid:
     return replace(grid, headers=headers, cells=cells, implied={"columns": angles} if angles else {})
 
 
+def _camera(meta: dict[str, Any]) -> list[dict[str, Any]]:
+    site = {}
+    for name, key, limit in (
+        ("lat", "obs_latitude", 90),
+        ("lon", "obs_longitude", 360),
+        ("height", "obs_elevation", 1e8),
+    ):
+        if text := _text(meta.get(key)):
+            if (value := optional(text, -limit, limit)) is None:
+                raise InputError(f"in the ECSV header, {key} {quoted(text)} is not a number that it could be")
+            site[name] = value - 360 if name == "lon" and value > 180 else value
+    name = next(filter(None, (_text(meta.get(key)) for key in _NAMES)), "")[:MAX_LABEL]
+    return [{**site, "type": "camera", **({"name": name} if name else {})}]
+
+
+def _fireball(grid: Grid, units: dict[str, str], meta: dict[str, Any]) -> Grid:
+    """Only the time, one pair of angles and their errors are measurements."""
+    headers, cells = list(grid.headers), grid.cells
+    at = {header.lower(): index for index, header in enumerate(headers)}
+
+    def values(name: str) -> pl.Series:
+        column = grid.column(at[name]) if name in at else pl.repeat(None, cells.height, eager=True)
+        return column.cast(pl.Float64, strict=False).fill_nan(None)
+
+    def unit(name: str) -> str:
+        # FRIPON writes deg2 for degrees.
+        given = units.get(headers[at[name]], "deg").removesuffix("2")
+        if given not in UNITS["angle"]:
+            raise InputError(f"column {quoted(name)}: {quoted(given)} is not a unit of angle; use deg or rad")
+        return given
+
+    # A converter that lacks a pair of angles fills it with zeros.
+    level = "altitude" in at and "azimuth" in at and (values("altitude") != 0).any()
+    angles = {"azimuth": "azimuth", "altitude": "elevation"} if level else {"ra": "ra", "dec": "dec"}
+    if not angles.keys() <= at.keys():
+        raise InputError("the fireball file has neither azimuth and altitude, nor ra and dec")
+    roles: dict[str, str | None] = dict.fromkeys(headers)
+    for name, role in angles.items():
+        roles[headers[at[name]]] = f"{role}_{unit(name)}"
+        stated = [
+            each
+            for each in (
+                f"err_minus_{name}",
+                f"err_plus_{name}",
+                f"err_{name}",
+                f"{name}_err",
+                f"sigma_{name}",
+                f"sigma_{role}",
+            )
+            if each in at
+        ]
+        if stated and level:
+            mean = pl.mean_horizontal(
+                pl.lit(values(each).abs() * UNITS["angle"][unit(each)]) for each in stated[:2]
+            )
+            cells = cells.with_columns(pl.when(mean.is_between(1e-9, 90)).then(mean).alias(str(len(headers))))
+            headers.append(f"{name} error")
+            roles[headers[-1]] = f"sigma_{role}_deg"
+    if "datetime" in at:
+        roles[headers[at["datetime"]]] = "time"
+    for name in at.keys() & {"sensor", "target", *(() if "datetime" in at else ("time", "date"))}:
+        del roles[headers[at[name]]]
+    warnings = list(grid.warnings)
+    if solved := [quoted(headers[at[name]]) for name in _SOLVED if name in at]:
+        message = (
+            f"{listing(solved)} hold an earlier solution, and were passed over. Only the angles were read."
+        )
+        warnings.append(Notice("solution_passed_over", message))
+    if more := [
+        quoted(each) for each in headers if re.fullmatch(r"(azimuth|altitude|ra|dec)_?(\d+|[A-Z]\d*)", each)
+    ]:
+        message = (
+            f"{listing(more)} went unread. To follow another fragment, map its angles to azimuth "
+            "and elevation."
+        )
+        warnings.append(Notice("unread_column", message))
+    return replace(
+        grid,
+        headers=headers,
+        cells=cells,
+        warnings=warnings,
+        format="Global Fireball Exchange",
+        # The exchange's RA and Dec are J2000.
+        implied={"columns": roles} | ({} if level else {"equinox": "J2000"}),
+        sensors=_camera(meta),
+    )
+
+
 def read(content: bytes, reading: Reading) -> Grid:
     comments = _COMMENTS.match(content)[0]  # type: ignore[index]
     header, count = _header(comments), comments.count(b"\n")

@@ -116,6 +116,8 @@ def _arc(one: tuple[float, float], other: tuple[float, float]) -> float:
 
 
 def _polar_swap(sample: pl.DataFrame) -> list[Notice]:
+    if "epsg" in sample.columns:
+        return []
     middle = _middle(sample)
     if middle is None or _FAR_SOUTH < middle[0] < _FAR_NORTH or abs(middle[1]) > -_FAR_SOUTH:
         return swapped(sample, [site] if (site := _middle(sample, "sensor_")) else [])
