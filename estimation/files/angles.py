@@ -4,9 +4,9 @@ import polars as pl
 
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _ANGLE = (
-    rf"^(?<before>[NSEW])?\s*(?<sign>[-+−])?(?<degrees>{_NUMBER})\s*(?:°|º|˚|DEG|D)?"
-    rf"(?:[\s:-]*(?<minutes>{_NUMBER})\s*(?:'|′|’|M)?"
-    rf"(?:[\s:-]*(?<seconds>{_NUMBER})\s*(?:\"|″|”|''|′′|’’)?)?)?\s*(?<after>[NSEW])?$"
+    rf"^(?<before>[NSEW])?\s*(?<sign>[-+−])?(?<degrees>{_NUMBER})(?:\s*(?:°|º|˚|DEG|D|[\s:-]\b|[:-]\s+\b)"
+    rf"(?:[\s:-]*(?<minutes>{_NUMBER})(?:\s*(?:'|′|’|M|[\s:-]\b|[:-]\s+\b)"
+    rf"(?:[\s:-]*(?<seconds>{_NUMBER})\s*(?:\"|″|”|''|′′|’’)?)?)?)?)?\s*(?<after>[NSEW])?$"
 )
 _PAIRS = [
     r"^([^NSEW]*[NSEW])[\s,;/]*([^NSEW]*\d[^NSEW]*[NSEW])$",

@@ -9,7 +9,7 @@ import polars.selectors as cs
 from estimation.files.angles import padded_alike, split_pairs
 from estimation.files.cell_units import without_cell_units
 from estimation.files.columns import PAIRS
-from estimation.files.coordinates.directions import with_sky_cells
+from estimation.files.coordinates.cells import with_plain_angles
 from estimation.files.coordinates.roles import in_context, of_the_sensor
 from estimation.files.coordinates.settling import settled
 from estimation.files.export.tabular import FORMULA_START
@@ -209,7 +209,7 @@ def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> T
     known = reading.known
     given, given_roles = without_cell_units(given, given_roles, known)
     lettered = with_hemispheres(given, given_roles, set(reading.mapping.columns))
-    grid, roles = with_sky_cells(*with_whole_time(*_unpaired(lettered, given_roles)))
+    grid, roles = with_plain_angles(*with_whole_time(*_unpaired(lettered, given_roles)))
     dimensions = {
         index: "text" if role.name == "utc_offset" else known[role.name].dimension
         for index, role in roles.items()

@@ -16,6 +16,7 @@ _LENGTHS = {
     **dict.fromkeys(["yd", "yards"], 0.9144),
     **dict.fromkeys(["cm", "centimeters", "centimetres"], 1e-2),
     **dict.fromkeys(["mm", "millimeters", "millimetres"], 1e-3),
+    **dict.fromkeys(["usft", "us_ft", "ft_us", "ftus", "us_survey_feet"], 1200 / 3937),
 }
 _ANGLES = {
     **dict.fromkeys(["deg", "degree", "degrees", "dd", "decimal_degrees", "dms", "dm"], 1.0),

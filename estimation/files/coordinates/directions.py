@@ -1,50 +1,19 @@
 """Zenith angles as elevations, azimuths with their north, and RA and Dec with their equinox."""
 
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 
 from estimation.core.geometry.magnetic import END_YEAR, FIRST_YEAR, years_of
-from estimation.files.angles import sexagesimal
 from estimation.files.coordinates.names import EQUINOXES, NORTHS, equinox_named, north_named
 from estimation.files.covariances import numbers
 from estimation.files.grid import Grid, Reading
-from estimation.files.headers import Role, header_words
+from estimation.files.headers import header_words
 from estimation.files.messages import InputError, Notice, listing, quoted
 from estimation.files.numbers import present
-from estimation.files.units import HOURS
 
 # Each angle from north, and the column that says which north where it is not the true one.
 NORTH_OF = {"azimuth": "azimuth_reference", "sensor_heading": "heading_reference"}
-_SEXAGESIMAL = r"\d\s*[hHdD°º:\s]\s*\d|[hH]$"
 _GIVE_DECLINATION = "give the declination, in a column or in the mapping, in degrees east of true north"
-
-
-def with_sky_cells(grid: Grid, roles: dict[int, Role]) -> tuple[Grid, dict[int, Role]]:
-    """Turn a sexagesimal right ascension into degrees, and join a declination to its E or W."""
-    for index, role in roles.items():
-        if role.name == "ra" and grid.column(index).dtype == pl.String:
-            cells = present(grid.column(index))
-            if cells.str.contains(_SEXAGESIMAL).any():
-                degrees = _right_ascensions(cells, role.unit)
-                grid.refuse_first(index, cells.is_not_null() & degrees.is_null(), "is no right ascension")
-                grid = replace(grid, cells=grid.cells.with_columns(degrees.alias(str(index))))
-                roles = roles | {index: replace(role, unit="deg")}
-        if role.name == "declination" and index + 1 < len(grid.headers) and index + 1 not in roles:
-            letters = present(grid.text(index + 1)).str.to_uppercase()
-            if letters.count() and letters.is_in(["E", "W"]).all():
-                joined = present(grid.text(index)) + letters.fill_null("")
-                grid = replace(grid, cells=grid.cells.with_columns(joined.alias(str(index))))
-    return grid, roles
-
-
-def _right_ascensions(cells: pl.Series, unit: str | None) -> pl.Series:
-    """In hours, unless the header or a cell says degrees, or a value is too large."""
-    values = sexagesimal(cells.str.replace(r"(?i)h", "d"), "ra")
-    in_degrees = (unit is not None and unit not in HOURS) or (unit is None and (values > 24).any())
-    hours = cells.str.contains("[hH]") | (~cells.str.contains("[dD°º]") & (not in_degrees))
-    return values * (1 + 14 * hours.cast(pl.Float64))
 
 
 def without_zenith(rows: pl.DataFrame, unit: str | None) -> tuple[pl.DataFrame, list[Notice]]:

@@ -48,8 +48,9 @@ OPTIONAL = {"ra", "dec", "zenith", "declination", "sigma_ra", "sigma_dec"}
 
 
 def _apart(words: list[str]) -> list[str]:
-    """Catalogues write RAJ2000, RAdeg and J2000.0."""
+    """Catalogues write RAJ2000, RAdeg, J2000.0 and h:m:s."""
     text = re.sub(r"\b(ra|dec?)(j?2000|deg|icrs)\b", r"\1 \2", " ".join(words))
+    text = re.sub(r"\b(?:(h)h?|(d)d?) mm? ss?( s+)?\b", r"\1\2ms", text)
     return re.sub(r"(?<=2000) 0\b", "", text).split()
 
 
@@ -66,7 +67,7 @@ def direction_named(words: list[str]) -> tuple[str, str | None] | None:
         for length in range(min(len(kept), 3), 0, -1):
             name, unit = names.get("_".join(kept[:length])), "_".join(dict.fromkeys(kept[length:]))
             if name == "declination":
-                unit = re.sub(r"(^|_)(e|east)$", "", unit)
+                unit = re.sub(r"(^|_)(e|east|w|west|e_w)$", "", unit)
             if name and (not unit or unit in units_of(name, "angle")):
                 return name, unit or None
     return None

@@ -157,8 +157,17 @@ def with_places(
             raise InputError(f"line {whose.filter(bare)[0]}: it has no epsg, and other rows have several")
         zero = lacking & (numbers(rows, names[0]) == 0) & (numbers(rows, names[1]) == 0)
         for system, own in systems_in(rows):
-            if (own & zero).any() and (lacking & ~zero).any() and not written.of_sensors and _zero_is_nowhere(system):
-                rows = put(rows, own & zero, {name: np.nan * own[own & zero] for name in names if name in rows.columns})
+            if (
+                (own & zero).any()
+                and (lacking & ~zero).any()
+                and not written.of_sensors
+                and _zero_is_nowhere(system)
+            ):
+                rows = put(
+                    rows,
+                    own & zero,
+                    {name: np.nan * own[own & zero] for name in names if name in rows.columns},
+                )
                 own = own & ~zero
             if (chosen := own & lacking).any():
                 rows, found = _placed(rows, chosen, prefix, system, written, whose.filter(chosen))

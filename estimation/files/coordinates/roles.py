@@ -6,9 +6,9 @@ from dataclasses import replace
 import polars as pl
 
 from estimation.core.geometry.projections import code_of
-from estimation.files.columns import PAIRS, PLACE
+from estimation.files.columns import ACCURACIES, PAIRS, PLACE, POSITION_ERRORS
 from estimation.files.coordinates.names import north_named
-from estimation.files.coordinates.zones import ZONE, ZONE_HEADER
+from estimation.files.coordinates.zones import LETTER_HEADER, ZONE, ZONE_HEADER
 from estimation.files.grid import Grid, Reading
 from estimation.files.headers import Rank, Role, header_words
 from estimation.files.messages import InputError
@@ -25,7 +25,7 @@ _STATION = {
 }
 _SYSTEM_HEADER = re.compile(r"crs|srid|srs|projection|(epsg|crs)_(code|id|number)|coordinate_system")
 _SKY = ("ra", "dec", "sigma_ra", "sigma_dec", "equinox")
-_SAMPLE = 1000
+_SAMPLE, _FEW = 1000, 0.05
 
 
 def _where(roles: Roles) -> dict[str, int]:
@@ -45,15 +45,15 @@ def _free(roles: Roles, grid: Grid, reading: Reading) -> dict[int, str]:
     }
 
 
-def _adds_rows(grid: Grid, own: int, others: list[int]) -> bool:
-    """Whether a column has a value in some row that lacks one of the `others`."""
+def _adds_rows(grid: Grid, own: int, others: list[int], share: float = 0.0) -> bool:
+    """Whether a column has a value in over this `share` of the rows where one of the `others` has none."""
     lacking = pl.select(pl.any_horizontal(present(grid.column(each)).is_null() for each in others))
-    return bool((lacking.to_series() & present(grid.column(own)).is_not_null()).any())
+    return (lacking.to_series() & present(grid.column(own)).is_not_null()).sum() > share * grid.cells.height
 
 
 def in_context(roles: Roles, grid: Grid, reading: Reading) -> Roles:
     """Settle these claims before the others are."""
-    roles = _with_system(roles, grid, reading)
+    roles = _with_system(_with_short_axes(roles, grid, reading), grid, reading)
     if "zenith" not in reading.known:
         return roles
     if reading.mapping.position_of == "sensor":
@@ -61,8 +61,62 @@ def in_context(roles: Roles, grid: Grid, reading: Reading) -> Roles:
             at: replace(role, rank=min(role.rank, Rank.LIKELY)) if role.name in PAIRS else role
             for at, role in roles.items()
         }
+        # An observer's accuracy is no error of what is observed.
+        roles = _without(roles, *POSITION_ERRORS, *ACCURACIES)
     roles = _with_zenith(_with_total_station(roles, grid, reading), grid)
+    roles = _with_observers_height(roles, grid, reading)
     return _with_norths(_with_sky(roles, grid, reading), grid, reading)
+
+
+def _with_short_axes(roles: Roles, grid: Grid, reading: Reading) -> Roles:
+    """Earth-centred x, y and z that say so, or a surveyor's E, N and H in a named system."""
+    at = _where(roles)
+    if at.keys() & {"east", "lat", *PAIRS}:
+        return roles
+    free, units = _free(roles, grid, reading), "|".join(UNITS["length"])
+    choices = [
+        {
+            name: f"(ecef_?{axis}|{axis}_?ecef)"
+            for name, axis in zip(("east", "north", "up"), "xyz", strict=True)
+        }
+    ]
+    if reading.mapping.crs or "epsg" in at:
+        choices.append(
+            {"east": "e", "north": "n"} | ({} if at.keys() & {"up", "height"} else {"height": "h"})
+        )
+    for patterns in choices if not at.keys() & {"range", "azimuth"} else ():
+        found = {
+            index: Role(name, named["unit"], Rank.GUESSED)
+            for name, pattern in patterns.items()
+            for index, header in free.items()
+            if (named := re.fullmatch(rf"{pattern}(_(?P<unit>{units}))?", header))
+        }
+        if {"east", "north"} <= _where(found).keys():
+            return roles | found
+    return roles
+
+
+def _with_observers_height(roles: Roles, grid: Grid, reading: Reading) -> Roles:
+    """Elevation or altitude may be the observer's height or an angle. It goes with its neighbour."""
+    at = _where(roles)
+    ends = [at[name] for name in ("east", "north", "lat", "lon", *PAIRS) if name in at]
+    third = [index for index, role in roles.items() if role.name in ("elevation", "height", "up", "zenith")]
+    if not ends or "azimuth" not in at or len(third) != 1 or reading.mapping.position_of != "sensor":
+        return roles
+    index, role = third[0], roles[third[0]]
+    if role.unit or role.rank == Rank.MAPPED:
+        return roles
+    high = bool((grid.text(index).head(_SAMPLE).cast(pl.Float64, strict=False) > 90).any())
+    if role.name == "elevation" and (high or max(ends) + 1 == index < at["azimuth"]):
+        return roles | {index: Role("height", None, Rank.GUESSED)}
+    if (
+        role.name == "height"
+        and not high
+        and index == at["azimuth"] + 1
+        and "alt" in grid.headers[index].lower()
+    ):
+        return roles | {index: Role("elevation", None, Rank.GUESSED)}
+    return roles
 
 
 def _with_system(roles: Roles, grid: Grid, reading: Reading) -> Roles:
@@ -76,11 +130,11 @@ def _with_system(roles: Roles, grid: Grid, reading: Reading) -> Roles:
         if not coded and not zoned:
             continue
         cells = present(grid.text(index)).drop_nulls().head(_SAMPLE).unique()
-        # A bare number is a zone only under a header that says UTM.
+        # A bare number is a zone only under a header that says UTM, or beside a band or hemisphere.
+        sure = "utm" in header or any(map(LETTER_HEADER.fullmatch, grid.headers))
         zones = [ZONE.fullmatch(cell) for cell in cells]
         if len(cells) and (
-            all(each and ("utm" in header or each["letter"]) for each in zones)
-            or (coded and all(map(code_of, cells)))
+            all(each and (sure or each["letter"]) for each in zones) or (coded and all(map(code_of, cells)))
         ):
             return roles | {index: Role("epsg", None, Rank.LIKELY)}
     return roles
@@ -89,12 +143,11 @@ def _with_system(roles: Roles, grid: Grid, reading: Reading) -> Roles:
 def _with_total_station(roles: Roles, grid: Grid, reading: Reading) -> Roles:
     at, found = _where(roles), {}
     for name, pattern in _STATION.items():
-        units = UNITS[reading.known[name].dimension]
+        units = "|".join(UNITS[reading.known[name].dimension])
         for index, header in _free(roles, grid, reading).items() if name not in at else ():
-            if (named := re.fullmatch(rf"{pattern}(_(?P<unit>\w+))?", header)) and (
-                not named["unit"] or named["unit"] in units
-            ):
-                found[name] = index, named["unit"], "_" in named[1] or (named["unit"] and name != "range")
+            if named := re.fullmatch(rf"{pattern}(_(?P<unit>{units}))?", header):
+                plain = "_" in named[1] or named[1] == "za" or bool(named["unit"] and name != "range")
+                found[name] = index, named["unit"], plain
                 break
     # Alone, V may as well be a speed or a magnitude, and Hz a frequency.
     if len(found) == 1 and "zenith" not in at and not any(plain for *_, plain in found.values()):
@@ -155,8 +208,36 @@ def _with_sky(roles: Roles, grid: Grid, reading: Reading) -> Roles:
         unmapped = roles[index].rank > Rank.MAPPED and "range" not in at
         if unmapped and header_words(grid.headers[index]) in (["alt"], ["altitude"], ["ele"]):
             roles, raised = roles | {index: Role("elevation", None, Rank.GUESSED)}, index
-    if "azimuth" in at and raised is not None and not _adds_rows(grid, at["ra"], [at["azimuth"], raised]):
+    # A few lost rows are not worth a question.
+    share = 0.0 if reading.mapping.equinox else _FEW
+    if (
+        "azimuth" in at
+        and raised is not None
+        and not _adds_rows(grid, at["ra"], [at["azimuth"], raised], share)
+    ):
         return _without(roles, *_SKY)
+    return (
+        roles
+        if "equinox" in at
+        else _by_its_words(roles, grid, reading, "equinox", r"j2000(\.0)?|icr[sf]|of[ _-]date")
+    )
+
+
+def _by_its_words(
+    roles: Roles, grid: Grid, reading: Reading, name: str, words: str, header: str = ""
+) -> Roles:
+    """Give the role to a column of nothing but these `words`, whatever else its header might mean."""
+    for index, own in enumerate(grid.headers):
+        cells = grid.column(index)
+        if (
+            cells.dtype == pl.String
+            and own not in reading.mapping.columns
+            and re.search(f"(?i){header}", own)
+        ):
+            sample = cells.head(_SAMPLE).drop_nulls()
+            free = index not in roles or roles[index].name in ("time", "north")
+            if free and len(sample) and sample.str.contains(f"(?i)^({words})$").all():
+                return roles | {index: Role(name, None, Rank.LIKELY)}
     return roles
 
 
@@ -183,7 +264,12 @@ def _with_norths(roles: Roles, grid: Grid, reading: Reading) -> Roles:
     )
     if logger or not at & {"azimuth", "sensor_heading"}:
         return _without(roles, "declination")
-    return roles
+    if "azimuth" not in at or "azimuth_reference" in at:
+        return roles
+    words = r"[tmg]|mag|(true|magnetic|grid)( north)?"
+    return _by_its_words(
+        roles, grid, reading, "azimuth_reference", words, "north|ref|(bearing|azimuth).*type"
+    )
 
 
 def of_the_sensor(roles: Roles, reading: Reading) -> Roles:

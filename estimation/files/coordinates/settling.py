@@ -16,6 +16,8 @@ from estimation.files.grid import Grid, Reading
 from estimation.files.headers import Role, header_words
 from estimation.files.messages import Notice
 
+_EARTH_CENTRED = 4978
+
 
 def settled(
     rows: pl.DataFrame, grid: Grid, roles: dict[int, Role], reading: Reading, epoch: int | None
@@ -41,6 +43,12 @@ def _in_system(
     elif "epsg" in at:
         codes, notes = read_codes(rows, grid, at["epsg"])
         rows = rows.drop("epsg") if codes is None else rows.with_columns(codes)
+    elif (
+        {"east", "up"} <= at.keys()
+        and all("ecef" in grid.headers[at[name]].lower() for name in ("east", "up"))
+        and grid.headers[at["east"]] not in reading.mapping.columns
+    ):
+        rows = rows.with_columns(epsg=pl.lit(_EARTH_CENTRED, pl.Int64))
     if "epsg" not in rows.columns:
         return rows, notes
     headers = [grid.headers[at[name]] for name in ("east", "sensor_east") if name in at]

@@ -17,7 +17,7 @@ ZONE = re.compile(
     r"\s*(?P<letter>north|south|[c-hj-np-x])?"
 )
 ZONE_HEADER = re.compile(r"(utm_?|grid_)?zone(_(number|no|num))?|utm")
-_LETTER_HEADER = re.compile(r"(?i)(utm|zone|lat(itude)?)?[\W_]*(zone[\W_]*letter|letter|band|hemi(sphere)?)")
+LETTER_HEADER = re.compile(r"(?i)(utm|zone|lat(itude)?)?[\W_]*(zone[\W_]*letter|letter|band|hemi(sphere)?)")
 _BANDS = "CDEFGHJKLMNPQRSTUVWX"
 _NORTH, _SOUTH = 32_600, 32_700
 # Metres of northing in a degree, and in how many degrees a band may be missed by that.
@@ -43,7 +43,7 @@ def _zone_code(found: re.Match[str], northings: FloatArray) -> int | None:
 def _with_letters(grid: Grid, cells: pl.Series) -> pl.Series:
     """A zone's band or hemisphere may have a column of its own."""
     for index, header in enumerate(grid.headers):
-        if _LETTER_HEADER.fullmatch(header):
+        if LETTER_HEADER.fullmatch(header):
             letters = grid.text(index).fill_null("").str.to_uppercase()
             letters = letters.replace({"S": "SOUTH"}) if "hemi" in header.lower() else letters
             return (cells + letters).zip_with(cells.str.contains(r"^\d\d?$").fill_null(False), cells)

@@ -35,6 +35,7 @@ _AN_ACCURACY = _any_of(
 _A_PROJECTION = _any_of("epsg crs srid srs proj projection utm zone datum grid")
 _A_DATUM = _any_of("epsg crs srid srs datum")
 _A_DECLINATION = _any_of("decl declination magvar variation mag_dec")
+_A_SET_UP = _any_of("hi ih hr th (instrument|inst|target|prism|reflector|rod)_(height|ht)")
 _A_HEADING = _any_of("heading hdg yaw")
 _AN_ANGLE = _any_of("angle zenith zenit azimuth\\d* bearing\\d* elevation inclination tilt pan")
 _OF_NO_TARGET = _any_of("next stop route frame msg message event row sat cell status type port zone scan")
@@ -178,6 +179,11 @@ def _frames(grid: Grid, unread: dict[int, str], names: set[str]) -> list[str]:
     if not names & {*_PLACES, "north", "range", "azimuth", "relative_azimuth"} and "height" in names:
         found += _named(
             _matching(unread, _A_PLACE), "If that is the position, map it to lat and lon, or east and north."
+        )
+    if "zenith" in names:
+        found += _named(
+            _matching(unread, _A_SET_UP),
+            "The sensor's height must be the instrument's own, and the result's is the prism's.",
         )
     sky = [
         header for header in unread.values() if (direction_named(words_of(header)) or "_")[0] in ("ra", "dec")

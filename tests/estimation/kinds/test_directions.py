@@ -37,6 +37,10 @@ def selected(table, site=None, **mapping):
         ("bearing,mag_var\n20,14 E", {}, 34),
         ("Azimuth (magnetic),Declination (deg)\n20,3°W", {}, 17),
         ("bearing,magvar,magvar_dir\n20,3.5,W", {}, 16.5),
+        ("bearing,Declination (deg W)\n20,3", {}, 17),
+        ("bearing,declination\n20°M,14 east", {}, 34),
+        ("bearing,declination\n20T,14", {}, 20),
+        ("bearing,north_ref,declination\n20,true,14", {}, 20),
         ("bearing,dec\n20,-3", {}, 17),
         ("bearing_mag\n20", {"declination": -2}, 18),
         ("Azimuth (true),declination\n20,14", {"north": "magnetic"}, 20),
@@ -52,6 +56,17 @@ def test_a_declination_is_added_once_and_only_to_a_magnetic_azimuth(text, mappin
     found = read("time," + text.replace("\n", "\n0,"), **mapping).rows
     assert found["azimuth"][0] == pytest.approx(azimuth)
     assert read(found.drop("line")).rows["azimuth"][0] == pytest.approx(azimuth)
+
+
+def test_minutes_are_never_cut_out_of_the_degrees():
+    with pytest.raises(InputError, match="is not a number"):
+        read("time,azimuth\n0,12'")
+
+
+def test_an_observers_elevation_goes_with_its_neighbour():
+    ground = read("time,Easting,Northing,Elevation,Azimuth\n0,5,5,30,40", position_of="sensor").rows
+    sky = read("time,lat,lon,az,alt\n0,5,5,40,30", position_of="sensor").rows
+    assert (ground["sensor_height"][0], sky["elevation"][0]) == (30, 30)
 
 
 def test_a_heading_has_its_own_north():
@@ -95,6 +110,7 @@ def test_grid_north_on_the_earth_needs_a_projection():
         "Hz [gon],V [gon],SD [m]\n250,310,100",
         "HA,ZA,SD\n45°00'00\",81°00'00\",100",
         "Horizontal Angle,Vertical Angle,Slope Distance\n45,81,100",
+        "Hz Angle (gon),V Angle (gon),Slope Dist (m)\n50,90,100",
         "Horizontal Angle,Vertical Angle\n45,9",
         "azimuth,elevation,zenith\n45,9,80",
     ],
@@ -117,6 +133,7 @@ def test_what_only_looks_like_a_zenith_angle_is_left():
     [
         (("RA", "Dec"), "23h09m16.641s", "-6°43'11.61\"", {"equinox": "date"}),
         (("RA (of date)", "Declination"), "23:09:16.641", "-06:43:11.61", {}),
+        (("RA (h:m:s)", "Dec (dd:mm:ss)"), "23 09 16.641", "-06:43:11.61", {"equinox": "date"}),
         (("ra_hours", "dec"), 23.1546225, "-6 43 11.61", {"equinox": "of date"}),
         (("ra_apparent", "dec_apparent"), 347.3193375, -6.7198917, {}),
     ],

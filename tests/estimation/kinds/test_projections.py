@@ -234,6 +234,15 @@ def place_read(table, mapping=None):
     return found.rows.select("lon", "lat").row(0) if "lat" in found.rows.columns else None, codes(found)
 
 
+def test_zeros_are_no_fix_and_short_headers_are_read():
+    found = crossfix.read(
+        pl.DataFrame({"time": [0, 1], "E": [0, 334_000], "N": [0, 6_250_000]}), {"crs": 32756}
+    )
+    assert (found.left_out.height, round(found.rows["lat"][0])) == (1, -34)
+    centred = {"x-ecef(m)": 0, "y-ecef(m)": 6_378_137, "z-ecef(m)": 0}
+    assert place_read(centred)[0] == pytest.approx((90, 0))
+
+
 def test_feet_and_axis_order():
     east, north = projected(2229, -118.2, 34.0)
     for table in (
