@@ -12,11 +12,13 @@ _FIRST_ROWS = 20_000
 _LAGS = (1, 2, 4, 8, 16, 32, 64)
 # Azimuths are the course if this share of the path runs within this angle of them.
 _SHARE, _ANGLE = 0.6, np.radians(25)
+# Rows over so many seconds apart may be an observer's stops, which often lead towards the target by chance.
+_SPARSE, _SPARSE_SHARE, _SPARSE_ANGLE = 60.0, 0.75, np.radians(15)
 # In metres. A logger at rest wanders by less, and its course is then noise.
 _AT_REST, _MANY = 30.0, 10
 
 
-def bearings_unused(rows: pl.DataFrame, sited: set[str] | None) -> list[Notice]:
+def bearings_unused(rows: pl.DataFrame, sited: set[str] | None, *, has_speed: bool = False) -> list[Notice]:
     """`sited` has the sensors that have a site, and is None if all do."""
     names = set(rows.columns)
     if "azimuth" not in names or not names & {"lat", "east"} or sited is None:
@@ -30,7 +32,7 @@ def bearings_unused(rows: pl.DataFrame, sited: set[str] | None) -> list[Notice]:
         return []
     # Loggers write 0 where they have no course.
     rows = rows.drop_nulls(place).filter(pl.col("azimuth") != 0, *absent)
-    if rows["azimuth"].n_unique() < 2 or _is_a_course(rows, place):
+    if rows["azimuth"].n_unique() < 2 or _is_a_course(rows, place, has_speed):
         return []
     message = (
         "Rows have a position and an azimuth, but no range or sensor's place, and the azimuth is not the "
@@ -40,7 +42,7 @@ def bearings_unused(rows: pl.DataFrame, sited: set[str] | None) -> list[Notice]:
     return [Notice("bearings_unused", message)]
 
 
-def _is_a_course(rows: pl.DataFrame, place: list[str]) -> bool:
+def _is_a_course(rows: pl.DataFrame, place: list[str], has_speed: bool) -> bool:
     labels = [name for name in ("target", "sensor") if name in rows.columns]
     rows = rows.sort(*labels, "time")
     series = rows.select(pl.struct(labels).rle_id() if labels else pl.col("time") * 0).to_series().to_numpy()
@@ -55,7 +57,12 @@ def _is_a_course(rows: pl.DataFrame, place: list[str]) -> bool:
     azimuth = np.radians(numbers(rows, "azimuth"))
     if np.hypot(np.sin(azimuth).mean(), np.cos(azimuth).mean()) > 0.9999 and len(east) >= _MANY:
         return True
-    for lag in (each for each in _LAGS if each == 1 or 4 * each <= len(east)):
+    gaps = np.diff(numbers(rows, "time"))[np.diff(series) == 0]
+    sparse = len(gaps) > 0 and np.median(gaps) > _SPARSE
+    if sparse and has_speed:
+        return True
+    share, angle = (_SPARSE_SHARE, _SPARSE_ANGLE) if sparse else (_SHARE, _ANGLE)
+    for lag in (each for each in _LAGS if each == 1 or (4 * each <= len(east) and not sparse)):
         same = series[lag:] == series[:-lag]
         across, along = ((each[lag:] - each[:-lag])[same] for each in (east, north))
         length = np.hypot(across, along)
@@ -65,7 +72,7 @@ def _is_a_course(rows: pl.DataFrame, place: list[str]) -> bool:
         weight = np.minimum(length, np.quantile(length[length > 0], 0.9))
         # A course may be of the step that ends at its row, that starts there, or that passes it.
         for ends in (azimuth[lag:], azimuth[:-lag], azimuth[lag // 2 :][: len(same)]):
-            follows = np.cos(ends[same] - np.arctan2(across, along)) > np.cos(_ANGLE)
-            if np.average(follows, weights=weight) > _SHARE:
+            follows = np.cos(ends[same] - np.arctan2(across, along)) > np.cos(angle)
+            if np.average(follows, weights=weight) > share:
                 return True
     return False

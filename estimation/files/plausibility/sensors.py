@@ -22,7 +22,10 @@ def implausible_for_sensors(
     rows, said = observations.rows, {warning.code for warning in observations.warnings}
     found = swapped(rows, sites) + _variance_for_sigma(rows, {each.name: each.values for each in sensors})
     sited = {each.name for each in [*sensors, *observations.sensors] if (each.lat, each.east) != (None, None)}
-    found += bearings_unused(rows, None if sited and "sensor" not in rows.columns else sited)
+    has_speed = any(name == "speed" for _, name in observations.headers)
+    found += bearings_unused(
+        rows, None if sited and "sensor" not in rows.columns else sited, has_speed=has_speed
+    )
     return [warning for warning in found if warning.code not in said]
 
 

@@ -185,9 +185,11 @@ class _Batch:
         rows = self._each(np.arange(len(self.sightings)))[coned]
         starts = starts_on_cones(self.sightings.take(rows.ravel()), self.size)
         many = _Batch(self.sightings.take(np.repeat(rows, STARTS, axis=0).ravel()), self.size, None)
-        tried = iterate_stack(many.linearise, starts.reshape(-1, 3))
-        cost = many._cost(tried)
-        pair = two_best(tried, np.where(cost < _HOPELESS, cost, np.inf), 1.0)
+        # Some starts run off to infinity, and fail.
+        with np.errstate(over="ignore", invalid="ignore"):
+            tried = iterate_stack(many.linearise, starts.reshape(-1, 3))
+            cost = many._cost(tried)
+            pair = two_best(tried, np.where(cost < _HOPELESS, cost, np.inf), 1.0)
         index = np.maximum(np.cumsum(coned) - 1, 0)
         return [
             other.but(coned, Solutions(*(each[index] for each in vars(found).values())))
