@@ -74,5 +74,7 @@ def plotted(radars: list[Radar], flights: list[Flight], seed: int = 1):
                 )
             )
     errors = {"sigma_range": _SIGMA_RANGE, "sigma_azimuth": _SIGMA_AZIMUTH, "sigma_up": 15.0}
-    sensors = [{"sensor": radar.name, "lat": radar.lat, "lon": radar.lon, **errors} for radar in radars]
+    sensors = [
+        {"sensor": radar.name, "lat": radar.lat, "lon": radar.lon, "height": 0, **errors} for radar in radars
+    ]
     return to_csv(pl.concat(parts).sort("time_s")), to_csv(pl.DataFrame(sensors))

@@ -118,7 +118,7 @@ def crowded_sea() -> ScenarioDocument:
 
 def _radar(name: str, lat: float, lon: float, period: float, **more: float) -> Values:
     errors = {"sigma_range": 30, "sigma_azimuth": 0.06, "sigma_up": 15}
-    return {"name": name, "lat": lat, "lon": lon, **errors, "scan_period": period, **more}
+    return {"name": name, "lat": lat, "lon": lon, "height": 0, **errors, "scan_period": period, **more}
 
 
 def _flight(name: str, lat: float, lon: float, heading: float, legs: list[Values], **more: float) -> Values:

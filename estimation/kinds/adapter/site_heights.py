@@ -26,9 +26,14 @@ def warn_of_blank_heights(
     if not blank.any() or selection.site_is_assumed:
         return
     level, distance = target_coordinates(selection).level, selection.column("range")
-    # In a flat frame where nothing has a height, up is simply counted from the sensors.
-    has_datum = sites.is_geodetic.any() or not np.isnan(sites.level[seen]).all() or not np.isnan(level).all()
-    lifted = blank & np.isnan(level + distance) & (~np.isnan(elevation) | slant) & has_datum
+    # In a flat frame where no site or target has a height of its own, up is simply counted from the sensors.
+    if (
+        not sites.is_geodetic.any()
+        and np.isnan(sites.level[seen]).all()
+        and np.isnan(selection.column("height")).all()
+    ):
+        return
+    lifted = blank & np.isnan(level + distance) & (~np.isnan(elevation) | slant)
     effects, plots = [], blank & (distance > 0) & ~np.isnan(level)
     if plots.any():
         reach, rise = distance[plots], level[plots]

@@ -102,7 +102,9 @@ def test_radar_plots_and_positions_are_fitted_together(rng):
         [pl.DataFrame({"time": time + late, **part}) for late, part in ((7, plots), (0, fixes))],
         how="diagonal",
     )
-    sensors = "sensor,east,north,sigma_range,sigma_azimuth,sigma_up,sigma\nradar,0,0,5,0.1,8,\ngps,,,,,,3\n"
+    sensors = (
+        "sensor,east,north,up,sigma_range,sigma_azimuth,sigma_up,sigma\nradar,0,0,0,5,0.1,8,\ngps,,,,,,,3\n"
+    )
     result = analyse("trajectory", observations, sensors, clock_reference="gps")
     radar, gps = rows(result, "clocks")
     assert abs(radar["correction"] + 7) < 3 * radar["sigma"] < 1
