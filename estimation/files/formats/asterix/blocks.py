@@ -102,7 +102,8 @@ def _run_from(content: bytes, at: int, trailer: int) -> list[int]:
     return run if len(run) == RUN or at >= size or content[at] in IN_USE else []
 
 
-def _sender(content: bytes, start: int) -> bytes:
+def sender(content: bytes, start: int) -> bytes:
+    """A block's category, and the SAC and SIC of its first record."""
     found = _SENDER.match(content, start)
     return found[1] + found[2] if found else b""
 
@@ -120,7 +121,7 @@ def in_stream(scan: Scan, at: int, trailer: int) -> Blocks:
         """Bytes inside a record can pass for a header, but not for one of a source that is known."""
         if content[place + 1] << 8 > 2 * longest or not (run := _run_from(content, place, trailer)):
             return False
-        own, *others = (_sender(content, start) for start in run)
+        own, *others = (sender(content, start) for start in run)
         return own in senders or own in others or (not senders and len(run) == RUN)
 
     while stop := scan.stride(at, len(starts)):
@@ -137,7 +138,7 @@ def in_stream(scan: Scan, at: int, trailer: int) -> Blocks:
             longest = max(longest, length)
             continue
         # The fault may be in the length of the block before.
-        senders.update(_sender(content, start) for start in starts[max(noted, len(starts) - 1000) : -1])
+        senders.update(sender(content, start) for start in starts[max(noted, len(starts) - 1000) : -1])
         noted = max(len(starts) - 1, 0)
         searched = scan.search(_HEADER, max(searched, starts[-1] if starts else 0) + 1, resumes)
         if starts and starts[-1] < searched < at:

@@ -6,9 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from estimation.files.formats.asterix import captures
-from estimation.files.formats.asterix.blocks import RUN, Blocks, Scan, in_stream
+from estimation.files.formats.asterix.blocks import RUN, Blocks, Scan, in_stream, sender
 from estimation.files.formats.asterix.categories import EDITIONS, IN_USE
 from estimation.files.formats.asterix.decoder import decode
 
@@ -34,16 +35,17 @@ def _evidence(head: bytes, first: int, trailer: int) -> float:
     lengths, categories = data.bits(starts, 8, 16) + trailer, data.at(starts)
     end = int(starts[-1] + lengths[-1])
     share, rest = float(lengths.sum() / (end - first)), head[end:]
+    few, senders = len(starts) < RUN, [sender(head, start) for start in (*starts.tolist(), end)]
     cut = not any(rest) or (rest[0] in IN_USE and (len(rest) < 3 or int.from_bytes(rest[1:3]) > len(rest)))
-    if share < 0.5 or (len(starts) < 2 * RUN and not (share == 1 and (cut or len(starts) >= RUN))):
+    # A block or two might be chance, unless the file ends with them, or with the start of another like them.
+    ends_well = not rest or (cut and senders[-1] in senders[:-1]) or (len(rest) < 9 and rest[0] in categories)
+    if share < (0.5 if len(starts) >= 2 * RUN else 1) or (few and not first and (trailer or not ends_well)):
         return 0.0
     sourced = (data.at(starts + 3) > 127).all() and set(categories.tolist()) <= IN_USE
-    if not (share == 1 and sourced and (not rest or (len(starts) >= RUN and (cut or scan.stopped)))):
-        records = decode(data, starts).records
-        sound = records.filter(records["time"].is_not_null() | records["range"].is_not_null())[
-            "block"
-        ].n_unique()
-        if 2 * sound < max(np.isin(categories, list(EDITIONS)).sum(), 1):
+    if few or not (share == 1 and sourced and (cut or scan.stopped)):
+        records = decode(data, starts).records.filter(pl.col("source") >= 0)
+        placed = pl.any_horizontal(pl.col("range", "x", "lat", "message").is_not_null())
+        if 2 * records.filter(placed)["block"].n_unique() < max(np.isin(categories, list(EDITIONS)).sum(), 1):
             return 0.0
     return share * min(len(starts), _ENOUGH_BLOCKS)
 
