@@ -34,15 +34,10 @@ def _mode_s() -> Timed:
 
 
 def _adsb() -> Timed:
-    more = {
-        2: b"\x01\x00",
-        12: bytes(3),
-        17: b"\x31\xf2",
-        18: b"\x12",
-        19: b"\x02\x01",
-        28: bytes(3),
-        29: bytes(6),
-    }
+    """With the times, qualities, velocity, identity and ages that a ground station usually adds."""
+    sizes = {3: 2, 4: 1, 6: 6, 12: 3, 14: 3, 18: 1, 23: 1, 24: 2, 26: 4, 28: 3, 29: 6, 30: 1, 35: 1, 38: 1}
+    more = {frn: bytes(size) for frn, size in sizes.items()}
+    more |= {2: b"\x01\x00", 17: b"\x31\xf3\x13\xa0", 19: b"\x02\x01", 42: b"\x55\x40" + bytes(4)}
     blocks = []
     for time, east, north, each in written.flights(AIRCRAFT, SCANS):
         place = (50 + north / 111e3, east / 71e3)

@@ -6,6 +6,7 @@ from django.core.files.storage import default_storage
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.utils import timezone
 
+from tests import asterix
 from tests.estimation.files.test_layouts import LOGS, log
 from webapp.jobs import queueing
 from webapp.scenarios import observation_sets
@@ -175,6 +176,18 @@ def test_the_page_offers_to_go_on_without_a_faulty_sensors_file(owner, scenario)
         ).text
     )
     assert owner.browser.post(url, form | {"save": ""}).url == ObservationSet.objects.get().get_absolute_url()
+
+
+def test_an_asterix_recording_gives_its_radars_site_to_analyses(owner, post, work, scenario):
+    plots = [asterix.cat048(time, east, north, address=1) for time, east, north, _ in asterix.flights(1, 9)]
+    content = asterix.block(34, asterix.cat034(36_000, 50, 8, 100)) + asterix.block(48, *plots)
+    draft = post("uploads", content, draft=True).data["id"]
+    assert owner.api.post(f"/api/v1/uploads/{draft}/preview/").data["file_format"].startswith("ASTERIX")
+    stored = post("observation-sets", content).data
+    analysis = owner.api.post("/api/v1/analyses/", {"kind": "track", "observation_set": stored["id"]}).data
+    work()
+    done = owner.api.get(f"/api/v1/analyses/{analysis['id']}/").data
+    assert done["summary"]["origin"]["lat"] == pytest.approx(50, abs=0.6)
 
 
 def test_a_recognised_layout_is_named_and_gives_its_type_to_analyses(owner, post, work, scenario):

@@ -8,7 +8,7 @@ TICK, QUARTER_LEVEL = 1 / 128, 25 * FOOT
 
 
 class Field(NamedTuple):
-    """`size` bits of an item, from `bit`, which counts from its first. `380/1` is a compound's first part.
+    """`size` bits of an item, from `bit`, within its first 64. `380/1` is a compound's first part.
 
     It is missing if any of the item's first `unless` bits is set. Of fields with one name, the first that a
     record has is taken.

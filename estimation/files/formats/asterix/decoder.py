@@ -13,7 +13,7 @@ from estimation.files.formats.asterix.categories import EDITIONS, RANGES, Editio
 from estimation.files.limits import check_size
 
 MOST_RECORDS = 5000
-_MOST_EXTENTS, _BLOCKS_AT_ONCE = 32, 100_000
+_MOST_EXTENTS, _BLOCKS_AT_ONCE = 32, 50_000
 # Added to a place, this puts it past the end of any block.
 _MALFORMED = 2**40
 # An edition needs no rival if so many blocks all have the merit of a time and a position.
@@ -34,11 +34,16 @@ class Octets:
     def at(self, places: IntArray) -> NDArray[np.uint8]:
         return self._bytes.take(places, mode="clip")
 
-    def bits(self, places: IntArray, bit: int, size: int, *, signed: bool = False) -> IntArray:
-        values = self._words[np.minimum(places + bit // 8, len(self._words) - 1)].astype(np.int64)
-        values <<= bit % 8
-        values >>= 64 - size
-        return values if signed else values & (2**size - 1)
+    def words(self, places: IntArray) -> IntArray:
+        """The eight bytes from each place."""
+        return self._words[np.minimum(places, len(self._words) - 1)].astype(np.int64)
+
+    def bits(self, places: IntArray, bit: int, size: int) -> IntArray:
+        return _bits(self.words(places + bit // 8), bit % 8, size)
+
+
+def _bits(words: IntArray, bit: int, size: int, signed: bool = False) -> IntArray:
+    return words << bit >> 64 - size if signed else words >> 64 - bit - size & 2**size - 1
 
 
 @cache
@@ -51,11 +56,13 @@ def _items(profile: str) -> Items:
 
 
 def _past_extents(data: Octets, start: IntArray, size: int) -> IntArray:
-    end, going = start + size, np.arange(len(start))
+    end = start + size
+    going = np.flatnonzero(data.at(end - 1) & 1)
     for _ in range(_MOST_EXTENTS):
-        if not len(going := going[data.at(end[going] - 1) & 1 > 0]):
+        if not len(going):
             break
         end[going] += size
+        going = going[data.at(end[going] - 1) & 1 > 0]
     end[going] += _MALFORMED
     return end
 
@@ -96,11 +103,12 @@ class _Walk:
         sizes = at - start
         for octet in range(min(sizes.max(initial=0), _MOST_EXTENTS)):
             present = self._data.at(start + octet) * (sizes > octet)
-            of_any = int(np.bitwise_or.reduce(present))
+            of_any, of_all = int(np.bitwise_or.reduce(present)), int(np.bitwise_and.reduce(present))
             for bit in (bit for bit in range(7) if of_any & 128 >> bit):
-                index, own = 7 * octet + bit, np.flatnonzero(present & 128 >> bit)
+                index = 7 * octet + bit
+                own = slice(None) if of_all & 128 >> bit else np.flatnonzero(present & 128 >> bit)
                 name, shape = items[index] if index < len(items) else ("", "-")
-                begin = at[own]
+                begin = at[own].copy()
                 if isinstance(shape, str):
                     at[own] = end = _past(self._data, begin, shape)
                 else:
@@ -111,27 +119,25 @@ class _Walk:
 
 
 def _columns(data: Octets, walk: _Walk, edition: Edition, count: int) -> dict[str, FloatArray | BoolArray]:
-    places = {
-        name: [np.concatenate(each) for each in zip(*own, strict=True)] for name, own in walk.found.items()
-    }
+    items = {}
+    for name, own in walk.found.items():
+        numbers, start, end = own[0] if len(own) == 1 else map(np.concatenate, zip(*own, strict=True))
+        items[name] = numbers, data.words(start), 8 * (end - start)
     columns: dict[str, FloatArray | BoolArray] = {}
-    for field in reversed(edition.fields):
-        if field.item not in places:
-            continue
-        numbers, start, end = places[field.item]
-        held = (end - start) * 8 >= field.bit + field.size
+    for field in (each for each in reversed(edition.fields) if each.item in items):
+        numbers, words, sizes = items[field.item]
+        held = sizes >= field.bit + field.size
         if isinstance(field, Field) and field.unless:
-            held &= data.at(start) >> 8 - field.unless == 0
+            held &= words >> 64 - field.unless == 0
         if not held.all():
-            numbers, start = numbers[held], start[held]
+            numbers, words = numbers[held], words[held]
         if isinstance(field, Flag):
-            raised = (data.bits(start, field.bit, field.size) == 0) == field.clear
+            raised = (_bits(words, field.bit, field.size) == 0) == field.clear
             columns.setdefault(field.name, np.zeros(count, dtype=bool))[numbers[raised]] = True
         else:
-            values = data.bits(start, field.bit, field.size, signed=field.signed) * field.scale
             if field.name not in columns:
                 columns[field.name] = np.full(count, np.nan)
-            columns[field.name][numbers] = values
+            columns[field.name][numbers] = _bits(words, field.bit, field.size, field.signed) * field.scale
     return columns
 
 
@@ -222,7 +228,9 @@ def decode(data: Octets, starts: IntArray) -> Decoded:
         damaged.append(own[~accounted])
     used = {name for part in parts[1:] for name in part.columns} | {"block", "category", "source"}
     parts[0] = parts[0].select(sorted(used))
-    records = pl.concat(parts, how="diagonal").sort("block", maintain_order=True)
+    records = pl.concat(parts, how="diagonal")
+    if not records["block"].is_sorted():
+        records = records.sort("block", maintain_order=True)
     # A record that names no source has that of the one before it.
     earlier = pl.col("source").forward_fill().over("category")
     if records["source"].has_nulls():

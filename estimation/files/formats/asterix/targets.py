@@ -8,9 +8,8 @@ from estimation.files.formats.asterix.chains import END, FEWEST, START, chained
 from estimation.files.formats.asterix.matching import matched
 
 _NO_ADDRESS = (0, 0xFFFFFF)
-# Codes that are given to no one aircraft; and those that end in 00 are also for groups.
-_CONSPICUITY = [0o33, 0o1201, 0o1202, 0o1255, 0o1277, 0o7001, 0o7004, 0o7010, 0o7776, 0o7777]
-_EMERGENCIES = [0o7500, 0o7600, 0o7700]
+# Codes that are given to no one aircraft. Those that are shared only in some countries are parted like any.
+_CONSPICUITY = [0, 0o1000, 0o1200, 0o2000, 0o7000, 0o7777]
 _EARTH_RADIUS, _CRUISING_HEIGHT = 6.371e6, 10_000.0
 _CODE_GAP, _TRACK_GAP, _SURFACE_GAP = 300.0, 60.0, 20.0
 _INSTANT = 0.001
@@ -52,7 +51,7 @@ def _as_pieces(clues: pl.DataFrame) -> pl.DataFrame:
     height = pl.min_horizontal(pl.col("level").fill_null(_CRUISING_HEIGHT).abs(), distance)
     overhead = 2 * height**3 / (distance**2 + 1)
     return clues.select(
-        pl.int_range(pl.len()).alias("row"),
+        pl.col("row").cast(pl.Int64),
         pl.col("sensor", "time", "level", "code", "track", "address", "first"),
         *(each.alias(name) for each, name in zip(place, START, strict=True)),
         size=1,
@@ -92,9 +91,7 @@ def _by_track(plots: pl.DataFrame) -> pl.DataFrame:
 def _by_code(plots: pl.DataFrame) -> pl.DataFrame:
     """Add a `chain`: the pieces of one sensor and code that one aircraft could fly, or a piece alone."""
     code = pl.col("code")
-    discrete = ((code % 64 > 0) & ~code.is_in(_CONSPICUITY)) | code.is_in(_EMERGENCIES)
-    wanted = code.is_in(code.filter(pl.col("address").is_null()).unique().implode())
-    plots = plots.with_columns(code=pl.when(discrete & wanted).then(code))
+    plots = plots.with_columns(code=pl.when(~code.is_in(_CONSPICUITY)).then(code))
     coded, alone = plots.drop_nulls("code"), pl.col("piece") < 0
     runs = (
         coded.filter(~alone)
@@ -147,7 +144,11 @@ def targets_of(clues: pl.DataFrame) -> pl.Series:
     labels, address = _hexadecimal(clues["address"]).alias("target"), pl.col("address")
     if not labels.has_nulls():
         return labels
-    plots = _by_code(_by_track(_as_pieces(clues)))
+    # Of plots with an address, only those that share a track or a code with one that has none can help.
+    wanted = address.is_null()
+    for name in ("track", "code"):
+        wanted |= pl.col(name).is_in(clues.filter(wanted)[name].drop_nulls().unique().implode())
+    plots = _by_code(_by_track(_as_pieces(clues.with_row_index("row").filter(wanted))))
     plots = plots.filter(pl.any_horizontal(pl.col("code", "track").is_not_null()))
     chains = plots.group_by("chain").agg(
         pl.col("sensor", "code", "track", "address").first(), start=pl.col("time").min(), size=pl.len()
