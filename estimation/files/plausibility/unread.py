@@ -21,6 +21,7 @@ _A_QUALIFIER = re.compile(
     r"|(^|\.)(ms|msecs?|millis(econds?)?|usecs?|microseconds?|nsecs?|nanos(ec(onds?)?)?)$"
 )
 _IN_SOME_UNIT = re.compile(r"^[a-z]+(\s*[(\[].*|[\W_](mi|miles?|sm|mils?|grads?|fathoms?|value))$")
+TO_END_IT = "To end this warning, map a column to nothing."
 _SAMPLE = 20_000
 _PLACES = {"lat", "east", *PAIRS}
 
@@ -237,11 +238,7 @@ def unread_columns(grid: Grid, roles: dict[int, Role], reading: Reading) -> list
     if "time" in reading.known:
         messages += _measurements(grid, roles, unread, reading) + _frames(grid, unread, names)
         messages += _identifiers(grid, roles, unread) + other_times(grid, roles, reading)
-    return (
-        [Notice("unread_column", " ".join([*messages, "To end this warning, map a column to nothing."]))]
-        if messages
-        else []
-    )
+    return [Notice("unread_column", " ".join([*messages, TO_END_IT]))] if messages else []
 
 
 def check_clock_unread(grid: Grid, roles: dict[int, Role], times: Times, reading: Reading) -> None:

@@ -45,7 +45,8 @@ def _sorted(selection: Selection, takes: Takes) -> tuple[BoolArray, BoolArray]:
     seen = directed | (distance > 0)
     if takes is Takes.SIGHTINGS:
         # An elevation or a height alone is a surface too, but a position's height is no sighting.
-        seen |= site_coordinates(selection).given & ~where.given & _is_vertical(selection, seen)
+        sited = site_coordinates(selection).given
+        seen |= (sited | (seen.any() and not sited.any())) & ~where.given & _is_vertical(selection, seen)
         return np.zeros_like(seen), seen
     # Part of a position serves only where there is nothing geodetic.
     flat = not where.is_geodetic.any() and not site_coordinates(selection).is_geodetic.any()
@@ -87,7 +88,11 @@ def locate(selection: Selection, takes: Takes = Takes.PLACES) -> Reports:
     """What every row measures and where, leaving out of `selection` those that are of no use."""
     if takes is Takes.SIGHTINGS:
         _part_heights_from_elevations(selection)
-    selection.leave_out(~np.logical_or(*_sorted(selection, takes)), takes.value)
+    unusable = ~np.logical_or(*_sorted(selection, takes))
+    angles = unusable.all() and not np.isnan(azimuths(selection)).all()
+    selection.leave_out(
+        unusable, takes.value + ". For angles with no range, use triangulation" * bool(angles)
+    )
     if takes is Takes.PLACES:
         selection.leave_out(
             _sorted(selection, takes)[1] & (selection.column("range") == 0), "a range of zero"

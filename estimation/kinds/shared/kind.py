@@ -17,6 +17,7 @@ from estimation.files.export.tabular import to_csv, to_rows
 from estimation.files.joining import in_own_file, with_files
 from estimation.files.messages import InputError, Notice, listing, quoted
 from estimation.files.observations import Observations, read_observations
+from estimation.files.plausibility.unread import TO_END_IT
 from estimation.files.sensors import Origin, SensorSpec
 from estimation.files.truth import Truth, read_truth
 from estimation.kinds.adapter.projected import in_projection, with_placed_truth
@@ -232,7 +233,11 @@ class Kind:
             warnings = (
                 source.observations.warnings if isinstance(source, Dataset) and not error.fields else []
             )
-            unread = [each.message for each in warnings if each.code == "unread_column"]
+            unread = [
+                each.message.removesuffix(f" {TO_END_IT}")
+                for each in warnings
+                if each.code == "unread_column"
+            ]
             error.args = (". ".join([in_own_file(str(error), files), *unread[:1]]),)
             raise
         tables = {name: with_files(table, files) for name, table in found.tables.items()}

@@ -70,7 +70,7 @@ def test_every_report_is_a_row_or_is_listed(real_data, name, counts, rows, first
     lines = sorted([*found.rows["line"], *found.left_out["line"]])
     assert lines == list(range(1, 1 + sum(count for category, count in counts.items() if category != 2)))
     # Heights are judged later, as in any file.
-    assert found.rows.height + (found.left_out["reason"] == "a wild height").sum() == rows
+    assert found.rows.height == rows
     for key, value in first.items():
         assert found.rows[key][0] == (value if key == "sensor" else pytest.approx(value, rel=5e-8))
     assert {each.code for each in found.warnings} <= {

@@ -161,7 +161,7 @@ def test_accuracies_become_sigmas_unless_they_are_flags_or_errors_are_stated():
         ("time,bearing,distance_km", "{s},100,1.{i}", "“distance_km” to range_km"),
         ("time,range,azimuth,radial_velocity", "{s},10{i},100,1", "to range_rate"),
         ("time,range,azimuth,observer_lat,observer_lon", "{s},10{i},100,50,1", "to sensor_lat"),
-        ("time,range,azimuth,vertical angle", "{s},10{i},100,20", "elevation or zenith"),
+        ("time,range,azimuth,tilt", "{s},10{i},100,20", "elevation or zenith"),
         ("time,range,azimuth,sensor_east,sensor_north,yaw", "{s},10{i},100,0,0,20", "sensor_heading"),
         ("time,east,north,device serial", "{s},{east},{north},{s:.0e}", "to target or sensor"),
         ("time,east,north,Y(m) for graph", "{s},{east},{north},1", "words after it"),

@@ -307,3 +307,11 @@ def test_a_mix_with_two_solutions_gives_both(mix):
         for each in ("", "mirror_")
     ]
     assert np.mean(np.fmin(*misses) < 10) > 0.9
+
+
+def test_one_theodolite_with_no_site_places_a_balloon_of_known_height():
+    balloon = {"time": [10, 20], "height": [24, 48], "elevation": 30, "azimuth": 90}
+    result = analyse("triangulation", balloon, draw=False)
+    assert columns(result, "positions", "east", "up") == pytest.approx(np.outer([24, 48], [3**0.5, 1]))
+    with pytest.raises(InputError, match="use triangulation"):
+        analyse("track", balloon)
