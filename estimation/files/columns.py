@@ -63,7 +63,9 @@ PAIRS = dict.fromkeys(["lat_lon", "lon_lat"], Column("text"))
 _WHEN = {"time": Column("time"), "date": Column("text")}
 _PARTS = {
     **dict.fromkeys(["year", "month", "day", "hour", "minute", "second", "gps_week"], Column("text")),
-    **dict.fromkeys(["subsecond", "uptime", "time_of_week", "utc_offset"], Column("duration")),
+    **dict.fromkeys(
+        ["subsecond", "uptime", "position_age", "time_of_week", "utc_offset"], Column("duration")
+    ),
 }
 TIME_PARTS = tuple(_PARTS)
 # These become `up` and sigmas as they are read. `accuracy` is the radius that holds 68%.

@@ -1,13 +1,15 @@
 """Roles that a header alone does not settle: they depend on its cells, or on what the file lacks."""
 
 import contextlib
+import re
 from dataclasses import replace
 
 import polars as pl
 
 from estimation.files.columns import ACCURACIES, MEASURED, PAIRS, POSITION_ERRORS, TIME_PARTS, Column
 from estimation.files.grid import Grid, Reading
-from estimation.files.headers import Rank, Role, role_of, split_header, word_set
+from estimation.files.headers import Rank, Role, key_of, role_of, split_header, word_set
+from estimation.files.limits import MAX_LABEL
 from estimation.files.messages import InputError
 from estimation.files.numbers import present
 
@@ -25,7 +27,7 @@ _OF_THE_SENSOR = word_set(
 _OF_A_PLACE = word_set("pos position location loc coord utm local rel enu ned")
 _FRAME_WORDS = word_set(
     "above sea level ellipsoid ellipsoidal msl amsl asl agl wgs wgs84 gps gnss baro barometric pressure geo "
-    "geom geometric decimal enu ned hae wgs84ellipsoid"
+    "geom geometric decimal enu ned hae ell wgs84ellipsoid"
 )
 _LETTERS = {"e": "east", "n": "north", "u": "up", "d": "down"}
 _NED = {"x": "north", "y": "east", "z": "down"}
@@ -37,6 +39,10 @@ _SYNONYMS = {
     **dict.fromkeys(["datum", "fecha"], "date"),
     **dict.fromkeys(["brg", "doa", "aoa", "theta"], "azimuth"),
 }
+_TRAVELLERS = (
+    "vehicle|bus|taxi|ship|vessel|aircraft|drone|animal|bird|individual|tag|collar|transmitter|drifter|buoy"
+)
+_A_TARGET = re.compile(rf"(^|_)({_TRAVELLERS})(?P<id>_id)?$")
 _RATES = (["radial", "velocity"], ["radial", "speed"], ["doppler"], ["doppler", "velocity"])
 _HEIGHTS = {"height", "up", "down", "elevation"}
 _LOOSE = {*MEASURED, "down", "date"}
@@ -45,6 +51,8 @@ _LOOSE = {*MEASURED, "down", "date"}
 def loose_role(header: str, known: dict[str, Column]) -> Role | None:
     """What a header would mean without the words that qualify it, as in gps_lat or OSD.altitude [ft]."""
     words, bracketed = split_header(header)
+    if words == ["feet"] or (words[:1] == ["h"] and words[1:] and set(words[1:]) <= _FRAME_WORDS):
+        words = ["height", *words[words[0] == "h" :]]
     for rate in _RATES:
         words = ["range", "rate", *words[len(rate) :]] if words[: len(rate)] == rate else words
     if _OF_SOMETHING_ELSE & set(words) and words[:2] != ["range", "rate"]:
@@ -71,6 +79,11 @@ def numbers_in(grid: Grid, index: int) -> pl.Series | None:
         cells = cells.str.replace(",", ".").str.replace(r"(\d)\s*[\p{L}°/]+$", "$1")
     values = cells.cast(pl.Float64, strict=False)
     return values if len(values) == values.count() > 0 else None
+
+
+def holds_sizes(grid: Grid, index: int) -> bool:
+    """Whether it holds numbers that are no flag, as AIS's accuracy is."""
+    return (values := numbers_in(grid, index)) is not None and not values.is_in([0.0, 1.0]).all()
 
 
 def loose_roles(grid: Grid, roles: dict[int, Role], reading: Reading) -> dict[int, Role]:
@@ -119,6 +132,28 @@ def with_loose_roles(grid: Grid, roles: dict[int, Role], reading: Reading) -> di
     return roles | {index: role for index, role in found.items() if role.name in wanted}
 
 
+def with_named_targets(grid: Grid, roles: dict[int, Role], reading: Reading) -> dict[int, Role]:
+    """A header that ends as vehicle_id does names targets, even where each has just one row."""
+    if "target" not in reading.known or any(role.name == "target" for role in roles.values()):
+        return roles
+    for index, header in enumerate(grid.headers):
+        if (
+            index not in roles
+            and header not in reading.mapping.columns
+            and (named := _A_TARGET.search(key_of(header)))
+        ):
+            cells = grid.text(index)
+            labels = cells.drop_nulls().unique()
+            most = len(cells) if named["id"] else len(cells) / 3
+            if (
+                1 < len(labels) <= most
+                and cells.count() >= 0.9 * len(cells)
+                and (labels.str.len_chars() <= MAX_LABEL).all()
+            ):
+                return roles | {index: Role("target", None, Rank.GUESSED)}
+    return roles
+
+
 def _scaled_units(grid: Grid, roles: dict[int, Role]) -> dict[int, Role]:
     """Receivers and autopilots count ten-millionths of a degree, and millimetres beside them."""
     at = {role.name: index for index, role in roles.items() if not role.unit}
@@ -149,24 +184,22 @@ def _fits(grid: Grid, index: int, role: Role, names: set[str]) -> bool:
         keys = [split_header(header)[0][:1] for header in grid.headers]
         return not (keys[index] == ["az"] and ["ax"] in keys and ["ay"] in keys)
     if role.name == "down":
-        return (
-            {"east", "north"} <= names
-            and not names & {"up", "height"}
-            and numbers_in(grid, index) is not None
-        )
+        return {"east", "north"} <= names and not names & {"up", "height"} and holds_sizes(grid, index)
     if role.name in ACCURACIES:
+        vertical = {"sigma_up", "cov_uu"}
         stated = (
-            {"sigma", "sigma_up", "cov_uu"}
+            {"sigma", *vertical}
             if role.name == "accuracy_up"
-            else {*POSITION_ERRORS, "semi_major"} - {"sigma_up"}
+            else {*POSITION_ERRORS, "semi_major"} - vertical
         )
+        if not names & {"lat", "east", *PAIRS} or names & stated or not holds_sizes(grid, index):
+            return False
+        # A bare accuracy may be a score.
         values = numbers_in(grid, index)
-        # AIS's accuracy is a flag.
-        return (
-            bool(names & {"lat", "east", *PAIRS})
-            and not names & stated
-            and values is not None
-            and not values.is_in([0.0, 1.0]).all()
+        return bool(
+            role.unit
+            or role.rank > Rank.NAMED
+            or (values is not None and not values.is_between(0.3, 1).all())
         )
     if role.name in TIME_PARTS and role.name != "utc_offset":
         return numbers_in(grid, index) is not None
@@ -176,10 +209,10 @@ def _fits(grid: Grid, index: int, role: Role, names: set[str]) -> bool:
 def borne_out(grid: Grid, roles: dict[int, Role]) -> dict[int, Role]:
     names = {role.name for role in roles.values()}
     kept = {index: role for index, role in roles.items() if _fits(grid, index, role, names)}
-    # A reading of an accuracy is always told, since makers differ on what it means.
+    # A reading of these is always told, since makers differ on what they mean.
     told = {
         index: replace(role, rank=Rank.GUESSED)
         for index, role in kept.items()
-        if role.name in ACCURACIES and role.rank > Rank.NAMED
+        if role.name in (*ACCURACIES, "position_age") and role.rank > Rank.MAPPED
     }
     return kept | told | _scaled_units(grid, kept)

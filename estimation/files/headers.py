@@ -61,10 +61,11 @@ _LIKELY = {
     **_all("sec ss", "second"),
     **_all("week gpsweek week_number gps_week_number wn gwk", "gps_week"),
     **_all("tow itow sow gps_tow gps_sow seconds_of_week gps_seconds_of_week gms", "time_of_week"),
-    **_all("utcofst utcoffset gmt_offset tz_offset time_zone timezone tz", "utc_offset"),
-    **_all("horizontal_accuracy epe gps_accuracy location_accuracy", "accuracy"),
+    **_all("utc_ofst utcofst utcoffset gmt_offset tz_offset time_zone timezone tz", "utc_offset"),
+    **_all("horizontal_accuracy hrms epe gps_accuracy location_accuracy", "accuracy"),
     **_all("hacc h_acc eph", "sigma_horizontal"),
-    **_all("vertical_accuracy vacc v_acc epv altitude_accuracy", "accuracy_up"),
+    **_all("vertical_accuracy vacc v_acc vrms epv altitude_accuracy", "accuracy_up"),
+    **_all("seen_pos fix_age pos_age location_age", "position_age"),
     "sde": "sigma_east",
     "sdn": "sigma_north",
     "sdu": "sigma_up",
@@ -135,7 +136,11 @@ class Role:
 
 
 def words_of(text: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text.replace("º", "°")))
+    spaced = re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})",
+        " ",
+        unicodedata.normalize("NFKC", text.replace("º", "°")),
+    )
     plain = re.sub(r"°(?=2)", " deg", spaced.replace("^", "")).replace("°", " deg ").replace("μ", "u").lower()
     return re.findall(r"[^\W_]+", plain)
 
@@ -224,6 +229,12 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
             plain = (["n"], ["n", "s"]) if name.endswith("lat") else (["e"], ["e", "w"])
             words = words[:length] if words[length:] in plain[1:] else words
             bracketed = [] if bracketed in plain else bracketed
+            other = "south" if name.endswith("lat") else "west"
+            bracketed = (
+                [other]
+                if bracketed[-1:] in ([other[0]], [other]) and bracketed[:-1] in ([], ["deg"])
+                else bracketed
+            )
         if name in ("height", "elevation") and _DATUMS & set(bracketed):
             name, rank, dimension = "height", max(rank, Rank.LIKELY), "length"
             bracketed = [word for word in bracketed if word not in _DATUMS]

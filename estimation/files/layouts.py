@@ -17,7 +17,8 @@ class KnownLayout:
     """Headers are written as `key_of` gives them, and a file must have all of `headers`.
 
     `columns` has a role, perhaps with a unit, and the headers that may hold it. The first with values does.
-    Of the units `a|b`, `a` is for whole numbers. `ignored` headers mean nothing to us, whatever they look
+    Of the units `a|b`, `a` is for whole numbers; of `a/b`, for a file whose latitudes are.
+    `ignored` headers mean nothing to us, whatever they look
     like. `unsound` has, for a header, the cells that mark a row to leave out, and the reason.
     """
 
@@ -34,16 +35,18 @@ _OPENSKY = {
     "height m": "geoaltitude geo_altitude baroaltitude baro_altitude",
     "speed m_s": "velocity",
 }
+_TRAFFIC = {"time": "last_position timestamp", "height ft": "geoaltitude altitude", "speed kn": "groundspeed"}
+_NED = {"north m": "x", "east m": "y", "down m": "z"}
 _FLIGHTRADAR = {"height ft": "altitude", "speed kn": "speed"}
 _PX4 = {"time us": "time_utc_usec timestamp", "sigma_horizontal m": "eph", "accuracy_up m": "epv"}
 _PX4_PLACE = {
     **_PX4,
     "lat e7|deg": "lat",
     "lon e7|deg": "lon",
-    "height mm|m": "altitude_msl_m alt",
+    "height mm/m": "altitude_msl_m alt",
     "speed m_s": "vel_m_s",
 }
-_MAVLINK = {"lat e7|deg": "lat", "lon e7|deg": "lon", "height mm|m": "alt", "speed cm_s|m_s": "vel"}
+_MAVLINK = {"lat e7|deg": "lat", "lon e7|deg": "lon", "height mm/m": "alt", "speed cm_s|m_s": "vel"}
 _PX4_IGNORED = (
     "timestamp_sample timestamp_time_relative s_variance_m_s c_variance_rad hdop vdop device_id "
     "heading_accuracy heading_var"
@@ -59,7 +62,7 @@ _MOVEBANK = {
 _MOVEBANK_IGNORED = "study_timezone study_local_timestamp eobs_start_timestamp tag_local_identifier tag_id"
 _OUTLIERS = {"visible": ("false", "a mark as an outlier")}
 _PHONE = {
-    "time ms": "unix_time_millis utctime_inms",
+    "time ms": "unix_time_millis utc_time_inms",
     "accuracy m": "accuracy_meters accuracy",
     "accuracy_up m": "vertical_accuracy_meters",
     "speed m_s": "speed_mps speed",
@@ -78,7 +81,7 @@ _U_BLOX = {
 _G1000 = {
     "date": "lcl_date",
     "time": "lcl_time",
-    "utc_offset": "utcofst",
+    "utc_offset": "utc_ofst",
     "height ft": "alt_gps alt_msl alt_b",
     "speed kn": "gnd_spd",
 }
@@ -87,7 +90,11 @@ _G1000 = {
 LAYOUTS = [
     *(
         KnownLayout("OpenSky state vectors", headers, "adsb", _OPENSKY, "lastcontact last_contact")
-        for headers in ("icao24 lastposupdate", "icao24 time_position", "icao24 last_position")
+        for headers in ("icao24 lastposupdate", "icao24 time_position", "icao24 last_position velocity")
+    ),
+    *(
+        KnownLayout("OpenSky, by the traffic library", f"icao24 groundspeed {more}", "adsb", _TRAFFIC)
+        for more in ("last_position", "vertical_rate callsign onground")
     ),
     KnownLayout(
         "Flightradar24",
@@ -105,7 +112,7 @@ LAYOUTS = [
         "PX4 local position",
         "timestamp x y z vx vy vz xy_valid",
         None,
-        {**_PX4, "north m": "x", "east m": "y", "down m": "z"},
+        {**_PX4, **_NED},
         f"{_PX4_IGNORED} az heading ref_timestamp ref_lat ref_lon ref_alt",
         {"xy_valid": ("0 false", "no fix")},
     ),
@@ -113,8 +120,11 @@ LAYOUTS = [
         "readsb export",
         "hex alt_baro gs lat lon",
         "adsb",
-        {"target": "hex", "height ft": "alt_geom alt_baro", "speed kn": "gs"},
+        {"target": "hex", "height ft": "alt_geom alt_baro", "speed kn": "gs", "position_age s": "seen_pos"},
         "nac_p",
+    ),
+    KnownLayout(
+        "MAVLink local position", "time_boot_ms x y z vx vy vz", None, {**_NED, "time ms": "time_boot_ms"}
     ),
     # Its eph and epv are dilutions of precision.
     KnownLayout("MAVLink", "lat lon alt eph vel satellites_visible", "gnss", _MAVLINK, "eph epv"),
@@ -132,7 +142,7 @@ LAYOUTS = [
         for headers in ("provider latitude_degrees accuracy_meters", "fix provider latitude accuracy")
     ),
     KnownLayout("u-blox", "itow hacc vacc hmsl", "gnss", _U_BLOX, "pdop mag_dec mag_acc head_acc"),
-    KnownLayout("Garmin G1000", "lcl_date lcl_time utcofst latitude", "gnss", _G1000),
+    KnownLayout("Garmin G1000", "lcl_date lcl_time utc_ofst latitude", "gnss", _G1000),
     KnownLayout(
         "AirData",
         "time datetime height_above_takeoff latitude",
@@ -183,6 +193,7 @@ def with_known_layout(grid: Grid, reading: Reading) -> Grid:
     }
     for role, keys in layout.columns.items():
         (name, _, units), found = role.partition(" "), None
+        units = units.split("/")[-("lat_e7" not in columns.values())]
         for index in (free[key] for key in keys.split() if key in free):
             header = grid.headers[index]
             columns[header] = None if found else _meaning(header, grid.column(index), name, units)

@@ -50,7 +50,7 @@ def outline(parts: list[Part]) -> list[OutlinedColumn]:
                 roles = _settled(part)
         for index, header in enumerate(part.grid.headers):
             role, cells = roles.get(index), part.grid.column(index).drop_nulls().head(3)
-            samples = [f"{cell:.15g}" if isinstance(cell, float) else str(cell)[:40] for cell in cells]
+            samples = [f"{cell:.13g}" if isinstance(cell, float) else str(cell)[:40] for cell in cells]
             name, unit = (role.name, role.unit) if role else (None, None)
             guessed = role is not None and role.rank == Rank.GUESSED
             found.setdefault(header, OutlinedColumn(header, name, unit, guessed, samples))

@@ -15,7 +15,7 @@ from estimation.files.coordinates.settling import settled
 from estimation.files.export.tabular import FORMULA_START
 from estimation.files.formats import Part
 from estimation.files.grid import Grid, Reading
-from estimation.files.guesses import borne_out, with_loose_roles
+from estimation.files.guesses import borne_out, with_loose_roles, with_named_targets
 from estimation.files.headers import Rank, Role, assign_roles, claims
 from estimation.files.hemispheres import with_hemispheres
 from estimation.files.limits import MAX_LABEL
@@ -24,7 +24,7 @@ from estimation.files.numbers import decimal_mark, present, read_numbers
 from estimation.files.plausibility.unread import check_clock_unread, unread_columns
 from estimation.files.times.choice import with_one_time
 from estimation.files.times.columns import TimeReader
-from estimation.files.times.doubts import doubtful_scale
+from estimation.files.times.doubts import doubtful_scale, offset_in_header
 from estimation.files.times.parts import makes_a_time, needed_parts, refined, utc_offsets, with_whole_time
 from estimation.files.times.scales import in_utc
 from estimation.files.times.written import Times
@@ -75,6 +75,7 @@ def roles_of(grid: Grid, reading: Reading) -> dict[int, Role]:
         for index, role in found.items()
         if role.rank < Rank.GUESSED or _looks_the_part(grid.column(index), role, reading)
     }
+    kept = with_named_targets(grid, kept, reading)
     kept = with_one_time(grid, borne_out(grid, with_loose_roles(grid, kept, reading)), reading)
     assigned = assign_roles(in_context(needed_parts(grid, kept), grid, reading), grid.headers)
     return _with_ground_height(of_the_sensor(assigned, reading), grid)
@@ -192,6 +193,8 @@ def _times(
     seconds, warnings = times.seconds, times.warnings
     if "subsecond" in rows.columns:
         seconds = seconds + rows["subsecond"].fill_null(0)
+    if "position_age" in at:
+        seconds = seconds - rows["position_age"].fill_null(0)
     if "uptime" in at:
         seconds = refined(grid, at["uptime"], seconds, rows["uptime"])
     if shifted and (times.clock.epoch is not None or times.undated):
@@ -199,6 +202,7 @@ def _times(
         seconds = seconds - utc_offsets(grid, at["utc_offset"], roles[at["utc_offset"]], at["time"], local)
         warnings = [each for each in warnings if each.code != "no_zone"]
     elif times.clock.epoch is not None and not mapping.time_zone and role.rank > Rank.MAPPED:
+        seconds = seconds - offset_in_header(grid, at["time"])
         warnings = warnings + doubtful_scale(grid, at["time"], role)
     return replace(times, seconds=seconds, warnings=warnings)
 
@@ -238,7 +242,7 @@ def read_table(given: Grid, given_roles: dict[int, Role], reading: Reading) -> T
     rows = _derived(_without_assumed_heights(_longitudes(pl.DataFrame(columns))))
     times = _times(grid, roles, rows, style, reading) if "time" in role_names(roles) else None
     if times:
-        rows = rows.with_columns(times.seconds).drop("subsecond", "uptime", strict=False)
+        rows = rows.with_columns(times.seconds).drop("subsecond", "uptime", "position_age", strict=False)
         check_clock_unread(given, given_roles, times, reading)
     rows, of_frames = settled(rows, grid, roles, reading, times.clock.epoch if times else None)
     used = {

@@ -6,6 +6,8 @@ import polars as pl
 
 # Degrees and minutes run together, as 4630.5 is 46°30.5′.
 PACKED_ANGLE = "ddmm"
+# Degrees that count the other way, whether or not they have a sign.
+_NEGATIVE = ("south", "west")
 _LENGTHS = {
     **dict.fromkeys(["m", "meter", "meters", "metre", "metres"], 1.0),
     **dict.fromkeys(["km", "kilometer", "kilometers", "kilometre", "kilometres"], 1e3),
@@ -31,6 +33,7 @@ _ANGLES = {
     **dict.fromkeys(["cdeg", "centidegrees"], 1e-2),
     "semicircles": 180 / 2**31,
     PACKED_ANGLE: -1.0,
+    **dict(zip(_NEGATIVE, (-2.0, -3.0), strict=True)),
 }
 # Of right ascension only.
 HOURS = dict.fromkeys(["h", "hr", "hrs", "hour", "hours", "hms", "hourangle"], 15.0)
@@ -102,6 +105,8 @@ def usual_units(name: str, dimension: str) -> list[str]:
 def converted(values: pl.Series, name: str, dimension: str, unit: str | None) -> pl.Series:
     if unit in DECIBELS:
         return (10 ** (values / 10)).alias(values.name)
+    if unit in _NEGATIVE:
+        return -values.abs()
     if unit == PACKED_ANGLE:
         return values.sign() * (values.abs() // 100 + values.abs() % 100 / 60)
     if unit and unit.endswith("2") and name.startswith("sigma"):

@@ -9,6 +9,7 @@ import pytest
 from django.core.files.base import ContentFile
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import connection
+from django.http import Http404
 from rest_framework.generics import GenericAPIView
 
 from estimation.kinds.registry import KINDS
@@ -17,6 +18,8 @@ from webapp.analyses import services
 from webapp.analyses.models import Analysis
 from webapp.scenarios import observation_sets
 from webapp.scenarios.models import ObservationSet, Scenario, Sensor, Target
+from webapp.teams.access import require
+from webapp.teams.models import Role
 from webapp.uploads import services as uploads
 from webapp.uploads.models import Upload
 
@@ -281,3 +284,10 @@ def test_a_form_that_offered_no_team_is_saved_by_one_who_has_just_become_an_owne
     membership.update(role="owner")
     assert form.save(name="Renamed")
     assert Scenario.objects.values_list("name", "team").get() == ("Renamed", owner.team.pk)
+
+
+def test_what_is_deleted_just_after_it_was_found_is_missing_and_not_forbidden(owner):
+    found = Scenario.objects.create(team=owner.team, name="Brief")
+    Scenario.objects.filter(pk=found.pk).delete()
+    with pytest.raises(Http404):
+        require(owner.user, found, Role.EDITOR)

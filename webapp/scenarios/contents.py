@@ -62,6 +62,7 @@ def of(stored: ObservationSet) -> Contents:
 def shown(stored: ObservationSet) -> dict[str, Any]:
     """What its page says of its rows."""
     found, declared = of(stored), list(stored.scenario.sensors.values_list("name", flat=True))
+    states_sites = any(role in ("sensor_east", "sensor_lat") for _, role in stored.headers)
     with files.scan_table(f"{stored.folder}/left_out.parquet") as rows:
         left_out = with_files(rows.head(_MOST_LEFT_OUT).collect(), stored.files)
     return {
@@ -70,7 +71,8 @@ def shown(stored: ObservationSet) -> dict[str, Any]:
         "targets": listing(found.targets, _MOST_NAMED),
         "extent": extent_in_words(found.extent),
         "figures": list(map(asdict, quicklook(_rows(stored), stored.clock, declared))),
-        "undeclared": sorted(set(found.sensors) - set(declared) - sited(stored.recorded))[:_MOST_NAMED],
+        "undeclared": sorted(set(found.sensors) - set(declared) - sited(stored.recorded))[:_MOST_NAMED]
+        * (not states_sites),
         "left_out": left_out,
     }
 

@@ -25,6 +25,9 @@ def signed_in(request: HttpRequest | Request) -> User:
 
 def require(user: Any, thing: TeamOwned, least: Role) -> None:
     if least != Role.VIEWER and not thing.is_held_by(user, least):
+        # It may have been deleted since it was found.
+        if not thing.is_held_by(user, Role.VIEWER):
+            raise Http404
         raise PermissionDenied(f"This needs the role of {least} in its team.")
 
 

@@ -163,6 +163,7 @@ def form_context(
         "columns": [[each.header, each.role, each.unit] for each in found.columns],
         "files": found.files_with_no_sensor,
         "sensors": found.new_sensors,
+        "header": [None] * (found.asks == "header" and bool(found.columns)),
     }
     return {
         "shown": json.dumps(shown),
@@ -176,7 +177,9 @@ def form_context(
             for name in found.files_with_no_sensor
         ],
         "options": OptionsForm(mapping),
-        "options_open": any(name in mapping or name == found.asks for name in OptionsForm.base_fields),
+        "asked": "" if shown["header"] else found.asks,
+        "unnamed": bool(shown["header"]),
+        "options_open": any(name in mapping for name in OptionsForm.base_fields),
         "sensor_inputs": inputs,
         "new_sensors": [
             (name, [(key, title, posted.get(f"{key}_{index}", "")) for key, title in inputs.items()])
@@ -198,7 +201,7 @@ def posted_mapping(posted: QueryDict, known: dict[str, Column], earlier: dict[st
     options: dict[str, Any] = {name: posted.get(name, "").strip() or None for name in OptionsForm.base_fields}
     renamed = (options["header"] or "") != _as_typed(earlier.get("header", [])).strip()
     typed = [name.strip() for name in options["header"].split(",")] if options["header"] else []
-    options["header"] = typed if renamed else earlier.get("header", [])
+    options["header"] = typed if renamed else earlier.get("header") or _shown(posted, "header")
     if renamed or any(options[name] != earlier.get(name) for name in ("sheet", "encoding")):
         # The headers may be others now.
         return Mapping.checked(options)

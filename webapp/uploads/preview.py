@@ -1,5 +1,6 @@
 """What importing an upload would give. Nothing is stored."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -68,7 +69,15 @@ def _preview(upload: Upload) -> Preview:
         (_of_sensors if of_sensors else _of_observations)(found, upload, parts)
     except InputError as error:
         found.error, found.asks = plain_text(error), next(iter(error.fields), "")
+        if found.asks == "header" and not file.mapping.header:
+            _with_unnamed_columns(found, file.read(), reading)
     return found
+
+
+def _with_unnamed_columns(found: Preview, content: bytes, reading: Reading) -> None:
+    """Show the columns of a file with no header, so that each can be given its role."""
+    with suppress(InputError):
+        found.columns = outline(list(parts_of(content, reading.implying({"header": [None]}))))
 
 
 def _of_sensors(found: Preview, upload: Upload, parts: list[Part]) -> None:

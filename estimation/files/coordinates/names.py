@@ -6,7 +6,7 @@ from estimation.files.units import units_of
 
 NORTHS = {
     **dict.fromkeys(["true", "t"], "true"),
-    **dict.fromkeys(["magnetic", "mag", "magn", "m"], "magnetic"),
+    **dict.fromkeys(["magnetic", "mag", "magn", "m", "compass"], "magnetic"),
     **dict.fromkeys(["grid", "g"], "grid"),
 }
 EQUINOXES = {

@@ -9,6 +9,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -42,11 +43,14 @@ def read(content: bytes, reading: Reading) -> Grid:
     check_size(count, len(layout.headers))
     _check_lines(content)
     check_joins(content, layout, reading)
+    misfits: list[int] = []
     cells = _regular(content, layout, count, reading) if count > 0 and layout.separator != SPACES else None
     if cells is None:
-        cells = text_frame(_rows(content, layout, reading, count), len(layout.headers))
+        cells = text_frame(_rows(content, layout, reading, count, misfits), len(layout.headers))
     cells = without_header_rows(trimmed(cells), layout.header_rows)
     grid = Grid(layout.headers, cells, comma_may_group=layout.separator != ";", above=layout.above)
+    if misfits:
+        grid = replace(grid, left_out=pl.DataFrame({"line": misfits, "reason": "another number of cells"}))
     grid.warnings.extend(damaged(cut))
     return without_comments(grid, reading)
 
@@ -220,8 +224,13 @@ def _split(content: bytes, layout: Layout) -> Iterator[tuple[int, list[str]]]:
         ) from None
 
 
-def _rows(content: bytes, layout: Layout, reading: Reading, count: int) -> Iterator[tuple[int, list[str]]]:
-    """Split rows, checking their width: a ragged one would put values under the wrong headers."""
+def _rows(
+    content: bytes, layout: Layout, reading: Reading, count: int, misfits: list[int]
+) -> Iterator[tuple[int, list[str]]]:
+    """Split rows, checking their width: a ragged one would put values under the wrong headers.
+
+    A file with no header may mix sorts of record, so there such lines go into `misfits`.
+    """
     width = len(layout.headers)
     for line, cells in _split(content, layout):
         if line % ROWS_AT_ONCE == 0:
@@ -235,9 +244,18 @@ def _rows(content: bytes, layout: Layout, reading: Reading, count: int) -> Itera
         elif _named_width(layout) <= len(cells) < width:
             yield line, cells + [""] * (width - len(cells))
         elif any(cells) and not cells[0].startswith(COMMENT_MARKS) and cells not in layout.header_rows:
-            if len(cells) < width:
-                raise InputError(f"line {line} has {len(cells)} of the header's {width} cells")
-            raise InputError(
-                f"line {line} has {len(cells)} cells, but the header has {width}; put quotes around "
-                f"text that holds {quoted(layout.separator)}"
-            )
+            if not reading.mapping.header:
+                raise _ragged(line, len(cells), layout, first=line <= layout.skipped + 10)
+            misfits.append(line)
+
+
+def _ragged(line: int, count: int, layout: Layout, *, first: bool) -> InputError:
+    width = len(layout.headers)
+    problem = (
+        f"has {count} of the header's {width} cells"
+        if count < width
+        else f"has {count} cells, but the header has {width}; put quotes around text that holds "
+        f"{quoted(layout.separator)}"
+    )
+    other = ". If that is no header, name the columns in the mapping's header" if first else ""
+    return InputError(f"line {line} {problem}{other}")

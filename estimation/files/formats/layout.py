@@ -221,7 +221,8 @@ def _as_named(lines: list[str], reading: Reading) -> Layout:
         for line in lines[:HEADER_WITHIN]
     ]
     # The last columns may be blank in most rows.
-    width = max([width, *(len(row) for row in rows if separator != SPACES and count_numbers(row))])
+    widths = [len(row) for row in rows if separator != SPACES and count_numbers(row) and len(row) >= width]
+    width = max(set(widths), key=widths.count, default=width)
     check_size(0, width)
     headers = given_headers(names, width)
     first = next((at for at, row in enumerate(rows) if is_row(row, width)), 0)

@@ -16,7 +16,7 @@ from estimation.files.plausibility.tracks import SAMPLE, Tracks, length, per, sa
 # These can part two targets by chance, as where one is moored and the other under way.
 _OF_A_STATE = word_set(
     "status state phase mode sats satellites sat numsv nsat quality valid flag onground ground heading "
-    "course cog speed battery hdop pdop vdop"
+    "course cog speed battery hdop pdop vdop age lag latency delay rssi snr occupancy bearing direction"
 )
 _OF_A_SENSOR = word_set("source src receiver rx provider sensor station radar antenna camera site sic")
 _OF_A_LABEL = word_set("id identifier hex serial name registration")
@@ -150,8 +150,15 @@ def _split(index: int, mixed: Tracks, mixed_off: FloatArray, codes: IntArray, he
         return None
     reach = 5 * np.nanquantile(speeds, 0.9) * mixed.intervals[changes] + max(10 * roughness, _TOGETHER)
     leaps = mixed.steps[changes] > reach
-    if leaps.mean() < 0.7:
-        return None
+    if leaps.mean() < 0.6:
+        # After a long gap, it may be the same target or another.
+        paused = mixed.intervals[changes] > 10 * np.nanmedian(parted.intervals)
+        parts = (
+            "target" not in mixed.rows.columns
+            and changes.sum() == count - mixed.track[-1] - 1
+            and paused.all()
+        )
+        return Split(index, np.inf, count, True, mixed.row[changes]) if parts or leaps.mean() > 0.3 else None
     return Split(index, score, count, bool(_words(header) & _OF_A_SENSOR), mixed.row[changes][leaps])
 
 

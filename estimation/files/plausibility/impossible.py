@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from estimation.files.messages import Notice, quoted
-from estimation.files.plausibility.source import Source
+from estimation.files.messages import Notice, listing, quoted
+from estimation.files.plausibility.source import Source, lines_text
 from estimation.files.plausibility.tracks import Tracks, labels_of, per
 from estimation.files.times.ambiguity import DAY
 from estimation.files.times.clock import UNIX_FROM, Clock, unix_ticks
@@ -13,6 +13,7 @@ from estimation.files.units import UNITS
 # In m/s: beyond any meteor; and beyond what carries each sort of transponder, rescue aircraft included.
 _FASTEST = 100_000.0
 _FASTEST_OF = {"adsb": (700.0, "aircraft"), "ais": (200.0, "ship")}
+_ORBITAL, _FAR = 12_000.0, 100_000.0
 _DEEPEST = -11_500.0
 
 
@@ -36,6 +37,11 @@ def impossible_motion(rows: pl.DataFrame, stretches: pl.DataFrame, source: Sourc
     too_fast = _too_fast(rows, source)
     faults = [
         ("impossible_speed", speed > _FASTEST, f"which is faster than any meteor. {too_fast}"),
+        (
+            "impossible_speed",
+            (speed > _ORBITAL) & height.is_null() & pl.lit("lat" in rows.columns),
+            f"which only a meteor does. {too_fast}",
+        ),
         (
             "impossible_height",
             plain & (speed > 2000) & (height > 0) & (pl.col("top") < 1000),
@@ -88,6 +94,23 @@ def impossible_motion(rows: pl.DataFrame, stretches: pl.DataFrame, source: Sourc
             found.setdefault(code, Notice(code, message))
             usual = usual.filter(~fault.fill_null(False))
     return list(found.values())
+
+
+def impossible_leaps(tracks: Tracks, source: Source) -> list[Notice]:
+    """In a track that is too short to have a usual speed, or to show which of its rows is wild."""
+    if len(source.types) != 1 or (sort := next(iter(source.types))) not in _FASTEST_OF or tracks.polar:
+        return []
+    (most, noun), (first, last) = _FASTEST_OF[sort], tracks.ends
+    leaps = (last - first < 5) & (tracks.steps > _FAR + most * tracks.intervals)
+    if not leaps.any() or "target" not in tracks.rows.columns:
+        return []
+    rows = tracks.rows[tracks.row[leaps]]
+    names = listing(map(quoted, rows["target"].unique(maintain_order=True)), 3)
+    message = (
+        f"At {lines_text(rows['line'])}, {names} leaps by {tracks.steps[leaps].min() / 1e3:,.0f} km or more, "
+        f"as no {noun} could. Several may share that label, so do not trust its track."
+    )
+    return [Notice("impossible_speed", message)]
 
 
 def _too_fast(rows: pl.DataFrame, source: Source) -> str:

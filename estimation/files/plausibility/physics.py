@@ -15,9 +15,9 @@ from estimation.files.plausibility.alternation import alternating
 from estimation.files.plausibility.dates import impossible_date, with_sound_dates
 from estimation.files.plausibility.heights import LEAST_LEAP, wild_height_rows
 from estimation.files.plausibility.identity import splitting_column
-from estimation.files.plausibility.impossible import impossible_motion, impossible_span
+from estimation.files.plausibility.impossible import impossible_leaps, impossible_motion, impossible_span
 from estimation.files.plausibility.no_fix import flagged, no_fix_rows
-from estimation.files.plausibility.reported import contradicted_speed, heights_in_feet, scattered
+from estimation.files.plausibility.reported import contradicted_speed, heights_in_feet, maybe_down, scattered
 from estimation.files.plausibility.source import Source, lines_text, mapping_text
 from estimation.files.plausibility.stale import stale_rows
 from estimation.files.plausibility.stretches import stretches
@@ -214,10 +214,14 @@ def _mend(found: Checked, tracks: list[Tracks]) -> None:
 
 
 def _doubts(rows: pl.DataFrame, tracks: list[Tracks], clock: Clock, source: Source) -> list[Notice]:
-    found, every = impossible_date(rows, clock, source), [stretches(each) for each in tracks]
+    found, every = (
+        impossible_date(rows, clock, source) + maybe_down(rows, source),
+        [stretches(each) for each in tracks],
+    )
     for own, plain in zip(tracks, every, strict=True):
         if "speed" in rows.columns:
             found += scattered(own, source) or contradicted_speed(own, plain, source)
+        found += impossible_leaps(own, source)
         if plain.is_empty():
             continue
         if "height" in rows.columns and {"speed", "vertical_rate"} & set(rows.columns):

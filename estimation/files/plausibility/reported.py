@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from estimation.core.arrays import FloatArray
+from estimation.files.headers import key_of
 from estimation.files.messages import Notice, listing, quoted
-from estimation.files.plausibility.source import Source
+from estimation.files.plausibility.source import Source, mapping_text
 from estimation.files.plausibility.tracks import Tracks, per
 
 FOOT, KNOT = 0.3048, 1852 / 3600
@@ -143,3 +144,22 @@ def heights_in_feet(stretches: pl.DataFrame, source: Source) -> list[Notice]:
         "height_m ends this warning."
     )
     return [Notice("maybe_feet", message)] if signs else []
+
+
+def maybe_down(rows: pl.DataFrame, source: Source) -> list[Notice]:
+    """An autopilot logs x, y and z with their velocities, and counts them north, east and down."""
+    if "up" not in rows.columns or source.mapped("up") or key_of(source.header("up")) != "z":
+        return []
+    heights = rows["up"].drop_nulls().to_numpy()
+    if not len(heights) or "vz" not in map(key_of, source.grid.headers):
+        return []
+    if not -20_000 < np.median(heights) < -1 or np.quantile(heights, 0.95) > 1:
+        return []
+    turned = {
+        source.header(name): role for name, role in (("east", "north"), ("north", "east"), ("up", "down"))
+    }
+    message = (
+        "x, y and z were read as east, north and up, which puts the target below its origin. If they are "
+        f"north, east and down, map {mapping_text(dict(turned))}; mapping z to up ends this warning."
+    )
+    return [Notice("maybe_down", message)]

@@ -7,7 +7,7 @@ import polars as pl
 from estimation.files.columns import MEASURED, PAIRS, PLACE
 from estimation.files.coordinates.names import direction_named
 from estimation.files.grid import Grid, Reading
-from estimation.files.guesses import loose_roles, numbers_in
+from estimation.files.guesses import holds_sizes, loose_roles, numbers_in
 from estimation.files.headers import Role, has_a_remark, key_of, leading_name, names_a_column, words_of
 from estimation.files.messages import InputError, Notice, counted, listing, quoted
 from estimation.files.times.ambiguity import DAY
@@ -31,15 +31,20 @@ def _any_of(words: str) -> re.Pattern[str]:
 
 
 _AN_ACCURACY = _any_of(
-    "accuracy uncertainty precision [hpg]?dop cep\\d* drms e[hv]pe ep[xy] pacc covariance\\d* nac_?p rmse?"
+    "accuracy uncertainty precision [hpg]?dop cep\\d* drms e[hv]pe ep[xy] pacc "
+    "acc hpe sd[xyz] smaj smin semi_?major covariance\\d* nac_?p rmse?"
 )
+_AN_ACCELERATION = re.compile(r"(^|_)acc_|_acc$")
+_AN_AGE = re.compile(r"(age|lag|latency|delay)(_(s|sec|secs|seconds|ms))?")
 _A_PROJECTION = _any_of("epsg crs srid srs proj projection utm zone datum grid")
 _A_DATUM = _any_of("epsg crs srid srs datum")
 _A_DECLINATION = _any_of("decl declination magvar variation mag_dec")
 _A_SET_UP = _any_of("hi ih hr th (instrument|inst|target|prism|reflector|rod)_(height|ht)")
 _A_HEADING = _any_of("heading hdg yaw")
 _AN_ANGLE = _any_of("angle zenith zenit azimuth\\d* bearing\\d* elevation inclination tilt pan")
-_OF_NO_TARGET = _any_of("next stop route frame msg message event row sat cell status type port zone scan")
+_OF_NO_TARGET = _any_of(
+    "next stop route direction frame msg message event row sat cell status type port zone scan"
+)
 _A_PLACE = _any_of("coords? coordinates? position location pos")
 _AN_ID = _any_of("id ident identifier mmsi icao hex serial imei tag collar")
 _A_LABEL = _any_of(
@@ -103,13 +108,12 @@ def _errors(grid: Grid, unread: dict[int, str], names: set[str]) -> list[str]:
     if not any(
         name.startswith(("sigma", "cov", "accuracy", "semi")) and not name.endswith("_up") for name in names
     ):
-        # AIS's accuracy is a flag.
         sized = {
             index: header
             for index, header in unread.items()
-            if _AN_ACCURACY.search(key_of(header))
-            and (sizes := numbers_in(grid, index)) is not None
-            and not sizes.is_in([0.0, 1.0]).all()
+            if _AN_ACCURACY.search(key := key_of(header))
+            and not _AN_ACCELERATION.search(key)
+            and holds_sizes(grid, index)
         }
         errors += map(unread.pop, sized)
     message = (
@@ -128,7 +132,7 @@ def _measurements(grid: Grid, roles: dict[int, Role], unread: dict[int, str], re
     found = {
         index: role
         for index, role in loose_roles(grid, roles, reading).items()
-        if role.name in wanted and index in unread
+        if role.name in wanted and index in unread and (role.name != "down" or holds_sizes(grid, index))
     }
     loose = [
         f"{quoted(unread.pop(index))} to {role.name}{f'_{role.unit}' if role.unit else ''}"
@@ -218,6 +222,18 @@ def _identifiers(grid: Grid, roles: dict[int, Role], unread: dict[int, str]) -> 
     return _named(found, "If it tells targets or sensors apart, map it to target or sensor.")
 
 
+def _ages(grid: Grid, unread: dict[int, str]) -> list[str]:
+    """One that goes up and down is no animal's."""
+    found = [
+        header
+        for index, header in unread.items()
+        if _AN_AGE.fullmatch(key_of(header))
+        and (ages := numbers_in(grid, index)) is not None
+        and (ages.diff() < 0).sum() > len(ages) / 10
+    ]
+    return _named(found, "If it is how old each position was at its time, map it to position_age.")
+
+
 def unread_columns(grid: Grid, roles: dict[int, Role], reading: Reading) -> list[Notice]:
     """Name each column that could change the answer, with the mapping that would read it."""
     if not (unread := _unread(grid.headers, roles, reading)):
@@ -237,7 +253,9 @@ def unread_columns(grid: Grid, roles: dict[int, Role], reading: Reading) -> list
     messages += _frames(grid, unread, names) if "time" not in reading.known else []
     if "time" in reading.known:
         messages += _measurements(grid, roles, unread, reading) + _frames(grid, unread, names)
-        messages += _identifiers(grid, roles, unread) + other_times(grid, roles, reading)
+        messages += (
+            _identifiers(grid, roles, unread) + _ages(grid, unread) + other_times(grid, roles, reading)
+        )
     return [Notice("unread_column", " ".join([*messages, TO_END_IT]))] if messages else []
 
 

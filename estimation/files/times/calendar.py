@@ -8,7 +8,7 @@ _MONTH = (
     r"|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
 )
 # CST, IST and BST each name several zones, so they are left to be refused.
-_ZONES = {
+ZONES = {
     "wet": 0,
     "west": 1,
     "cet": 1,
@@ -28,7 +28,7 @@ CLOCK = (
     r"(?<hour>\d+):(?<minute>\d\d)(?::(?<second>\d\d)(?:[.,](?<fraction>\d+))?)?\s?(?:(?<half>[ap])\.?m\.?)?"
 )
 _OFFSET = r"(?<sign>[-+−])(?<zone_hour>[01]?\d)(?::?(?<zone_minute>[0-5]\d))?"
-_ZONE = rf"\s?(?<zone>(?:z|utc|gmt|(?<named>{'|'.join(_ZONES)}))?\s?(?:{_OFFSET})?)"
+_ZONE = rf"\s?(?<zone>(?:z|utc|gmt|(?<named>{'|'.join(ZONES)}))?\s?(?:{_OFFSET})?)"
 _DATE = rf"(?<a>\d{{1,4}})[-/.\s]\s?(?<b>\d\d?|{_MONTH})[-/.\s,]+(?<c>\d{{1,4}})\.?"
 _CALENDAR = rf"^{_DATE}(?:(?:[t\s_,]+|\sat\s){CLOCK}{_ZONE})?$"
 TIME_OF_DAY = rf"^{CLOCK}{_ZONE}$"
@@ -59,7 +59,7 @@ def clock_columns() -> dict[str, pl.Expr]:
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p").cast(pl.Int64))
     way = pl.when(pl.col("sign").is_in(["-", "−"])).then(-1).otherwise(1)
     written = way * (_number("zone_hour") * 3600 + _number("zone_minute") * 60)
-    named = 3600 * pl.col("named").replace_strict(_ZONES, default=None, return_dtype=pl.Int64)
+    named = 3600 * pl.col("named").replace_strict(ZONES, default=None, return_dtype=pl.Int64)
     # CEST+0200 says one thing twice. EST+5 could mean either way.
     sound &= named.is_null() | pl.col("sign").is_null() | (named == written)
     offset = named.fill_null(written)

@@ -131,24 +131,28 @@ class TimeReader(WrittenTimeReader):
         # Seconds of the day are as common as the day numbers of their size.
         if (unit and odds == Odds.EVEN and least > DAY) or (unit == "days" and odds == Odds.EVEN):
             self._ask_unit(values, _DAYS[unit], unit)
-        packable = (least >= 10_000 or date is not None) and could_be_packed(distinct)
+        # A clock that passes midnight is the only one to have both large and small numbers.
+        wraps = most > 230_000 and least < 10_000 and np.diff(known).min() < -200_000
+        packable = (least >= 10_000 or date is not None or wraps) and could_be_packed(distinct)
+        packed = PACKED_MINUTES if most <= 2400 else PACKED_CLOCK
         if packable and date is not None and most > DAY and not self._runs_on(values, date):
             times = self._packed(values, date, labels)
             message = "The times were read as hours, minutes and seconds run together, as 93500 is 09:35:00."
             return replace(times, warnings=[*times.warnings, Notice("column_guessed", message)])
-        if packable and skips_like_a_clock(distinct):
-            self._ask_unit(values, "hours, minutes and seconds run together", PACKED_CLOCK)
+        if packable and (wraps or skips_like_a_clock(distinct)):
+            self._ask_unit(values, "a time of day with no colons", packed)
         times = self._plain(values, date, labels)
+        # Within one minute, a clock gives the same steps as seconds do.
+        differs = packed == PACKED_MINUTES or least // 100 != most // 100
         if (
             packable
-            and date is not None
+            and differs
             and least >= 100
-            and len(set(np.diff(distinct))) > 1
-            and not (distinct % 1).any()
+            and len(distinct) > 2
+            and not (packed == PACKED_MINUTES and (distinct % 1).any())
         ):
-            packed = PACKED_MINUTES if most <= 2400 else PACKED_CLOCK
             message = (
-                f"The times were read as seconds, but each could be a time of day with no colons. If so, "
+                "The times were read as seconds, but each could be a time of day with no colons. If so, "
                 f"name or map the column time_{packed}; time_s ends this warning."
             )
             times.warnings.append(Notice("maybe_clock", message))

@@ -1,8 +1,11 @@
 """What casts doubt on the time that was read: another beside it, or its own header."""
 
+import re
+
 from estimation.files.grid import Grid, Reading
 from estimation.files.headers import Rank, Role, words_of
-from estimation.files.messages import Notice, quoted
+from estimation.files.messages import InputError, Notice, quoted
+from estimation.files.times.calendar import ZONES
 from estimation.files.times.candidates import (
     IN_UTC,
     ROWS,
@@ -14,6 +17,23 @@ from estimation.files.times.candidates import (
 from estimation.files.times.parts import is_local, names_its_zone
 from estimation.files.units import GPS_SECONDS
 
+_PACKED = r"^[0-2]\d[0-5]\d[0-5]\d(\.\d*)?$"
+_OFFSET = re.compile(r"(?i)(?:utc|gmt) ?([-+−])(\d\d?):?([03][05]|45)?(?!\d)")
+
+
+def offset_in_header(grid: Grid, index: int) -> int:
+    """In seconds, as in "Date Time, GMT-07:00". A zone's name leaves its summer time in doubt."""
+    header, first = grid.headers[index], str(next(iter(grid.column(index).head(ROWS).drop_nulls()), ""))
+    if ":" not in first or names_its_zone(first):
+        return 0
+    if found := _OFFSET.search(header):
+        return (1 if found[1] == "+" else -1) * (int(found[2]) * 3600 + int(found[3] or 0) * 60)
+    if set(words_of(header)) & ({*ZONES, "cst", "ist", "bst", "aest", "lmt"} - {"west"}):
+        raise InputError(
+            f"column {quoted(header)}: a header cannot set the zone; give the time zone", field="time_zone"
+        )
+    return 0
+
 
 def other_times(grid: Grid, roles: dict[int, Role], reading: Reading) -> list[str]:
     """A sentence for each unread time that could change the answer."""
@@ -22,6 +42,12 @@ def other_times(grid: Grid, roles: dict[int, Role], reading: Reading) -> list[st
         return []
     if not (unread := unclaimed_times(grid, roles, reading)):
         return []
+    # A clock with no colons cannot be compared.
+    unread = {
+        index: role
+        for index, role in unread.items()
+        if not grid.text(index).head(ROWS).str.contains(_PACKED).all()
+    }
     found = candidates(grid, {time: roles[time]} | unread, roles, reading)
     if not found or found[0].index != time:
         return []

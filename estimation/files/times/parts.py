@@ -69,6 +69,13 @@ def needed_parts(grid: Grid, claims: dict[int, Role]) -> dict[int, Role]:
     }
     if not (names := {role.name for role in roles.values()}) & _PARTS:
         return roles
+    for at, role in roles.items() if "gps_week" in names and "time_of_week" not in names else ():
+        if (
+            role.name == "time"
+            and "gps" in words_of(headers[at])
+            and not _shows(grid, {at: role}, "time", r"[-:/]|^\d{10}")
+        ):
+            roles[at], names = replace(role, name="time_of_week"), names - {"time"} | {"time_of_week"}
     mapped = {role.name for role in roles.values() if role.rank == Rank.MAPPED}
     timed = "time" in names or _shows(
         grid, roles, "date", r"\d:\d\d.*[1-9]|[1-9]\d?:|^\d{9}|^\d{5}\.\d*[1-9]"

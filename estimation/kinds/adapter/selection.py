@@ -11,7 +11,7 @@ from estimation.files.coordinates.projected import put, systems_in, turned
 from estimation.files.covariances import ellipses_as_covariances, first_given, numbers, position_covariances
 from estimation.files.messages import InputError, Notice, counted, listing, quoted
 from estimation.files.plausibility.sensors import implausible_for_sensors
-from estimation.files.recorded import filled_in, sited
+from estimation.files.recorded import filled_in
 from estimation.files.sensors import SensorSpec
 from estimation.kinds.adapter import offsets
 from estimation.kinds.adapter.choice import as_declared, choose, with_labels
@@ -81,7 +81,7 @@ class Selection:
         ]
         spare = named and declared - set(labelled["sensor"].unique())
         needy = set((self.rows if spare else self.rows.filter(*errors or [pl.lit(True)]))["sensor"].unique())
-        needy -= set() if spare else sited(observations.sensors)
+        needy -= set() if spare else self.recorded
         if declared and (unknown := [quoted(name) for name in others if name in needy]):
             self.warn(
                 "unknown_sensor",

@@ -19,7 +19,9 @@ KIND = with_truth(
         layouts=LAYOUTS,
         target_table="positions",
         needs=Needs(
-            "azimuths and elevations, or ranges, from two or more sensors", (*DIRECTIONS, {"range"}), 2
+            "azimuths or ranges from two or more sensors",
+            (*DIRECTIONS, {"azimuth"}, {"relative_azimuth"}, {"range"}),
+            2,
         ),
         example_title="Simulated rocket flight",
         example=lambda: Example({}, rocket_flight()),

@@ -84,6 +84,12 @@ LOGS = [
     ),
     ("readsb export", "time,hex,alt_baro,alt_geom,gs,lat,lon", "{unix},aaa001,ground,{ft},{kn},{lat},{lon}"),
     (
+        "OpenSky, by the traffic library",
+        "timestamp,icao24,latitude,longitude,groundspeed,altitude,last_position",
+        "{late},aaa001,{lat},{lon},{kn},{ft},{unix}",
+    ),
+    ("PX4 GPS", "timestamp,time_utc_usec,lat,lon,alt,eph,epv", "{boot},{unix_us},{lat},{lon},50,0.3,0.5"),
+    (
         "Movebank",
         "event-id,visible,timestamp,location-long,location-lat,height-above-msl,tag-local-identifier,"
         "individual-local-identifier,study-timezone,study-local-timestamp",
@@ -142,7 +148,11 @@ def test_a_known_layout_needs_no_mapping(title, header, row):
 
 
 def test_every_layout_has_a_log():
-    assert {each.title for each in LAYOUTS} == {"PX4 local position", *(each[0] for each in LOGS)}
+    assert {each.title for each in LAYOUTS} == {
+        "PX4 local position",
+        "MAVLink local position",
+        *(each[0] for each in LOGS),
+    }
 
 
 def test_north_east_down_climbs_as_z_falls():
@@ -151,6 +161,12 @@ def test_north_east_down_climbs_as_z_falls():
     (track,) = rows(result, "tracks")
     assert (track["v_north"], track["v_east"], track["v_up"]) == pytest.approx((5, 0, 1), abs=0.01)
     assert result.tables["left_out"].rows() == [(22, "no fix")]
+
+
+def test_axes_that_may_count_down_are_known_by_their_log_or_warned_of():
+    row = "{ms},{north},{east},-1{s},5,0,-1"
+    assert read(log("time_boot_ms,x,y,z,vx,vy,vz", row)).rows["up"][0] == 10
+    assert codes(read(log("time_ms,x,y,z,vx,vy,vz", row))) == ["maybe_down"]
 
 
 def test_a_phones_accuracy_covers_an_error_that_its_scatter_hides():

@@ -25,6 +25,8 @@ def placed(header, row, **options):
         ("When", "{t:%Y-%m-%d %H:%M:%S}", 1),
         ("created_at,obs_time", "{late},{unix}", 1),
         ("now", "{unix}", 1),
+        ('"Date Time, GMT-07:00"', "{local:%Y-%m-%d %H:%M:%S}", 1),
+        ("GPSWeek,GPSTime", "2409,{tow}", 1),
         ("Time,header.stamp.secs,header.stamp.nsecs", "{late},{unix:.0f},0", 1),
         ("datetime(local),datetime(utc)", "{local:%Y-%m-%d %H:%M:%S},{t:%H:%M:%S %m/%d/%Y}", 1),
         ("timestamp,time_utc_usec", "{boot},{unix_us}", 0.25),
@@ -103,6 +105,7 @@ def test_a_clock_with_no_colons_beside_dates():
         ("location-lat,location-long,gps_alt", "{lat},{lon},50"),
         ("HOME.latitude,OSD.latitude,OSD.longitude,OSD.altitude [ft]", "1,{lat},{lon},{ft}"),
         ("decimalLatitude,decimalLongitude,height", "{lat},{lon},50"),
+        ("lat (N),lon (W),H-Ell (m)", "46,20,50"),
         ("Breite,Länge,Höhe", "{lat},{lon},50"),
         ("lat,lon,hMSL (m),wave_height", "{lat},{lon},50,2"),
         ("GPS,Alt (HAE)", "{lat} {lon},50"),
@@ -155,6 +158,7 @@ def test_accuracies_become_sigmas_unless_they_are_flags_or_errors_are_stated():
         ("time,lat,lon,server_time", "{unix},{lat},{lon},{late}", "map “server_time” to time"),
         ("time,lat,lon,tz", "{t:%Y-%m-%d %H:%M:%S},{lat},{lon},Europe/Oslo", "utc_offset"),
         ("time,lat,lon,alt_baro", "{s},{lat},{lon},{ft}", "“alt_baro” to height"),
+        ("time,lat,lon,SDx", "{s},{lat},{lon},3", "to sigma"),
         ("time,lat,lon,CEP95", "{s},{lat},{lon},3", "to accuracy"),
         ("time,lat,lon,datum", "{s},{lat},{lon},ED50", "crs"),
         ("time,east,north,projection", "{s},{east},{north},Lambert 93", "crs"),
@@ -202,6 +206,8 @@ def test_a_column_that_could_not_is_passed_over_in_silence(header, row):
         ("Local Time,east\n2021-05-05 11:35,0", "no_zone"),
         ("gps_time,east\n1400000000,0\n1400000001,1", "maybe_gps_time"),
         ("date,time,east\n2024-06-01,510,0\n2024-06-01,935,1\n2024-06-01,1430,2", "maybe_clock"),
+        ("utc,east\n120007,0\n120107,1\n120207,2", "maybe_clock"),
+        ("date,time,east\n2024-06-01,1200,0\n2024-06-01,1201,1\n2024-06-01,1202,2", "maybe_clock"),
         ("time,east\n25,1\n30*,2", "flagged_values"),
     ],
 )
@@ -217,6 +223,8 @@ def test_a_doubtful_time_is_warned_of(text, code):
         ("time,lat,lon\n0,6650000.5,350000.5", "crs"),
         ("time,range (m)\n0,100 ft", "is not in m"),
         ("time,range\n0,1 km\n1,900", "has no unit"),
+        ("time,east\n235959,0\n0,1\n1,2", "time_hhmmss"),
+        ("time_jst,east\n2021-05-05 18:35,0", "give the time zone"),
         ("time,range\n0,1 league", "is not a number"),
         ("time,east,north\n0,#REF!,1\n1,#REF!,2\n2,3,3", "formula that failed"),
         (
@@ -243,11 +251,12 @@ def test_an_analysis_that_lacks_a_column_names_the_one_that_went_unread():
         ("0, 57, x, 1\n20, 53, x, 2\n", ["time", "azimuth"]),
         ("0;57,0;;\n20;53,0;;7\n", ["time", "azimuth", None, ""]),
         ("S 24/05/03 10:00:00\nD 0 57 8\nD 20 53 9\n", ["", "time", "azimuth", "elevation"]),
+        ("title\n0,1,2,3,4,5\n7\n0,57\n20,53\n9,9,9\n", ["time", "azimuth"]),
         ("a,b\n0,57\n20,53\n", ["time", "azimuth"]),
         ("[[0, 57], [20, 53]]", ["time", "azimuth"]),
         (workbook({"Log": [[0, 57], [20, 53]]}), ["time", "azimuth"]),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_mapping_names_the_columns_of_a_file_with_no_header(content, header):
     assert read(content, header=header).rows.select("time", "azimuth").rows() == [(0, 57), (20, 53)]
@@ -274,3 +283,36 @@ def test_a_log_that_stops_within_a_line_gives_the_others():
 
 def test_row_numbers_as_r_prints_them():
     assert read("  time east\n1 5 7\n2 6 8\n").rows.select("time", "east").rows() == [(5, 7), (6, 8)]
+
+
+def test_a_positions_age_is_taken_from_its_time_or_named_and_is_never_a_target():
+    ages = np.random.default_rng(0).integers(1, 5, 40)
+    body = "".join(f"{5 * row},{20 * (5 * row - age)},0,{age}\n" for row, age in enumerate(ages))
+    found = read(f"time,east,north,fix_age\n{body}")
+    assert (found.rows["east"] == 20 * found.rows["time"]).all()
+    (warning,) = read(f"time,east,north,age\n{body}").warnings
+    assert "position_age" in warning.message
+
+
+def test_a_snapshot_of_a_fleet_has_a_target_in_each_row():
+    found = read(log("time,vehicle.trip.id,vehicle.vehicle.id,lat,lon", "0,9{i},bus{i},{lat},{lon}"))
+    assert found.rows["target"].to_list() == [f"bus{index}" for index in range(20)]
+
+
+def test_tracks_that_follow_each_other_after_a_pause_may_be_several_targets():
+    body = "".join(
+        f"{3600 * leg + 30 * row},{'PQR'[leg]},{240 * row},{leg}\n" for leg in range(3) for row in range(20)
+    )
+    assert codes(read(f"time,who,east,north\n{body}")) == ["maybe_several_targets"]
+
+
+def test_speeds_that_nothing_has_show_in_short_tracks_and_with_no_height():
+    ship = "time,mmsi,lat,lon\n0,111111111,55,10\n7,111111111,46,10\n"
+    hours = "time,lat,lon\n" + "".join(f"{12 + row / 360},{46 + row * 9e-4},20\n" for row in range(20))
+    assert codes(read(ship)) == codes(read(hours)) == ["impossible_speed"]
+
+
+def test_a_basestation_log_under_a_header_is_still_in_feet():
+    header = "MT,TT,SID,AID,Hex,FID,DMG,TMG,DML,TML,CS,Alt,GS,Trk,Lat,Lng,VR,Sq,Alrt,Emer,SPI,Gnd"
+    found = read(log(header, "MSG,3,1,1,AAA007,1,{t:%Y/%m/%d,%H:%M:%S},,,,{ft},,,{lat},{lon},,,,,,0"))
+    assert (found.rows["height"][0], codes(found)) == (pytest.approx(50), [])

@@ -224,7 +224,7 @@ def test_the_preview_asks_for_the_equinox_and_the_stored_sky_is_triangulated(own
     post("uploads", content, draft=True, sensors=sensors)
     url = Upload.objects.get().get_absolute_url()
     page = owner.browser.get(url)
-    assert (page.context["preview"].asks, page.context["options_open"]) == ("equinox", True)
+    assert (page.context["preview"].asks, page.context["asked"]) == ("equinox", "equinox")
     page = owner.browser.post(url, {"equinox": "date", "shown": page.context["shown"]})
     assert page.context["preview"].figures
     owner.browser.post(url, {"equinox": "date", "shown": page.context["shown"], "save": ""})
@@ -242,3 +242,11 @@ def test_the_preview_asks_for_the_equinox_and_the_stored_sky_is_triangulated(own
         < 48
     )
     assert "32632" in owner.browser.get(stored.scenario.get_absolute_url()).text
+
+
+def test_the_columns_of_a_file_with_no_header_can_be_given_roles_one_by_one(owner, post):
+    post("uploads", b"5,a,40\n6,a,41\n", draft=True)
+    url = Upload.objects.get().get_absolute_url()
+    page = owner.browser.post(url, {"shown": owner.browser.get(url).context["shown"], "role_0": "time"})
+    owner.browser.post(url, {"shown": page.context["shown"], "role_2": "azimuth", "save": ""})
+    assert [role for _, role in ObservationSet.objects.get().headers] == ["time", None, "azimuth"]

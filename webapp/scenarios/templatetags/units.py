@@ -4,6 +4,7 @@ from typing import Any
 from django import template
 
 from estimation.figures.display import parameter_text
+from estimation.files.messages import listing
 from estimation.simulation.cloud_spec import CloudSpec
 from estimation.simulation.declared import SimulatedSensor, TargetSpec
 
@@ -40,3 +41,16 @@ def briefly(value: Any, name: str) -> str:
 def with_units(values: dict[str, Any]) -> list[tuple[str, str]]:
     """A sensor's, target's or origin's values as text."""
     return [(name, _text(name, values[name])) for name in units() if name in values]
+
+
+@register.filter
+def in_words(recorded: list[dict[str, Any]]) -> list[str]:
+    """What a file says of its sensors: their types, and each site."""
+    types = dict.fromkeys(each["type"] for each in recorded if each.get("type"))
+    sites = [
+        f"{each['name']} stands at {each['lat']:.5f}°, {each['lon']:.5f}°"
+        + (f", {each['height']:.0f} m" if "height" in each else "")
+        for each in recorded
+        if "lat" in each
+    ]
+    return [f"Of type {listing(types)}"] * bool(types) + sites[:20]
