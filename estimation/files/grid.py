@@ -61,7 +61,8 @@ class Grid:
     null if blank.
 
     Where a format has no lines, `line` counts its records. `comma_may_group` says that 1,234 could be either.
-    `above` has the lines over the header that look like data.
+    `above` has the lines over the header that look like data. `distinct` has, for some columns, every value
+    that they hold, and perhaps more.
 
     The rest is what a known `format` says beside its cells. `implied` holds parts of a mapping, which the
     user's outrank. `sensors` holds fields of SensorSpec; one with no name stands for all the others, and a
@@ -74,6 +75,7 @@ class Grid:
     comma_may_group: bool = True
     warnings: list[Notice] = field(default_factory=list)
     above: list[int] = field(default_factory=list)
+    distinct: dict[int, pl.Series] = field(default_factory=dict)
     format: str = ""
     implied: dict[str, Any] = field(default_factory=dict)
     sensors: list[dict[str, Any]] = field(default_factory=list)

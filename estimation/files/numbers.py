@@ -3,6 +3,8 @@
 A blank or a mark for "not available" is missing; anything else that does not parse is refused.
 """
 
+import math
+
 import polars as pl
 
 from estimation.files.angles import sexagesimal
@@ -125,9 +127,11 @@ def number_text(cells: pl.Series, style: tuple[str, bool]) -> pl.Series:
 def _parsed(
     grid: Grid, index: int, role: Role, column: Column, style: tuple[str, bool]
 ) -> tuple[pl.Series, pl.Series]:
-    """The numbers, and which cells hold something else."""
+    """The numbers, and which cells hold something else. The second is empty if none does."""
     cells = grid.column(index)
     if cells.dtype != pl.String:
+        if cells.dtype == pl.Float64 and math.isfinite(cells.sum()):
+            return cells, pl.Series([], dtype=pl.Boolean)
         values = present(cells).cast(pl.Float64)
         return values, values.is_infinite()
     text = number_text(cells, style)
@@ -159,7 +163,8 @@ def read_numbers(
         )
     if column.lenient:
         values = converted(values, role.name, column.dimension, role.unit)
-        return values.set((faulty | (values.abs() > 1e100)).fill_null(False), float("nan")), 0
+        wild = values.abs() > 1e100
+        return values.set((wild | faulty if len(faulty) else wild).fill_null(False), float("nan")), 0
     hint = ""
     if role.name.endswith(("lat", "lon")):
         hint = "; a latitude takes N or S and a longitude E or W, with minutes and seconds under 60"

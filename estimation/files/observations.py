@@ -6,6 +6,7 @@ from pathlib import PurePosixPath
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 
 from estimation.files.columns import CHECKS, MEASURED, OBSERVATION_COLUMNS
 from estimation.files.covariances import covariance_faults
@@ -105,7 +106,9 @@ def _repeats(grid: Grid, time: pl.Series) -> pl.Series:
     if not time.has_nulls() and (np.diff(time.to_numpy()) > 0).all():
         return repeated
     cells = grid.cells.drop("line")
-    hashes = cells.hash_rows()
+    # Numbers are quicker to hash, and seldom alike in rows that differ.
+    numbers = cells.select(cs.numeric())
+    hashes = (numbers if numbers.width > 2 else cells).hash_rows()
     ordered = hashes.sort().to_numpy()
     if not len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
         return repeated

@@ -111,7 +111,7 @@ def _labels(grid: Grid, index: int, role: Role) -> pl.Series:
     if cells.dtype.is_float():
         cells = present(cells).cast(pl.String).str.strip_suffix(".0")
     cells = cells.cast(pl.String).alias(role.name)
-    distinct = cells.unique()
+    distinct = grid.distinct[index] if index in grid.distinct else cells.unique()
     if (distinct.str.len_chars() > MAX_LABEL).any():
         grid.refuse_first(index, cells.str.len_chars() > MAX_LABEL, f"is longer than {MAX_LABEL} characters")
     if distinct.str.contains("\0", literal=True).any():

@@ -47,12 +47,26 @@ def read(content: bytes, reading: Reading) -> Grid:
     cells = _regular(content, layout, count, reading) if count > 0 and layout.separator != SPACES else None
     if cells is None:
         cells = text_frame(_rows(content, layout, reading, count, misfits), len(layout.headers))
-    cells = without_header_rows(trimmed(cells), layout.header_rows)
-    grid = Grid(layout.headers, cells, comma_may_group=layout.separator != ";", above=layout.above)
+    labels = [str(at) for at, each in dimensions_of(layout.headers, reading).items() if each == "label"]
+    cells, distinct = _trimmed(cells, labels)
+    cells = without_header_rows(cells, layout.header_rows)
+    grid = Grid(
+        layout.headers, cells, comma_may_group=layout.separator != ";", above=layout.above, distinct=distinct
+    )
     if misfits:
         grid = replace(grid, left_out=pl.DataFrame({"line": misfits, "reason": "another number of cells"}))
     grid.warnings.extend(damaged(cut))
     return without_comments(grid, reading)
+
+
+def _trimmed(cells: pl.DataFrame, labels: list[str]) -> tuple[pl.DataFrame, dict[int, pl.Series]]:
+    """Labels repeat, so it is quicker to look at the distinct ones. Those that are trim are given too."""
+    found = cells.select(pl.col(labels).unique().implode())
+    distinct = {each.name: each[0] for each in found.iter_columns()}
+    trim = {
+        name: each for name, each in distinct.items() if trimmed(each.to_frame()).to_series().equals(each)
+    }
+    return cells.with_columns(trimmed(cells.drop(trim))), {int(name): each for name, each in trim.items()}
 
 
 def _of_one_sort(content: bytes, reading: Reading) -> bytes:

@@ -125,6 +125,18 @@ def _candidates(lines: list[str], reading: Reading) -> Iterator[_Candidate]:
     for number, line in enumerate(lines[:HEADER_WITHIN]):
         if not any(letter.isalpha() for letter in line[:500]):
             continue
+        # A plain row of a table that has its header is not worth splitting in other ways.
+        if (
+            any(
+                separator != SPACES
+                and line.count(separator) + 1 == width
+                and has_a_number(line.split(separator))
+                for separator, width in headed
+            )
+            and '"' not in line
+            and not line.startswith(COMMENT_MARKS)
+        ):
+            continue
         below = [
             each
             for each in lines[number + 1 : number + 8]
