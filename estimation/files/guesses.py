@@ -8,12 +8,12 @@ import polars as pl
 
 from estimation.files.columns import ACCURACIES, MEASURED, PAIRS, POSITION_ERRORS, TIME_PARTS, Column
 from estimation.files.grid import Grid, Reading
-from estimation.files.headers import Rank, Role, key_of, role_of, split_header, word_set
+from estimation.files.headers import Rank, Role, key_of, role_of, split_header
 from estimation.files.limits import MAX_LABEL
 from estimation.files.messages import InputError
-from estimation.files.numbers import present
+from estimation.files.numbers import numbers_in
+from estimation.files.vocabulary import word_set
 
-_SAMPLE = 2000
 _OF_SOMETHING_ELSE = word_set(
     "home dest destination origin ref reference start end next prev last min max mean takeoff terrain geoid "
     "vel velocity speed v acc accel acceleration gyro mag wind rate err error sigma std sd var variance cov "
@@ -40,7 +40,8 @@ _SYNONYMS = {
     **dict.fromkeys(["brg", "doa", "aoa", "theta"], "azimuth"),
 }
 _TRAVELLERS = (
-    "vehicle|bus|taxi|ship|vessel|aircraft|drone|animal|bird|individual|tag|collar|transmitter|drifter|buoy"
+    "vehicle|bus|taxi|ship|vessel|aircraft|drone|animal|bird|individual|tag(?=_id)|collar|transmitter|"
+    "drifter|buoy"
 )
 _A_TARGET = re.compile(rf"(^|_)({_TRAVELLERS})(?P<id>_id)?$")
 _RATES = (["radial", "velocity"], ["radial", "speed"], ["doppler"], ["doppler", "velocity"])
@@ -69,16 +70,6 @@ def loose_role(header: str, known: dict[str, Column]) -> Role | None:
             sited = f"sensor_{role.name}" if _OF_THE_SENSOR & set(words) else ""
             return Role(sited if sited in known else role.name, role.unit, Rank.GUESSED)
     return None
-
-
-def numbers_in(grid: Grid, index: int) -> pl.Series | None:
-    """A sample of a column, if it holds numbers."""
-    filled = grid.column(index).drop_nulls()
-    cells = present(filled.gather_every(len(filled) // _SAMPLE + 1)).drop_nulls()
-    if cells.dtype == pl.String:
-        cells = cells.str.replace(",", ".").str.replace(r"(\d)\s*[\p{L}°/]+$", "$1")
-    values = cells.cast(pl.Float64, strict=False)
-    return values if len(values) == values.count() > 0 else None
 
 
 def holds_sizes(grid: Grid, index: int) -> bool:
@@ -183,6 +174,8 @@ def _fits(grid: Grid, index: int, role: Role, names: set[str]) -> bool:
         # An accelerometer's third axis.
         keys = [split_header(header)[0][:1] for header in grid.headers]
         return not (keys[index] == ["az"] and ["ax"] in keys and ["ay"] in keys)
+    if key_of(grid.headers[index]) in ("sde", "sdn", "sdu"):
+        return (values := numbers_in(grid, index)) is not None and bool((values > 0).all())
     if role.name == "down":
         return {"east", "north"} <= names and not names & {"up", "height"} and holds_sizes(grid, index)
     if role.name in ACCURACIES:

@@ -5,11 +5,23 @@ import unicodedata
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
-from estimation.files.columns import ACCURACIES, CHECKS, TIME_PARTS, Column
+from estimation.files.columns import Column
 from estimation.files.coordinates.names import OPTIONAL, direction_named
 from estimation.files.mapping import Mapping
 from estimation.files.messages import InputError, listing, quoted
 from estimation.files.units import UNITS, units_of, usual_units
+from estimation.files.vocabulary import (
+    DATUMS,
+    FRAMES,
+    GUESSED,
+    LIKELY,
+    OF_A_SENSOR,
+    OF_COUNTERS,
+    SIGMAS,
+    SYNONYMS,
+    UNASSUMING,
+    WORDS,
+)
 
 
 class Rank(IntEnum):
@@ -18,109 +30,6 @@ class Rank(IntEnum):
     MAPPED, NAMED, SYNONYM, LIKELY, GUESSED = range(5)
 
 
-def word_set(words: str) -> set[str]:
-    return set(words.split())
-
-
-def _all(names: str, role: str) -> dict[str, str]:
-    return dict.fromkeys(names.split(), role)
-
-
-_SYNONYMS = {
-    **_all("t timestamp time_stamp datetime date_time base_date_time", "time"),
-    **_all("member mmsi icao24 target_id", "target"),
-    **_all("station sensor_id", "sensor"),
-    "slant_range": "range",
-    "sigma_height": "sigma_up",
-    **{
-        f"{prefix}_{lettered}": f"{prefix}_{named}"
-        for prefix in ("scm", "cov")
-        for lettered, named in zip(
-            ["xx", "xy", "xz", "yy", "yz", "zz"], ["ee", "en", "eu", "nn", "nu", "uu"], strict=True
-        )
-    },
-}
-_LIKELY = {
-    **_all(
-        "basedatetime utc utc_time unix_time unixtime epoch epoch_time time_of_day tod seconds "
-        "elapsed elapsed_time utc_datetime utc_timestamp",
-        "time",
-    ),
-    **_all(
-        "target_name track_id trackid vessel_id object_id aircraft_id member_id icao icao_24 icao_address",
-        "target",
-    ),
-    **_all("sensor_name station_id station_name radar_id camera_id site_id", "sensor"),
-    **_all("geoaltitude geo_height gps_height ele hae ellipsoidal_height", "height"),
-    **_all("local_time lcl_time time_local local_datetime local_timestamp", "time"),
-    **_all("utc_date local_date lcl_date date_local", "date"),
-    **_all("yr yyyy", "year"),
-    **_all("mon mo", "month"),
-    **_all("hr hh", "hour"),
-    **_all("min minutes", "minute"),
-    **_all("sec ss", "second"),
-    **_all("week gpsweek week_number gps_week_number wn gwk", "gps_week"),
-    **_all("tow itow sow gps_tow gps_sow seconds_of_week gps_seconds_of_week gms", "time_of_week"),
-    **_all("utc_ofst utcofst utcoffset gmt_offset tz_offset time_zone timezone tz", "utc_offset"),
-    **_all("horizontal_accuracy hrms epe gps_accuracy location_accuracy", "accuracy"),
-    **_all("hacc h_acc eph", "sigma_horizontal"),
-    **_all("vertical_accuracy vacc v_acc vrms epv altitude_accuracy", "accuracy_up"),
-    **_all("seen_pos fix_age pos_age location_age", "position_age"),
-    "sde": "sigma_east",
-    "sdn": "sigma_north",
-    "sdu": "sigma_up",
-    **_all("rng", "range"),
-    **_all("azi azim true_azimuth", "azimuth"),
-    **_all("rel_azimuth", "relative_azimuth"),
-    **_all("latlon latlng latlong", "lat_lon"),
-    **_all("lonlat lnglat", "lon_lat"),
-    **_all(
-        "sog groundspeed ground_speed gs gspeed velocity vel gndspd gnd_spd spd speed_over_ground", "speed"
-    ),
-    **_all("vertrate vert_rate vertical_speed vspd vspeed baro_rate geom_rate climb_rate", "vertical_rate"),
-    **_all(
-        "fix_type fixtype fix_status fix_mode fix_valid gps_fix gps_fix_type gps_quality gps_qual gps_status "
-        "gps_valid valid validity quality",
-        "fix_quality",
-    ),
-}
-# These are taken only if nothing else has the role, their cells look the part, and the user is told.
-_GUESSED = {
-    **_all(
-        "id track_number vessel vessel_name ship_name aircraft object flight flight_id callsign "
-        "call_sign name vehicle vehicle_id bus_id ship_id hex hex_ident icao_hex registration tail_number "
-        "animal animal_id individual individual_id tag_id collar_id drifter_id buoy_id",
-        "target",
-    ),
-    **_all("radar camera", "sensor"),
-    **_all("baroaltitude baro_height", "height"),
-    **_all("position location coordinates coords geometry gps", "lat_lon"),
-}
-_OF_A_SENSOR = _all("name id site", "sensor")
-_WORDS = {
-    **_all("x easting", "east"),
-    **_all("y northing", "north"),
-    **_all("longitude long lng", "lon"),
-    **_all("altitude alt", "height"),
-    **_all("bearing az", "azimuth"),
-    **_all("el elev", "elevation"),
-    "z": "up",
-    "latitude": "lat",
-}
-_SIGMAS = {"std", "stdev", "stddev", "sd", "sigma"}
-# Words in a header that name a frame, or a way of writing, that is ours anyway.
-_FRAMES = {
-    "time": {"utc", "gmt", "z", "zulu", "unix", "epoch", "iso", "8601", "iso8601"},
-    "angle": {"true", "wgs84", "wgs", "84"},
-    "length": {"msl", "amsl", "wgs84"},
-}
-# Headers that files use in other senses. A doubtful one is passed over, and is never refused.
-_UNASSUMING = {*CHECKS, *ACCURACIES, *TIME_PARTS, "down", "dec"}
-# A time in these is more often a device's own count, so a plain `timestamp` beside it comes first.
-_OF_COUNTERS = word_set(
-    "msecs millisecond usec usecs micros microsecond nsec nsecs nano nanos nanosec nanosecond"
-)
-_DATUMS = word_set("hae ellipsoid asl agl baro gps")
 _PLACED = {"lat", "east", "lat_lon", "lon_lat", "elevation"}
 _ZONE = re.compile(r"local( time)?|(utc|gmt) [\d ]+|[a-z]{2,3}t")
 _PATTERN = re.compile(r"^(?=.*(yy|hh))[ymdhstfz :./-]+$", re.IGNORECASE)
@@ -146,19 +55,19 @@ def words_of(text: str) -> list[str]:
 
 
 def _canonical(words: list[str], known: dict[str, Column]) -> tuple[str, Rank]:
-    written, translated = "_".join(words), "_".join(_WORDS.get(word, word) for word in words)
+    written, translated = "_".join(words), "_".join(WORDS.get(word, word) for word in words)
     if written in known:
         return written, Rank.NAMED
-    guessed = _GUESSED if "time" in known else _GUESSED | _OF_A_SENSOR
+    guessed = GUESSED if "time" in known else GUESSED | OF_A_SENSOR
     for table, rank in (
         ({}, Rank.SYNONYM),
-        (_SYNONYMS, Rank.SYNONYM),
-        (_LIKELY, Rank.LIKELY),
+        (SYNONYMS, Rank.SYNONYM),
+        (LIKELY, Rank.LIKELY),
         (guessed, Rank.GUESSED),
     ):
         if (name := table.get(written) or table.get(translated) or translated * (not table)) in known:
             return name, rank
-    if len(words) == 2 and (marks := _SIGMAS & set(words)) and len(marks) == 1:
+    if len(words) == 2 and (marks := SIGMAS & set(words)) and len(marks) == 1:
         name, rank = (
             _canonical(["sigma", *(word for word in words if word not in marks)], known)
             if words[0] != "sigma"
@@ -195,7 +104,7 @@ def header_words(header: str) -> list[str]:
 
 def _unit(words: list[str], dimension: str) -> str:
     """A unit that is given twice, as in a header and in the row below it, counts once."""
-    kept, units = [word for word in words if word not in _FRAMES.get(dimension, set())], UNITS[dimension]
+    kept, units = [word for word in words if word not in FRAMES.get(dimension, set())], UNITS[dimension]
     if dimension == "angle":
         kept = [
             word for index, word in enumerate(kept) if not (index and word in ("n", "e", "north", "east"))
@@ -235,9 +144,9 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
                 if bracketed[-1:] in ([other[0]], [other]) and bracketed[:-1] in ([], ["deg"])
                 else bracketed
             )
-        if name in ("height", "elevation") and _DATUMS & set(bracketed):
+        if name in ("height", "elevation") and DATUMS & set(bracketed):
             name, rank, dimension = "height", max(rank, Rank.LIKELY), "length"
-            bracketed = [word for word in bracketed if word not in _DATUMS]
+            bracketed = [word for word in bracketed if word not in DATUMS]
         suffix = _unit(words[length:], "time" if name == "date" else dimension)
         if suffix and not any(suffix in units_of(name, each) for each in UNITS):
             return None
@@ -245,7 +154,7 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
         if name == "elevation" and (height := _unit(words[length:] + bracketed, "length")) in UNITS["length"]:
             name, dimension, unit = "height", "length", height
         units = units_of(name, dimension)
-        if unit and units and unit not in units and (name in _UNASSUMING or has_a_remark(header)):
+        if unit and units and unit not in units and (name in UNASSUMING or has_a_remark(header)):
             return None
         if unit and units and unit not in units and name != "power":
             if rank >= Rank.LIKELY:
@@ -259,7 +168,7 @@ def role_of(header: str, known: dict[str, Column]) -> Role | None:
                 f"column {quoted(header)}: {quoted(unit)} is not a unit of {name}; use "
                 f"{', '.join(usual_units(name, dimension)[:12])}"
             )
-        if name == "time" and unit in _OF_COUNTERS:
+        if name == "time" and unit in OF_COUNTERS:
             rank = max(rank, Rank.LIKELY)
         return Role(name, unit if unit in units else None, rank)
     return None
@@ -277,7 +186,7 @@ def names_a_column(cell: str, known: dict[str, Column]) -> bool:
         role = role_of(cell, known)
     except InputError:
         return True
-    return role is not None and role.rank < Rank.GUESSED and role.name not in _UNASSUMING
+    return role is not None and role.rank < Rank.GUESSED and role.name not in UNASSUMING
 
 
 def mapped_role(header: str, given: str, known: dict[str, Column]) -> Role:
@@ -353,7 +262,7 @@ def assign_roles(found: dict[int, Role], headers: list[str]) -> dict[int, Role]:
     first: dict[str, int] = {}
     for index, role in sorted(roles.items(), key=lambda item: item[1].rank):
         holder = first.setdefault(role.name, index)
-        if holder != index and roles[holder].rank == role.rank < Rank.LIKELY and role.name not in _UNASSUMING:
+        if holder != index and roles[holder].rank == role.rank < Rank.LIKELY and role.name not in UNASSUMING:
             pair = f"{quoted(headers[holder])} and {quoted(headers[index])}"
             raise InputError(
                 f"columns {pair} both mean {role.name}; remove or rename one, or map it to nothing"

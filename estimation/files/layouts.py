@@ -2,14 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 
-import polars as pl
-
 from estimation.files.columns import OBSERVATION_COLUMNS
 from estimation.files.grid import Grid, Reading
 from estimation.files.headers import key_of, mapped_role
-from estimation.files.numbers import present
-
-_SAMPLE = 2000
+from estimation.files.numbers import numbers_in, present
 
 
 @dataclass(frozen=True)
@@ -77,6 +73,7 @@ _U_BLOX = {
     "accuracy_up mm|m": "vacc",
     "speed mm_s|m_s": "gspeed",
     "time_of_week ms|s": "itow",
+    "subsecond ns": "nano",
 }
 _G1000 = {
     "date": "lcl_date",
@@ -159,19 +156,23 @@ LAYOUTS = [
 ]
 
 
-def _meaning(header: str, cells: pl.Series, name: str, units: str) -> str | None:
+def _meaning(grid: Grid, index: int, name: str, units: str) -> str | None:
     """None if the column has no values. A unit in the header outranks the layout's."""
-    filled = cells.drop_nulls()
-    values = present(filled.gather_every(len(filled) // _SAMPLE + 1)).drop_nulls()
-    numbers = values.cast(pl.Float64, strict=False)
+    header, numbers = grid.headers[index], numbers_in(grid, index)
+    if numbers is None and not present(grid.column(index)).count():
+        return None
     # A receiver that has never had the time writes zero.
-    if values.is_empty() or (name == "time" and (numbers == 0).sum() == len(values) > 1):
+    if name == "time" and numbers is not None and len(numbers) > 1 and not (numbers != 0).any():
         return None
     if not units or mapped_role(header, name, OBSERVATION_COLUMNS).unit:
         return name
     whole, _, other = units.partition("|")
     # Whole degrees or metres are too small to be ten-millionths or millimetres.
-    scaled = (numbers % 1 == 0).all() and (name not in ("lat", "lon") or (numbers.abs() > 360).any())
+    scaled = (
+        numbers is not None
+        and (numbers % 1 == 0).all()
+        and (name not in ("lat", "lon") or (numbers.abs() > 360).any())
+    )
     return f"{name}_{other if other and not scaled else whole}"
 
 
@@ -196,7 +197,7 @@ def with_known_layout(grid: Grid, reading: Reading) -> Grid:
         units = units.split("/")[-("lat_e7" not in columns.values())]
         for index in (free[key] for key in keys.split() if key in free):
             header = grid.headers[index]
-            columns[header] = None if found else _meaning(header, grid.column(index), name, units)
+            columns[header] = None if found else _meaning(grid, index, name, units)
             found = found or columns[header]
     for key, (marks, reason) in layout.unsound.items():
         if key in free:

@@ -36,6 +36,7 @@ _MISSING = [
     "—",
     *_FORMULA_ERRORS,
 ]
+_SAMPLE = 2000
 _SIGN = r"^[-+−–]?"
 # Numbers that stand for "not available": anywhere but in a coordinate, where they cannot be, and in AIS.
 _MARKS = [-9999.0, -99999.0]
@@ -51,6 +52,18 @@ def present(cells: pl.Series) -> pl.Series:
     if not doubtful.any():
         return cells
     return cells.set((doubtful & cells.str.to_lowercase().is_in(_MISSING)).fill_null(False), None)
+
+
+def numbers_in(grid: Grid, index: int) -> pl.Series | None:
+    """A sample of a column, roughly parsed, if nearly all of it is numbers."""
+    filled = grid.column(index).drop_nulls()
+    cells = present(filled.gather_every(len(filled) // _SAMPLE + 1)).drop_nulls()
+    if cells.dtype == pl.String:
+        cells = cells.str.replace(r"^[−–]", "-").str.replace(r"(\d)\s*[\p{L}°/]+$", "$1")
+        grouped = cells.str.contains(r"^-?\d{1,3}([\s,.']\d{3}){2,}$")
+        cells = cells.str.replace_all(r"[\s,.']", "").zip_with(grouped, cells.str.replace(",", "."))
+    values = cells.cast(pl.Float64, strict=False).drop_nulls()
+    return values if len(values) > 0.9 * len(cells) else None
 
 
 def _check_against_the_rest(grid: Grid, texts: dict[int, pl.Series]) -> None:

@@ -196,7 +196,7 @@ def _with_sky(roles: Roles, grid: Grid, reading: Reading) -> Roles:
     elif "dec" in at and "ra" not in at and "azimuth" in at and roles[at["dec"]].rank > Rank.MAPPED:
         # A declination hardly changes over one study's area and years.
         values = grid.text(at["dec"]).head(_SAMPLE).cast(pl.Float64, strict=False).drop_nulls()
-        if ((values - values.median()).abs() < 1).all():
+        if len(values) and ((values - values.median()).abs() < 1).all():
             roles = roles | {at["dec"]: replace(roles[at["dec"]], name="declination", rank=Rank.GUESSED)}
     at = _where(roles)
     if not {"ra", "dec"} <= at.keys():

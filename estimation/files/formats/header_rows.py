@@ -13,6 +13,7 @@ from estimation.files.formats.headerless import given_headers, usual_width
 from estimation.files.grid import Grid, Reading, text_frame, trimmed
 from estimation.files.headers import claims, role_of
 from estimation.files.messages import InputError, Notice, counted
+from estimation.files.vocabulary import UNASSUMING
 
 HEADER_WITHIN = 200
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d")
@@ -72,7 +73,7 @@ def dimension_of(header: str, reading: Reading) -> str | None:
         role = role_of(header, reading.known)
     except InputError:
         return None
-    return reading.known[role.name].dimension if role else None
+    return reading.known[role.name].dimension if role and role.name not in UNASSUMING else None
 
 
 def is_unit(text: str) -> bool:
@@ -106,13 +107,17 @@ def with_units(headers: list[str], row: Sequence[str], reading: Reading) -> list
 
 
 def with_units_above(headers: list[str], row: Sequence[str], reading: Reading) -> list[str] | None:
-    """Take units from the row above the header. It may be a title, so every measured column needs one."""
+    """Take units from the row above the header. It may be a title, so most measured columns need one."""
     cells = [cell.lstrip("#% ").strip("()[]") for cell in row]
-    fits = len(cells) == len(headers) and all(
-        cell.lower() in _NO_UNIT or is_unit(cell)
+    if len(cells) != len(headers):
+        return None
+    measured = [
+        cell
         for header, cell in zip(headers, cells, strict=True)
         if dimension_of(header, reading) in _WITH_UNITS
-    )
+    ]
+    units, blanks = sum(map(is_unit, measured)), sum(cell.lower() in _NO_UNIT for cell in measured)
+    fits = units + blanks >= len(measured) or units > max(len(measured) / 2, 1)
     return with_units(headers, row, reading) if fits else None
 
 

@@ -7,11 +7,12 @@ import polars as pl
 
 from estimation.core.arrays import FloatArray, IntArray
 from estimation.files.grid import Reading
-from estimation.files.headers import word_set, words_of
+from estimation.files.headers import words_of
 from estimation.files.limits import MAX_LABEL
 from estimation.files.plausibility.no_fix import at_no_place
 from estimation.files.plausibility.source import Source
 from estimation.files.plausibility.tracks import SAMPLE, Tracks, length, per, sample_of, tracks_of
+from estimation.files.vocabulary import word_set
 
 # These can part two targets by chance, as where one is moored and the other under way.
 _OF_A_STATE = word_set(

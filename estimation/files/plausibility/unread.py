@@ -7,9 +7,10 @@ import polars as pl
 from estimation.files.columns import MEASURED, PAIRS, PLACE
 from estimation.files.coordinates.names import direction_named
 from estimation.files.grid import Grid, Reading
-from estimation.files.guesses import holds_sizes, loose_roles, numbers_in
+from estimation.files.guesses import holds_sizes, loose_roles
 from estimation.files.headers import Role, has_a_remark, key_of, leading_name, names_a_column, words_of
 from estimation.files.messages import InputError, Notice, counted, listing, quoted
+from estimation.files.numbers import numbers_in
 from estimation.files.times.ambiguity import DAY
 from estimation.files.times.calendar import TIME_OF_DAY
 from estimation.files.times.columns import Times

@@ -67,7 +67,7 @@ def _fraction(grid: Grid, time: int, roles: dict[int, Role], reading: Reading) -
             stamps = grid.text(time).head(ROWS)
             within = values.count() and ((values % 1 == 0) & (values.abs() * factor < 1)).all()
             if within and not stamps.str.contains(r"(:\d\d|^\d+)[.,]\d*[1-9]|^\d{11}").any():
-                return {index: Role("subsecond", unit, Rank.LIKELY)}
+                return {index: Role("subsecond", unit, Rank.GUESSED)}
     return {}
 
 

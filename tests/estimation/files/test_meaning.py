@@ -111,6 +111,7 @@ def test_a_clock_with_no_colons_beside_dates():
         ("GPS,Alt (HAE)", "{lat} {lon},50"),
         ("latitudeE7,longitudeE7,altitude", "{lat7},{lon7},50"),
         ("lat,lon,alt", "{lat7},{lon7},50000"),
+        ("lat,lon,alt", "460 000 000,−200 000 000,50000"),
         ("position_lat,position_long,altitude", "548801377,-238609294,50"),
         ("lat (ddmm),lon (ddmm),alt", "4600.0,-2000.0,50"),
         ("lat,lon,height", "{lat},{lon},50.0 m"),

@@ -46,6 +46,8 @@ def test_a_sheets_comment_and_a_row_of_dashes_are_no_data():
         "time,range,rate\n# s,km,10 Hz\n1,3,5",
         "time,range\n# by the pier\n# s,km\n1,3",
         "s,km\ntime,range\n1,3",
+        "s,km,dB\ntime,range,ra\n1,3,5",
+        "s,km,kt,%\ntime,range,speed,accuracy\n1,3,5,90",
         "# time, range\n# time,range_km\n1,3",
         "# time, range\ntime,range_km\n1,3",
         '"time" "range_km"\n"7" 1 3',

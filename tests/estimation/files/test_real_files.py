@@ -1,9 +1,12 @@
+import math
 from datetime import timedelta
 
 import numpy as np
 import polars as pl
+import pymap3d
 import pytest
 
+import crossfix
 from estimation.files.observations import read_observations
 from estimation.kinds.registry import KINDS
 from estimation.kinds.shared.kind import Dataset
@@ -74,3 +77,50 @@ def test_steady_vessels_have_the_speeds_that_they_report(real_data, name, column
         errors += (both["speed"] - both["reported"]).abs().to_list()
     assert len(errors) == spans.height >= least
     assert np.median(errors) < 0.15
+
+
+def test_winchcombe_ends_where_it_was_published_from_the_cameras_own_files(real_data):
+    folder = real_data / "fireball_winchcombe"
+    result = crossfix.analyse("trajectory", folder / "gfe_original.zip", {"clock_reference": "auto"})
+    ends = result.tables["positions"].sort("time"), pl.read_csv(folder / "reference_endpoints.csv")
+    ours, published = (pymap3d.geodetic2ecef(*each.select("lat", "lon", "height").row(-1)) for each in ends)
+    assert math.dist(ours, published) < 500
+
+
+def test_the_desert_fireballs_own_files_give_its_observers_line(real_data):
+    folder = real_data / "fireball_dfn"
+    positions = crossfix.analyse("triangulation", sorted((folder / "original").iterdir())).tables["positions"]
+    line = pl.read_csv(folder / "reference_slls.csv", try_parse_dates=True).unique("time")
+    both = positions.join(
+        line.with_columns(pl.col("time").dt.replace_time_zone("UTC")), "time", suffix="_line"
+    )
+    ours, theirs = (
+        np.array(
+            pymap3d.geodetic2ecef(*both.select(name + end for name in ("lat", "lon", "height")).to_numpy().T)
+        )
+        for end in ("", "_line")
+    )
+    assert both.height > 150
+    assert np.median(np.linalg.norm(ours - theirs, axis=0)) < 250
+
+
+def test_aircraft_have_the_speeds_that_they_report_once_stale_positions_are_out(real_data):
+    path = real_data / "adsb_opensky/OpenSky_Plane_States.csv"
+    reported = pl.read_csv(path, schema_overrides={"icao24": pl.String}).select(
+        "velocity", target="icao24", time=(pl.col("lastposupdate") * 1e3).round().cast(pl.Int64)
+    )
+    positions = crossfix.analyse("fusion", path, {"smooth": True}).tables["positions"]
+    both = positions.with_columns(pl.col("time").dt.round("1ms").dt.epoch("ms")).join(
+        reported.unique(["target", "time"]), ["target", "time"]
+    )
+    assert both.height > 5000
+    assert (both["speed"] - both["velocity"]).abs().quantile(0.9) < 3
+
+
+def test_a_camera_goes_by_its_files_name_if_a_declared_sensor_has_that(real_data):
+    files = sorted((real_data / "fireball_dfn/original").iterdir())
+    sensors = pl.DataFrame({"sensor": [files[0].stem], "sigma_site": [1.0]})
+    named = crossfix.analyse("triangulation", files, {"correlation": "none"}, sensors=sensors)
+    own = set(crossfix.read(files).rows["sensor"])
+    assert set(named.tables["residuals"]["sensor"]) - own == {files[0].stem}
+    assert "unknown_sensor" not in {each.code for each in named.warnings}
