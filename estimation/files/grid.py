@@ -1,7 +1,7 @@
 """A file's cells, whatever its format."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -38,12 +38,16 @@ class Reading:
             for cell in cells
         )
 
-    def implying(self, implied: dict[str, Any]) -> "Reading":
-        """Fill in the mapping with what a format implies, wherever the user has said nothing."""
+    def implying(self, implied: dict[str, Any], headers: Collection[str] = ()) -> "Reading":
+        """Fill in the mapping with what a format implies, wherever the user has said nothing of these `headers`."""
         if not implied:
             return self
         given = self.mapping.columns
-        taken = {mapped_role(header, role, self.known).name for header, role in given.items() if role}
+        taken = {
+            mapped_role(header, role, self.known).name
+            for header, role in given.items()
+            if role and header in headers
+        }
         columns = {}
         for header, text in implied.get("columns", {}).items():
             role = role_of(text, self.known) if text else None

@@ -1,6 +1,7 @@
 """Any file that people have, as grids of cells. A format is told by its content, never by its name."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -26,7 +27,7 @@ from estimation.files.formats.native import Format, cut_short
 from estimation.files.grid import Grid, Reading
 from estimation.files.layouts import with_known_layout
 from estimation.files.limits import check_bytes, check_size
-from estimation.files.messages import Notice, listing, naming, quoted
+from estimation.files.messages import InputError, Notice, listing, naming, quoted
 
 # The first that recognises a file reads it.
 NATIVE: list[Format] = [
@@ -70,7 +71,7 @@ def parts_of(content: bytes, reading: Reading) -> Iterator[Part]:
                     f"These hold no table, and were not read: {listing(map(quoted, passed_over))}.",
                 )
             )
-        yield Part(shown, grid, reading.implying(grid.implied).within(middle, done / total))
+        yield Part(shown, grid, reading.implying(grid.implied, grid.headers).within(middle, done / total))
 
 
 def _grid(content: bytes, reading: Reading) -> Grid:
@@ -84,15 +85,20 @@ def _grid(content: bytes, reading: Reading) -> Grid:
     foreign.refuse_by_frames(content)
     text, warnings = decoding.as_utf8(content, reading.mapping.encoding)
     with decoding.doubting(warnings):
-        grid = _native(text, reading, binary=False) or (
-            records.read(text, reading)
-            if records.is_json(text[:4096].lstrip())
-            else delimited.read(text, reading)
-        )
+        grid = _native(text, reading, binary=False) or _table(text, reading)
+    # A mapping may be of a recording's own headers, which it has when it is read as a plain table.
+    if grid.format and (absent := reading.mapping.columns.keys() - set(grid.headers)):
+        with suppress(InputError):
+            grid = plain if absent <= set((plain := _table(text, reading)).headers) else grid
     if grid.format and not _has_letters_beyond_ascii(grid):
         warnings = [each for each in warnings if each.code != "encoding_guessed"]
     grid.warnings.extend([each for each in warnings if each not in grid.warnings])
     return grid
+
+
+def _table(text: bytes, reading: Reading) -> Grid:
+    read = records.read if records.is_json(text[:4096].lstrip()) else delimited.read
+    return read(text, reading)
 
 
 def _has_letters_beyond_ascii(grid: Grid) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from estimation.files.formats import delimited, json_values
+from estimation.files.formats import json_values
 from estimation.files.formats.collecting import Faults, Rows, lines_of, number, optional
 from estimation.files.formats.native import Format
 from estimation.files.grid import Grid, Reading
@@ -128,11 +128,7 @@ def _sbs_report(cells: list[str], speeds: dict[str, tuple[datetime.datetime, flo
 
 def _read_sbs(content: bytes, reading: Reading) -> Grid:
     header = content[: content.find(b"\n")]
-    headed = re.search(rb"(?i)\blat|latitude", header) is not None
-    # Under a header of its owner's that is mapped, it is a table like any other.
-    if headed and reading.mapping.columns.keys() - {"geometric_altitude_m"}:
-        return delimited.read(content, reading)
-    content = content[len(header) * headed :]
+    content = content[len(header) :] if re.search(rb"(?i)\blat", header) else content
     rows, faults, speeds = _rows(str), Faults(), dict[str, tuple[datetime.datetime, float]]()
     for line, text in lines_of(content, reading, rows):
         cells = text.replace('"', "").replace(" ", "").split(",")

@@ -201,7 +201,9 @@ def _said_twice(grid: Grid, reading: Reading) -> list[str]:
     """Of columns that give one quantity in several units, all but that in the finest, which is least
     rounded."""
     found = [
-        (factor, index) for index, header in enumerate(grid.headers) if (factor := _factor(header, reading))
+        (factor, index)
+        for index, header in enumerate(grid.headers)
+        if header not in reading.mapping.columns and (factor := _factor(header, reading))
     ]
     finest: dict[str, tuple[float, pl.Series]] = {}
     repeats = []

@@ -315,5 +315,7 @@ def test_speeds_that_nothing_has_show_in_short_tracks_and_with_no_height():
 
 def test_a_basestation_log_under_a_header_is_still_in_feet():
     header = "MT,TT,SID,AID,Hex,FID,DMG,TMG,DML,TML,CS,Alt,GS,Trk,Lat,Lng,VR,Sq,Alrt,Emer,SPI,Gnd"
-    found = read(log(header, "MSG,3,1,1,AAA007,1,{t:%Y/%m/%d,%H:%M:%S},,,,{ft},,,{lat},{lon},,,,,,0"))
-    assert (found.rows["height"][0], codes(found)) == (pytest.approx(50), [])
+    text = log(header, "MSG,3,1,1,AAA007,1,{t:%Y/%m/%d,%H:%M:%S},,,,{ft},,,{lat},{lon},,,,,,0")
+    for columns in ({}, {"DMG": "date", "TMG": "time", "Alt": "height_ft"}):
+        found = read(text, columns=columns)
+        assert (found.rows["height"][0], codes(found)) == (pytest.approx(50), [])

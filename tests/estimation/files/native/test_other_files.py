@@ -24,6 +24,7 @@ def test_one_quantity_in_two_units_is_read_once_if_they_agree():
         json.dumps({"result": {"flight": {"images": pictures, "track": [point], "notes": [{"a": 1}]}}})
     )
     assert (found.rows["height"][0], found.warnings) == (pytest.approx(9151.62), [])
+    assert read(json.dumps([point]), columns={"altitude.feet": None}).rows["height"][0] == 9152
     with pytest.raises(InputError, match="both mean height"):
         read(json.dumps([FIX | {"altitude": {"meters": 500, "feet": 30000}}]))
 
