@@ -39,7 +39,7 @@ class Reading:
         )
 
     def implying(self, implied: dict[str, Any], headers: Collection[str] = ()) -> "Reading":
-        """Fill in the mapping with what a format implies, wherever the user has said nothing of these `headers`."""
+        """Fill in the mapping with what a format implies, where the user has said nothing of `headers`."""
         if not implied:
             return self
         given = self.mapping.columns
