@@ -279,10 +279,11 @@ def _warnings(grid: Grid, roles: dict[int, Role], marks: dict[str, int], reading
         for index, role in roles.items()
         if role.rank == Rank.GUESSED
     ]:
+        other = ", as to lat_semicircles" * any(each.endswith("lat_e7") for each in guessed)
         found.append(
             Notice(
                 "column_guessed",
-                f"By a guess, {listing(guessed, 8)} was read. If that is wrong, map it otherwise.",
+                f"By a guess, {listing(guessed, 8)} was read. If that is wrong, map it otherwise{other}.",
             )
         )
     if marked := [f"{count:,} in {quoted(header)}" for header, count in marks.items() if count]:

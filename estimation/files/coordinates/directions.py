@@ -13,6 +13,7 @@ from estimation.files.numbers import present
 
 # Each angle from north, and the column that says which north where it is not the true one.
 NORTH_OF = {"azimuth": "azimuth_reference", "sensor_heading": "heading_reference"}
+_SAMPLE = 200
 _GIVE_DECLINATION = "give the declination, in a column or in the mapping, in degrees east of true north"
 
 
@@ -97,6 +98,8 @@ def with_norths(
             continue
         mapped, own = map(north_named, _words(name, grid, at, reading))
         said = mapped or (own if own == "true" else mapping.north or own)
+        if said is None and declined and _is_corrected(rows[name], declination, grid, at, name):
+            said = "true"
         if said is None and not declined and column not in rows.columns:
             continue
         north = _labels(rows, column, NORTHS, grid, at).fill_null(
@@ -119,6 +122,21 @@ def with_norths(
         'it is from true north already, give the mapping "north": "true".'
     )
     return rows, [Notice("declination_added", message)]
+
+
+def _is_corrected(
+    angles: pl.Series, declination: pl.Series, grid: Grid, at: dict[str, int], name: str
+) -> bool:
+    """Whether its header says so, or another column has the same angles less the declination."""
+    if {"corrected", "corr", "adjusted", "adj"} & set(header_words(grid.headers[at[name]])):
+        return True
+    magnetic, telling = (angles - declination).head(_SAMPLE), declination.head(_SAMPLE).abs() > 1
+    for index in set(range(len(grid.headers))) - set(at.values()):
+        other = grid.text(index).head(_SAMPLE).str.replace(",", ".").cast(pl.Float64, strict=False)
+        same = (((other - magnetic + 180) % 360 - 180).abs() < 0.6).filter(telling)
+        if same.sum() > 0.8 * same.count() > 0:
+            return True
+    return False
 
 
 def _declinations(rows: pl.DataFrame, otherwise: float | None) -> pl.Series:

@@ -87,19 +87,16 @@ def _whole_lines(content: bytes, layout: Layout) -> tuple[bytes, list[int]]:
     """A logger that loses power stops within a line. Give the others, and that line's number."""
     start = content.rfind(b"\n") + 1
     last = content[start : start + MAX_LINE].decode(errors="ignore")
-    if (
-        not last.strip()
-        or last.startswith(COMMENT_MARKS)
-        or len(layout.sample) < _FEWEST_BEFORE_A_CUT
-        or '"' in last
-    ):
+    if not last.strip() or last.startswith(COMMENT_MARKS) or len(layout.sample) < _FEWEST_BEFORE_A_CUT:
         return content, []
     cells = (
         words_of(last, len(layout.headers))
         if layout.separator == SPACES
         else cells_of(last, layout.separator)
     )
-    if len(cells) >= _named_width(layout):
+    # An odd quotation mark may also close a cell of several lines.
+    whole = content.count(b'"') % 2 == 0 if last.count('"') % 2 else len(cells) >= _named_width(layout)
+    if whole:
         return content, []
     return content[:start], [content.count(b"\n") + 1]
 

@@ -11,11 +11,16 @@ from estimation.files.plausibility.tracks import Tracks, length, per
 _LEAST, _FASTEST, _APART = 200.0, 50.0, 8.0
 _FEWEST, _MOST_PLACES, _MOST_STRAYS, _COARSEST = 3, 12, 0.05, 12_000.0
 # Where this many tracks leap with no pattern, the rest are taken to do so too.
-_MOST_MISSES = 200
+_MOST_MISSES, _MOST_IDLE_MISSES = 200, 3
+# A target reports again within so many rows, this many seconds apart, and this share of them must show it.
+_LONGEST_TURN, _SLOWEST_TURN, _THREADED = 32, 600.0, 0.3
 
 
 def alternating(tracks: Tracks) -> Iterator[tuple[IntArray, IntArray, float]]:
-    """For each such track: its rows, the number of each one's place, and the usual leap in metres."""
+    """For each such track: its rows, the number of each one's place, and the usual leap in metres.
+
+    The numbers are all 0 where the rows are of several targets that cannot be told apart.
+    """
     steps = tracks.steps
     leap = (steps > _LEAST) & (steps > _FASTEST * tracks.intervals)
     if leap.sum() < _FEWEST:
@@ -23,17 +28,64 @@ def alternating(tracks: Tracks) -> Iterator[tuple[IntArray, IntArray, float]]:
     # A leap is far longer than the usual step, or else than the way from the row before it to the row after.
     index, (first, last) = np.arange(len(steps)), tracks.ends
     past = tracks.distance(np.maximum(index - 1, first), np.minimum(index + 1, last))
-    leap &= steps > _APART * np.fmin(past, tracks.median(steps))
-    starts, counts = np.unique(first[leap], return_counts=True)
-    misses = 0
-    for start in starts[counts >= _FEWEST]:
-        own = index[start : last[start] + 1]
-        usual = float(np.median(steps[own][leap[own]]))
-        places = _places(tracks.only(own), usual)
+    sharp = leap & (steps > _APART * np.fmin(past, tracks.median(steps)))
+    # Where many take turns, every step is a leap, and they lead nowhere.
+    idle = leap & (
+        tracks.distance(np.maximum(index - 16, first), index) < 0.4 * np.minimum(index - first, 16) * steps
+    )
+    sizes, sharps, idles = (np.bincount(first, each) for each in (None, sharp, idle))
+    misses = idle_misses = 0
+    for start in np.flatnonzero((sizes > 2 * _FEWEST) & ((sharps >= _FEWEST) | (idles > 0.25 * sizes))):
+        if not (is_sharp := sharps[start] >= _FEWEST) and idle_misses == _MOST_IDLE_MISSES:
+            continue
+        track = tracks.only(own := index[start : last[start] + 1])
+        in_turn = idle_misses < _MOST_IDLE_MISSES and idles[start] > 0.25 * len(own) and not _may_loop(track)
+        if not is_sharp and not in_turn:
+            continue
+        usual = float(np.median(steps[own][(sharp if is_sharp else idle)[own]]))
+        places = _places(track, usual)
+        if places is None and in_turn:
+            idle_misses += (places := _threads(track)) is None
         if places is not None:
             yield tracks.row[own], places, usual
         elif (misses := misses + 1) == _MOST_MISSES:
             return
+
+
+def _may_loop(track: Tracks) -> bool:
+    """A loop passes the same places in turn, but seldom turns back, unless it is an orbit seen as seldom."""
+    legs = np.diff(track.places, axis=0)
+    onwards = np.einsum("ij,ij->i", legs[1:], legs[:-1]) > -0.2 * track.steps[1:-1] * track.steps[2:]
+    return bool(onwards.mean() > 0.9 or np.nanmedian(track.intervals) > _SLOWEST_TURN)
+
+
+def _threads(track: Tracks) -> IntArray | None:
+    """Join each row to the nearest recent one. Moving targets make smooth threads, and noise does not."""
+    index, places, time = np.arange(len(track.row)), track.places, track.time
+    parent, near = np.maximum(index - 1, 0), track.steps.copy()
+    for lag in range(2, min(_LONGEST_TURN, len(index))):
+        away = np.pad(length(places[lag:] - places[:-lag]), (lag, 0), constant_values=np.inf)
+        parent, near = np.where(away < near, index - lag, parent), np.fmin(near, away)
+    older = parent[parent]
+    onward = (places[parent] - places[older]) * per(time - time[parent], time[parent] - time[older])[:, None]
+    smooth = length(places - places[parent] - onward) < 0.35 * near
+    # The first rows of targets that stand in a line look like a thread as well.
+    smooth &= (index > _LONGEST_TURN) | (near < _APART * np.nanmedian(near))
+    single = np.bincount(parent, minlength=len(index))[parent] == 1
+    if (smooth & single & (track.steps > 2 * near)).mean() < _THREADED or single.mean() < 0.7:
+        return None
+    joined = smooth | np.isin(index, parent[smooth]) | (track.steps > 2 * near) & (index > _LONGEST_TURN)
+    root = np.where(joined, parent, index)
+    while (root != root[root]).any():
+        root = root[root]
+    _, owner, sizes = np.unique(root, return_inverse=True, return_counts=True)
+    # Threads that touch or break may have changed targets.
+    clean = (
+        sizes.min() > _FEWEST
+        and np.bincount(parent[joined]).max() == 1
+        and smooth.sum() > 0.8 * (len(index) - 2 * len(sizes))
+    )
+    return owner * clean
 
 
 def _places(track: Tracks, leap: float) -> IntArray | None:
@@ -59,12 +111,14 @@ def _places(track: Tracks, leap: float) -> IntArray | None:
     if not moved.any():
         return None
     least = np.quantile(track.steps[moved], 0.1)
-    # A target at rest flickers between the cells of a coarse grid.
-    if least < _COARSEST and not track.steps[track.steps < leap / 3].any():
-        return None
+    moving = False
     for place in np.flatnonzero(real):
         own = track.only(owner == place)
         speeds = per(own.steps, own.intervals)
         if np.nanquantile(own.steps, 0.8) * _APART > least or np.isnan(speeds).mean() > 0.5:
             return None
+        moving |= bool(np.nansum(own.steps))
+    # A target at rest flickers between the cells of a coarse grid.
+    if least < _COARSEST and not moving:
+        return None
     return np.where(real, np.cumsum(real) - 1, 0)[owner]

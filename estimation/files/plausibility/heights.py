@@ -3,6 +3,8 @@
 import numpy as np
 
 from estimation.core.arrays import BoolArray, FloatArray, IntArray
+from estimation.files.messages import Notice
+from estimation.files.plausibility.source import lines_text
 from estimation.files.plausibility.tracks import Tracks, per
 
 # A leap is beyond the local climb by this many metres, by this many m/s, and by this many usual departures.
@@ -30,8 +32,30 @@ def wild_height_rows(tracks: Tracks) -> IntArray:
             start, stop = first[at[own[0]]], last[at[own[0]]] + 1
             lengths = np.diff([start, *at[own], stop])
             if stop - start >= _FEWEST and len(own) < 0.4 * (stop - start):
-                wild[start:stop] = np.repeat(_wild_pieces(lengths, sizes[own], sure[own]), lengths)
+                # A feed writes 0 where it has no height, for however long.
+                edges = np.cumsum(lengths) - lengths
+                zero = np.add.reduceat(np.abs(tracks.height[start:stop]), edges) == 0
+                zero &= (np.append(sure[own], False) | np.append(False, sure[own])) & (lengths > 1)
+                pieces = zero if zero.any() else _wild_pieces(lengths, sizes[own], sure[own])
+                wild[start:stop] = np.repeat(pieces, lengths)
     return tracks.row[wild]
+
+
+def leaping_heights(tracks: Tracks) -> list[Notice]:
+    """Warn of a leap to a level that lasts too long for either side to be taken as the wild one."""
+    if not {"height", "up"} & set(tracks.rows.columns):
+        return []
+    tracks = tracks.only(~np.isnan(tracks.height))
+    at, sizes = _leaps(tracks)
+    great = np.abs(sizes) > 3 * LEAST_LEAP + 5 * _RATE * tracks.intervals[at]
+    if not great.any():
+        return []
+    message = (
+        f"At {lines_text(tracks.rows['line'].gather(tracks.row[at[great]]))}, the height leaps by up to "
+        f"{np.abs(sizes[great]).max():,.0f} m, faster than the target could climb. Blank the heights that "
+        "are wrong, or fit each side alone."
+    )
+    return [Notice("height_leaps", message)]
 
 
 def _middle(values: FloatArray) -> FloatArray:

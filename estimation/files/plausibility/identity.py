@@ -99,7 +99,9 @@ def _splits(rows: pl.DataFrame, chosen: IntArray, source: Source, spare: list[in
 def _codes(column: pl.Series, chosen: IntArray) -> IntArray | None:
     """Number a column's values, if they are few and repeated, and could be labels."""
     start = column.gather(chosen[:300]).drop_nulls().cast(pl.String)
-    if start.str.contains(r"^-?\d*[.,]\d*[1-9]\d*$|^\d{4}-\d\d-\d\d").sum() > 0.5 * len(start):
+    # A collar is often known by its frequency.
+    decimals = r"^-?\d*[.,]\d*[1-9]\d*$|" * (start.n_unique() > min(len(start) / 5, 30))
+    if start.str.contains(rf"{decimals}^\d{{4}}-\d\d-\d\d").sum() > 0.5 * len(start):
         return None
     cells = column.gather(chosen).cast(pl.String)
     distinct = cells.drop_nulls().unique()

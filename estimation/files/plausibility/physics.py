@@ -13,7 +13,7 @@ from estimation.files.limits import MAX_LABEL
 from estimation.files.messages import InputError, Notice, counted, listing, quoted
 from estimation.files.plausibility.alternation import alternating
 from estimation.files.plausibility.dates import impossible_date, with_sound_dates
-from estimation.files.plausibility.heights import LEAST_LEAP, wild_height_rows
+from estimation.files.plausibility.heights import LEAST_LEAP, leaping_heights, wild_height_rows
 from estimation.files.plausibility.identity import splitting_column
 from estimation.files.plausibility.impossible import impossible_leaps, impossible_motion, impossible_span
 from estimation.files.plausibility.no_fix import flagged, no_fix_rows
@@ -125,6 +125,8 @@ def checked(rows: pl.DataFrame, clock: Clock, source: Source) -> Checked:
     if any(each.code == "maybe_feet" for each in doubts):
         # Feet explain a height that is impossible in metres.
         said.add("impossible_height")
+    if "maybe_several_targets" in said:
+        said.add("impossible_speed")
     for doubt in doubts:
         if doubt.code not in said:
             said.add(doubt.code)
@@ -161,7 +163,7 @@ def _split_shared_labels(found: Checked, tracks: list[Tracks], source: Source) -
         return
     rows, (_, places, leap) = found.rows, shared[0]
     distance = f"{leap / 1e3:,.0f} km" if leap > 5e3 else f"{leap:,.0f} m"
-    apart = f"between {places.max() + 1} places about {distance} apart"
+    apart = f"between {places.max() + 1 if places.any() else 'several'} places about {distance} apart"
     if "target" not in rows.columns or not rows["target"].count():
         found.warn(
             "maybe_several_targets",
@@ -175,7 +177,12 @@ def _split_shared_labels(found: Checked, tracks: list[Tracks], source: Source) -
     )
     # Each sensor's places are numbered by themselves.
     alone = rows["target"].is_in(labels.implode()).sum() == sum(len(own) for own, *_ in shared)
-    if source.mapped("target") or not alone or len(labels) < len(shared):
+    if (
+        source.mapped("target")
+        or not alone
+        or len(labels) < len(shared)
+        or not all(each[1].any() for each in shared)
+    ):
         found.warn("maybe_several_targets", f"{said}. They were read as one; give each its own.")
         return
     indices, numbers = (np.concatenate([each[part] for each in shared]) for part in (0, 1))
@@ -221,7 +228,7 @@ def _doubts(rows: pl.DataFrame, tracks: list[Tracks], clock: Clock, source: Sour
     for own, plain in zip(tracks, every, strict=True):
         if "speed" in rows.columns:
             found += scattered(own, source) or contradicted_speed(own, plain, source)
-        found += impossible_leaps(own, source)
+        found += impossible_leaps(own, source) + leaping_heights(own)
         if plain.is_empty():
             continue
         if "height" in rows.columns and {"speed", "vertical_rate"} & set(rows.columns):

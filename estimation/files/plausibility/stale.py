@@ -64,6 +64,8 @@ class _Runs:
         fastest = np.fmax.reduce(length(np.array(steps)))
         # The reported speed is in any usual unit.
         borne_out = (self.reported > 2 * _BRISK) & (np.abs(np.log(per(fastest, self.reported) + 1e-9)) < 2)
+        borne_out |= (approach > 1.5 * _UNDER_WAY) & (self.repeats > 2) & (self.reported > 0.7 * approach)
+        borne_out |= (self.repeats > 4) & (self.reported > _BRISK / 2) & (fastest > 0.5 * self.reported)
         said_to_move = (share > 0.5) & ((approach > 4 * _UNDER_WAY) | borne_out)
         frozen = (
             said_to_move

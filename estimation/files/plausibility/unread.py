@@ -50,7 +50,8 @@ _A_PLACE = _any_of("coords? coordinates? position location pos")
 _AN_ID = _any_of("id ident identifier mmsi icao hex serial imei tag collar")
 _A_LABEL = _any_of(
     "id ident identifier mmsi imo icao hex serial imei tag collar name label callsign squawk mode3a trip "
-    "track_(no|nr|num|number) vehicle device unit animal individual target object source receiver observer"
+    "track_(no|nr|num|number) freq frequency "
+    "vehicle device unit animal individual target object source receiver observer"
 )
 _FITTED = (
     "positions that were fitted or filtered. They share their errors, so an analysis that takes them as "

@@ -36,12 +36,10 @@ def _in_context(role: Role, header: str, claims: dict[int, Role], headers: list[
     if role.name == "utc_offset":
         stamps = [headers[index] for index, each in claims.items() if each.name == "time"]
         # A zone beside a time that is not said to be local may only say where it was taken.
-        local = any(map(is_local, stamps)) or role.rank == Rank.NAMED
-        return (
-            role
-            if local and not any({"utc", "gmt", "zulu"} & set(words_of(each)) for each in stamps)
-            else None
-        )
+        if any({"utc", "gmt", "zulu", "gps"} & set(words_of(each)) for each in stamps):
+            return None
+        if not any(map(is_local, stamps)):
+            return replace(role, rank=Rank.GUESSED) if role.rank == Rank.NAMED else None
     return role
 
 

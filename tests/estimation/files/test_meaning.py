@@ -319,3 +319,20 @@ def test_a_basestation_log_under_a_header_is_still_in_feet():
     for columns in ({}, {"DMG": "date", "TMG": "time", "Alt": "height_ft"}):
         found = read(text, columns=columns)
         assert (found.rows["height"][0], codes(found)) == (pytest.approx(50), [])
+
+
+def test_a_declination_is_not_added_to_an_azimuth_that_has_it_already():
+    text = "time,range,{},declination,{}\n0,900,22.9,14,36.9\n1,910,350,14,4\n"
+    for headers, columns in (
+        ("raw azimuth", {}),
+        ("bearing fixed", {"bearing": None, "fixed": "azimuth"}),
+        ("bearing x2", {}),
+    ):
+        assert read(text.format(*headers.split()), columns=columns).rows[
+            "azimuth"
+        ].to_list() == pytest.approx([36.9, 4])
+
+
+def test_a_log_that_stops_within_a_quoted_cell_gives_the_others():
+    found = read(log("time,position", '{s},"{lat},{lon}"') + '20,"46.0')
+    assert (found.rows.height, "damaged_records" in codes(found)) == (20, True)

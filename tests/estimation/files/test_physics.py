@@ -277,7 +277,10 @@ def test_of_route_trip_and_vehicle_the_vehicle_is_taken(rng):
 
 
 def test_buses_with_no_label_leap_faster_than_they_say(rng):
-    assert "leap at about" in said(buses(rng).select("time", "lat", "lon", "speed"))["maybe_several_targets"]
+    table = buses(rng).select("time", "lat", "lon", "speed")
+    assert "back and forth" in said(table)["maybe_several_targets"]
+    scattered = table.with_columns(pl.col("lat").shuffle(1), pl.col("lon").shuffle(2))
+    assert "leap at about" in said(scattered)["maybe_several_targets"]
 
 
 def test_targets_that_come_one_after_another(rng):

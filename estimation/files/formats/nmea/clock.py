@@ -50,7 +50,14 @@ def _dated(clock: FloatArray, day: FloatArray) -> FloatArray:
     nearer = np.abs(running - running[earlier]) - np.abs(running - running[later])
     # One fix a day may always be at the same time. Then the date comes first if it did at the log's start.
     nearest = np.where(np.isnan(day) & ((nearer < 0) | ((nearer == 0) & (anchors[0] == 0))), earlier, later)
-    return day[nearest] + clock + DAY * np.round((running - clock - (running - clock)[nearest]) / DAY)
+    dated = day[nearest] + clock + DAY * np.round((running - clock - (running - clock)[nearest]) / DAY)
+    # Some receivers change the date a few seconds off midnight, so there the fixes around it decide.
+    doubted = np.abs(within_half_a_day(clock)) < 30
+    for when, date in zip(
+        *(_filled(np.where(doubted, np.nan, each)) for each in (running, dated)), strict=True
+    ):
+        dated = np.where(doubted & (np.abs(running - when) < 120), date + (running - when), dated)
+    return dated
 
 
 def _filled(values: FloatArray) -> tuple[FloatArray, FloatArray]:

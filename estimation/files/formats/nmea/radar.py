@@ -61,6 +61,12 @@ def _at(times: FloatArray, known: pl.DataFrame, name: str, still: float) -> Floa
     return np.where(lined, found, np.where(near | (np.ptp(values) < still), nearest, np.nan))
 
 
+def _at_next_report(own: pl.DataFrame, reports: pl.DataFrame) -> pl.DataFrame:
+    """Where only the radar's sentences have times, own ship's have that of the next of them."""
+    times = reports.select("line", "time").drop_nulls()
+    return own.sort("line").join_asof(times, on="line", strategy="forward").reverse()
+
+
 def _labels(rows: pl.DataFrame) -> pl.Series:
     """A radar gives a number to another target once the first is lost. Each further use gets its own
     label."""
@@ -181,16 +187,19 @@ class Radar:
         rows = self._timed(times)
         when, polar = rows["time"].to_numpy(), pl.col("range_m").is_not_null()
         ship = ship if ship["lat_deg"].count() else transponder
+        if not times["time"].count():
+            ship = _at_next_report(ship.drop("time"), rows)
         lat, lon = (_at(when, ship, name, 30 / METRES_IN_A_DEGREE) for name in ("lat_deg", "lon_deg"))
         headings = self._headings.frame()
         headings = headings.filter(pl.col("magnetic") == headings["magnetic"].all())
         if times["time"].count():
             timed = headings.join(times, "line") if headings.height else transponder
         else:
-            # Only the radar's own sentences have times, so a heading has that of the next of them.
-            timed = headings.join_asof(
-                rows.select("line", "time").drop_nulls(), on="line", strategy="forward"
-            ).reverse()
+            timed = (
+                _at_next_report(headings, rows)
+                if headings.height
+                else _at_next_report(transponder.drop("time"), rows)
+            )
         heading = _at(when, timed, "heading", 0.5)
         turned = np.isfinite(heading) & rows["relative"].fill_null(False).to_numpy()
         self._warn_if_held(

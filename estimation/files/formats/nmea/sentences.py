@@ -14,7 +14,9 @@ _HEAD, _BESIDE = 2**16, 200
 _SENTENCE = re.compile(
     rb"[$!](([A-Z-][A-Z0-9-]{3,15})(?=[,*])[^$!*\x00-\x1f]{0,1000})(?:\*([0-9A-Fa-f]{2}))?"
 )
-_USUAL = re.compile(rb"[$!][A-Z-][A-Z0-9-](GGA|RMC|GLL|GNS|ZDA|GS[AVT]|VTG|VD[MO]|TTM|TLL|HD[TG]|OSD),")
+_USUAL = re.compile(
+    rb"[$!][A-Z-][A-Z0-9-](GGA|RMC|GLL|GNS|ZDA|GS[AVT]|VTG|VD[MO]|TTM|TLL|HD[TG]|OSD),|\$PUBX,"
+)
 _TABLE_HEADER = re.compile(
     rb"(?i)^(?=.*[,;\t|].*[,;\t|])(?=.*lat.*(lon|lng)|.*lon.*lat|.*east.*north"
     rb"|.*range.*(az|bearing)|.*\bx\b.*\by\b)[ -~\t]*$"

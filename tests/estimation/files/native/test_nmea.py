@@ -264,3 +264,21 @@ def test_own_ships_position_is_held_only_if_it_never_changed():
     still, moving = read([rmc(0), *reports]), read([rmc(0), rmc(20, 46.001), *reports])
     assert (still.rows.height, codes(still)) == (10, {"site_assumed"})
     assert (moving.rows.height, set(reasons(moving))) == (2, {"no position of own ship"})
+
+
+def test_a_date_that_changes_late_moves_no_fix():
+    log = [rmc(HALF_DAY + time, 46 + time / 1e4) for time in range(-40, 40)]
+    log[40:42] = [
+        summed(each[1:].partition("*")[0].replace(stamp(HALF_DAY, "%d%m%y"), stamp(0, "%d%m%y")))
+        for each in log[40:42]
+    ]
+    assert seconds(read(log)) == list(range(HALF_DAY - 40, HALF_DAY + 40))
+
+
+def test_own_ships_fixes_with_no_time_take_that_of_the_next_radar_report():
+    log = [
+        each
+        for time in range(5)
+        for each in (summed(f"GPGLL,{place(46 + time / 1e3, -20)}"), ttm(time, 2, 45))
+    ]
+    assert read(log).rows["sensor_lat"].to_list() == pytest.approx(46 + np.arange(5) / 1e3)
