@@ -175,7 +175,7 @@ def _derived(rows: pl.DataFrame) -> pl.DataFrame:
     if "down" in rows.columns:
         rows = rows.with_columns(up=0 - pl.col("down"))
     for name, (sigmas, radius) in _ACCURACIES.items():
-        if name in rows.columns:
+        if name in rows.columns and not {"sigma", *sigmas} & set(rows.columns):
             sigma = pl.when(pl.col(name).is_between(1e-9, 1e6)).then(pl.col(name) / radius)
             rows = rows.with_columns(sigma.alias(each) for each in sigmas)
     return rows.drop("down", *_ACCURACIES, strict=False)

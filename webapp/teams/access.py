@@ -26,7 +26,7 @@ def signed_in(request: HttpRequest | Request) -> User:
 def require(user: Any, thing: TeamOwned, least: Role) -> None:
     if least != Role.VIEWER and not thing.is_held_by(user, least):
         # It may have been deleted since it was found.
-        if not thing.is_held_by(user, Role.VIEWER):
+        if not type(thing).objects.filter(pk=thing.pk).exists():
             raise Http404
         raise PermissionDenied(f"This needs the role of {least} in its team.")
 

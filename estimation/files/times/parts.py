@@ -167,10 +167,16 @@ def with_whole_time(grid: Grid, roles: dict[int, Role]) -> tuple[Grid, dict[int,
 def refined(grid: Grid, index: int, seconds: pl.Series, uptime: pl.Series) -> pl.Series:
     """Times that were cut to whole seconds, with the fractions that a running clock beside them gives."""
     ahead = seconds - uptime
-    astray = (ahead - ahead.median()).abs() > _DRIFT
+    # The clock starts again when its device does.
+    restarts = (ahead.forward_fill().diff().abs() > _DRIFT).fill_null(False)
+    runs, own = pl.DataFrame({"ahead": ahead, "run": restarts.cum_sum()}), pl.col("ahead")
+    astray = runs.select((own - own.median().over("run")).abs() > _DRIFT).to_series()
+    if restarts.sum() > len(ahead) / 10:
+        astray = restarts
     grid.refuse_first(index, astray, "does not keep step with the time; name its unit, or map it to nothing")
     # Each stamp is at or before its moment, so the latest is the nearest.
-    return (uptime + ahead.quantile(0.99, "higher")).fill_null(seconds).alias("time")
+    start = runs.select(own.quantile(0.99, "higher").over("run")).to_series()
+    return (uptime + start).fill_null(seconds).alias("time")
 
 
 def _zone_offsets(grid: Grid, index: int, zones: pl.Series, local: pl.Series) -> pl.Series:

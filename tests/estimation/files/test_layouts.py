@@ -185,6 +185,8 @@ def test_a_users_mapping_and_a_headers_unit_outrank_the_layout():
     for columns in ({"time": "time"}, {"lastposupdate": None}):
         assert dict(read(opensky, columns=columns).headers)["time"] == "time"
     assert read(opensky, columns={"baroaltitude": "height"}).rows["height"][0] == 20
+    autopilot = log("timestamp,lat,lon,eph,epv,mine", "{boot},{lat},{lon},0.3,0.5,2")
+    assert "sigma_east" not in read(autopilot, columns={"mine": "sigma"}).rows.columns
     assert read(radar.replace("Altitude", "Altitude (m)")).rows["height"][0] == FEET
 
 

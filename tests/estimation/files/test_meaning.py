@@ -336,3 +336,8 @@ def test_a_declination_is_not_added_to_an_azimuth_that_has_it_already():
 def test_a_log_that_stops_within_a_quoted_cell_gives_the_others():
     found = read(log("time,position", '{s},"{lat},{lon}"') + '20,"46.0')
     assert (found.rows.height, "damaged_records" in codes(found)) == (20, True)
+
+
+def test_a_running_clock_may_start_again():
+    body = "".join(f"{1_700_000_000 + row // 4},{row % 1600 * 250},{row}\n" for row in range(2000))
+    assert np.diff(read(f"time,time_boot_ms,east\n{body}").rows["time"]) == pytest.approx(0.25)
