@@ -185,7 +185,7 @@ def _write(
         ],
         simulated=bool(kind.split) or (options.example and source is not None),
         mapping=options.mapping.given if options.mapping else {},
-        sensors=[{"name": each.name, **each.values} for each in source.sensors] if source else [],
+        sensors=[each.declared for each in source.sensors] if source else [],
     )
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -43,6 +43,11 @@ class Role:
     unit: str | None
     rank: Rank
 
+    @property
+    def as_mapped(self) -> str:
+        """As a mapping would name it, such as range_km."""
+        return f"{self.name}_{self.unit}" if self.unit else self.name
+
 
 def words_of(text: str) -> list[str]:
     spaced = re.sub(

@@ -150,6 +150,10 @@ class SensorSpec(Declaration):
         return self.model_dump(exclude_none=True, include=_VALUES)
 
     @property
+    def declared(self) -> dict[str, Any]:
+        return {"name": self.name, **self.values}
+
+    @property
     def site_covariance(self) -> FloatArray:
         """The horizontal error that all of this sensor's observations share."""
         east, north = (

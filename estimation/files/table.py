@@ -275,7 +275,7 @@ def _mark_of_the_rest(grid: Grid, measured: list[int], usual: tuple[str, bool]) 
 def _warnings(grid: Grid, roles: dict[int, Role], marks: dict[str, int], reading: Reading) -> list[Notice]:
     found = []
     if guessed := [
-        f"{quoted(grid.headers[index])} as {role.name}{f'_{role.unit}' if role.unit else ''}"
+        f"{quoted(grid.headers[index])} as {role.as_mapped}"
         for index, role in roles.items()
         if role.rank == Rank.GUESSED
     ]:

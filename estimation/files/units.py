@@ -8,11 +8,13 @@ import polars as pl
 PACKED_ANGLE = "ddmm"
 # Degrees that count the other way, whether or not they have a sign.
 _NEGATIVE = ("south", "west")
+FOOT, NAUTICAL_MILE = 0.3048, 1852.0
+KNOT = NAUTICAL_MILE / 3600
 _LENGTHS = {
     **dict.fromkeys(["m", "meter", "meters", "metre", "metres"], 1.0),
     **dict.fromkeys(["km", "kilometer", "kilometers", "kilometre", "kilometres"], 1e3),
-    **dict.fromkeys(["nm", "nmi", "nautical_mile", "nautical_miles"], 1852.0),
-    **dict.fromkeys(["ft", "feet", "foot"], 0.3048),
+    **dict.fromkeys(["nm", "nmi", "nautical_mile", "nautical_miles"], NAUTICAL_MILE),
+    **dict.fromkeys(["ft", "feet", "foot"], FOOT),
     "kft": 304.8,
     **dict.fromkeys(["fl", "flight_level", "hft"], 30.48),
     **dict.fromkeys(["yd", "yards"], 0.9144),
@@ -75,9 +77,9 @@ UNITS: dict[str, dict[str, float]] = {
         "cm_s": 1e-2,
         "mm_s": 1e-3,
         **dict.fromkeys(["km_h", "kmh", "kph"], 1 / 3.6),
-        **dict.fromkeys(["kn", "kt", "kts", "knots"], 1852 / 3600),
+        **dict.fromkeys(["kn", "kt", "kts", "knots"], KNOT),
         "mph": 0.44704,
-        **dict.fromkeys(["ft_min", "fpm"], 0.3048 / 60),
+        **dict.fromkeys(["ft_min", "fpm"], FOOT / 60),
     },
     "power": {**dict.fromkeys(["w", "mw"], 1.0), **dict.fromkeys(DECIBELS, -1.0)},
     "ratio": {},

@@ -72,7 +72,7 @@ def _write_files(
         "mapping": given.mapping.given,
         "files": observations.files,
         "file_format": observations.format[:255],
-        "recorded_sensors": [{"name": each.name, **each.values} for each in observations.sensors],
+        "recorded_sensors": [each.declared for each in observations.sensors],
         "has_truth": true_rows is not None,
         "warnings": list(map(asdict, warnings)),
     }

@@ -107,7 +107,7 @@ def _of_observations(found: Preview, upload: Upload, parts: list[Part]) -> None:
     found.sensors, found.target_count = labels.get("sensor", []), len(labels.get("target", []))
     found.figures = list(map(asdict, quicklook(rows.lazy(), clock, _declared(upload))))
     found.warnings += observations.warnings
-    found.recorded_sensors = [{"name": each.name, **each.values} for each in observations.sensors]
+    found.recorded_sensors = [each.declared for each in observations.sensors]
     _with_companions(found, upload, observations)
 
 

@@ -11,14 +11,13 @@ from estimation.core.geometry.projections import CoordinateSystem, coordinate_sy
 from estimation.core.uncertainty import propagate
 from estimation.files.covariances import first_given, numbers, position_covariances
 from estimation.files.messages import InputError, Notice, counted, quoted
-from estimation.files.units import UNITS
+from estimation.files.units import FOOT, UNITS
 
 _AXES = ("east", "north", "up")
 # Degrees beyond a system's area. A whole country may keep to one zone, so only far beyond it is refused.
 NEAR, _FAR = 1.0, 12.0
 # Metres above the ellipsoid, under which Earth-centred coordinates are in some other unit or frame.
 _DEEPEST = -2e4
-_FOOT = 0.3048
 
 
 @dataclass(frozen=True)
@@ -244,7 +243,7 @@ def lengths_beside_feet(rows: pl.DataFrame, written: Written) -> list[Notice]:
     for system, _ in systems_in(rows):
         names = ["range", *([] if system.up_scale else ["up", "height", "sensor_up", "sensor_height"])]
         names = [name for name in names if name in rows.columns and name not in written.units]
-        if names and system.sort == "projected" and abs(system.scale / _FOOT - 1) < 1e-4:
+        if names and system.sort == "projected" and abs(system.scale / FOOT - 1) < 1e-4:
             message = (
                 f"{system} is in feet, but {quoted(names[0])} names no unit and was read in metres. Name or "
                 f"map the unit, as in {names[0]}_ft; {names[0]}_m ends this warning."

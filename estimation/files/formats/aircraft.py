@@ -12,8 +12,8 @@ from estimation.files.formats.collecting import Faults, Rows, lines_of, number, 
 from estimation.files.formats.native import Format
 from estimation.files.grid import Grid, Reading
 from estimation.files.limits import MAX_WRAPPED_JSON
+from estimation.files.units import FOOT, KNOT
 
-_FOOT, _KNOT = 0.3048, 1852 / 3600
 _GEOMETRIC = "geometric_altitude_m"
 _ADDRESS = re.compile(r"~?[0-9A-Fa-f]{6}")
 _SBS = re.compile(
@@ -101,13 +101,13 @@ def _sbs_report(cells: list[str], speeds: dict[str, tuple[datetime.datetime, flo
     year, month, day, hour, minute, second = map(int, found.groups()[:6])
     time = datetime.datetime(year, month, day, hour, minute, second, int(f"{found[7] or ''}000000"[:6]))
     address = _address(cells[4])
-    if (speed := _scaled(cells[12], _KNOT)) is not None:
+    if (speed := _scaled(cells[12], KNOT)) is not None:
         speeds[address] = time, speed
     if not (cells[14] or cells[15]):
         return None
     heard, speed = speeds.get(address, (time, None))
     # dump1090 marks a geometric altitude with an H.
-    altitude, is_geometric = _scaled(cells[11].removesuffix("H"), _FOOT), cells[11].endswith("H")
+    altitude, is_geometric = _scaled(cells[11].removesuffix("H"), FOOT), cells[11].endswith("H")
     if cells[1] == "2":
         altitude = None
     place = _place(cells[14], cells[15])
@@ -148,10 +148,10 @@ def _source(name: Any) -> str:
 def _of_trace(document: Any, point: Any, before: Any) -> Report:
     offset, lat, lon, altitude, speed, _, flags, *more = point
     bits, more = int(number(flags or 0, 0, 2**32)), [*more, *[None] * 4]
-    height, geometric = _scaled(altitude, _FOOT), _scaled(more[3], _FOOT)
+    height, geometric = _scaled(altitude, FOOT), _scaled(more[3], FOOT)
     if bits & _IS_GEOMETRIC:
         height, geometric = None, height
-    speed = _scaled(speed, _KNOT)
+    speed = _scaled(speed, KNOT)
     # The first position after a gap is a new one, unless a moving aircraft's has not changed.
     stale = bits & _AFTER_A_GAP and speed and isinstance(before, list) and before[1:3] == [lat, lon]
     time = _unix(document["timestamp"]) + number(offset, -1e7, 1e7)
@@ -181,9 +181,9 @@ def _of_snapshot(document: Any, aircraft: Any, _: Any) -> Report | None:
             )
         ),
         *_place(aircraft["lat"], aircraft["lon"]),
-        _scaled(aircraft.get("alt_baro", aircraft.get("altitude")), _FOOT),
-        _scaled(aircraft.get("alt_geom"), _FOOT),
-        _scaled(aircraft.get("gs", aircraft.get("speed")), _KNOT),
+        _scaled(aircraft.get("alt_baro", aircraft.get("altitude")), FOOT),
+        _scaled(aircraft.get("alt_geom"), FOOT),
+        _scaled(aircraft.get("gs", aircraft.get("speed")), KNOT),
         None,
     )
 

@@ -36,16 +36,20 @@ def alternating(tracks: Tracks) -> Iterator[tuple[IntArray, IntArray, float]]:
     sizes, sharps, idles = (np.bincount(first, each) for each in (None, sharp, idle))
     misses = idle_misses = 0
     for start in np.flatnonzero((sizes > 2 * _FEWEST) & ((sharps >= _FEWEST) | (idles > 0.25 * sizes))):
-        if not (is_sharp := sharps[start] >= _FEWEST) and idle_misses == _MOST_IDLE_MISSES:
+        is_sharp = sharps[start] >= _FEWEST
+        is_idle = idle_misses < _MOST_IDLE_MISSES and idles[start] > 0.25 * sizes[start]
+        if not is_sharp and not is_idle:
             continue
-        track = tracks.only(own := index[start : last[start] + 1])
-        in_turn = idle_misses < _MOST_IDLE_MISSES and idles[start] > 0.25 * len(own) and not _may_loop(track)
+        own = index[start : last[start] + 1]
+        track = tracks.only(own)
+        in_turn = is_idle and not _may_loop(track)
         if not is_sharp and not in_turn:
             continue
         usual = float(np.median(steps[own][(sharp if is_sharp else idle)[own]]))
         places = _places(track, usual)
         if places is None and in_turn:
-            idle_misses += (places := _threads(track)) is None
+            places = _threads(track)
+            idle_misses += places is None
         if places is not None:
             yield tracks.row[own], places, usual
         elif (misses := misses + 1) == _MOST_MISSES:

@@ -8,14 +8,14 @@ from estimation.files.headers import key_of
 from estimation.files.messages import Notice, listing, quoted
 from estimation.files.plausibility.source import Source, mapping_text
 from estimation.files.plausibility.tracks import Tracks, per
+from estimation.files.units import FOOT, KNOT, NAUTICAL_MILE
 
-FOOT, KNOT = 0.3048, 1852 / 3600
 _USUAL = {"m_s": 1.0, "kn": KNOT, "km_h": 1 / 3.6, "mph": 0.44704}
 # Feet a second, tenths of a knot and cm/s pass, but suggest nothing.
 _RARE = [FOOT, KNOT / 10, 0.01]
 # How far our speed is out, if the times or the lengths are in another unit.
 _TIMES = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86400.0}
-_LENGTHS = {"ft": 1 / FOOT, "km": 1e-3, "nm": 1 / 1852, "cm": 100.0, "mm": 1000.0}
+_LENGTHS = {"ft": 1 / FOOT, "km": 1e-3, "nm": 1 / NAUTICAL_MILE, "cm": 100.0, "mm": 1000.0}
 _AGREES, _SUGGESTS, _FEWEST = 1.25, 1.08, 3
 
 

@@ -4,10 +4,11 @@ import numpy as np
 import polars as pl
 
 from estimation.files.plausibility.tracks import Tracks, length, per
+from estimation.files.units import KNOT
 
 _LEGS, _STRIDES, _MOST = 4, (1, 4, 16, 64), 3000
 # AIS sends 102.3 knots for "not available".
-_NO_SPEED = np.array([102.3, 1023, 102.3 * 1852 / 3600])
+_NO_SPEED = np.array([102.3, 1023, 102.3 * KNOT])
 
 
 def stretches(tracks: Tracks) -> pl.DataFrame:

@@ -1,6 +1,7 @@
 """Columns that went unread, but may hold what the user meant, or change the meaning of another."""
 
 import re
+from collections.abc import Callable
 
 import polars as pl
 
@@ -91,33 +92,32 @@ def _unread(headers: list[str], roles: dict[int, Role], reading: Reading) -> dic
     }
 
 
+def _taken(unread: dict[int, str], chosen: Callable[[int, str], object]) -> list[str]:
+    """Take these headers out of `unread`, so that none is named twice."""
+    return [unread.pop(index) for index, header in list(unread.items()) if chosen(index, header)]
+
+
 def _matching(unread: dict[int, str], pattern: re.Pattern[str]) -> list[str]:
-    """Take the headers that match out of `unread`, so that none is named twice."""
-    return [
-        unread.pop(index)
-        for index, header in list(unread.items())
-        if pattern.search("_".join(words_of(header)))
-    ]
+    return _taken(unread, lambda _, header: pattern.search("_".join(words_of(header))))
 
 
 def _named(headers: list[str], advice: str) -> list[str]:
     return [f"{listing(map(quoted, headers))} went unread. {advice}"] if headers else []
 
 
+def _is_an_accuracy(key: str) -> bool:
+    return bool(_AN_ACCURACY.search(key)) and not _AN_ACCELERATION.search(key)
+
+
 def _errors(grid: Grid, unread: dict[int, str], names: set[str]) -> list[str]:
     # A misspelt error column would otherwise pass for an error that was never stated.
-    errors = [unread.pop(index) for index, header in list(unread.items()) if _AN_ERROR.search(header.lower())]
+    errors = _taken(unread, lambda _, header: _AN_ERROR.search(header.lower()))
     if not any(
         name.startswith(("sigma", "cov", "accuracy", "semi")) and not name.endswith("_up") for name in names
     ):
-        sized = {
-            index: header
-            for index, header in unread.items()
-            if _AN_ACCURACY.search(key := key_of(header))
-            and not _AN_ACCELERATION.search(key)
-            and holds_sizes(grid, index)
-        }
-        errors += map(unread.pop, sized)
+        errors += _taken(
+            unread, lambda index, header: _is_an_accuracy(key_of(header)) and holds_sizes(grid, index)
+        )
     message = (
         f"{counted(len(errors), 'column')} that may hold errors went unread: {listing(map(quoted, errors))}. "
         "Map a standard deviation to sigma, sigma_east, sigma_range, sigma_azimuth and so on, a variance "
@@ -136,10 +136,7 @@ def _measurements(grid: Grid, roles: dict[int, Role], unread: dict[int, str], re
         for index, role in loose_roles(grid, roles, reading).items()
         if role.name in wanted and index in unread and (role.name != "down" or holds_sizes(grid, index))
     }
-    loose = [
-        f"{quoted(unread.pop(index))} to {role.name}{f'_{role.unit}' if role.unit else ''}"
-        for index, role in found.items()
-    ]
+    loose = [f"{quoted(unread.pop(index))} to {role.as_mapped}" for index, role in found.items()]
     lacking = MEASURED - names - {"lat", "lon"}
     odd = [
         header
@@ -147,12 +144,13 @@ def _measurements(grid: Grid, roles: dict[int, Role], unread: dict[int, str], re
         if (leading_name(header, reading.known) in lacking and _IN_SOME_UNIT.match(header.lower()))
         or (has_a_remark(header) and names_a_column(re.split(r"[(\[]", header)[0], reading.known))
     ]
-    return [f"Columns that may be measurements went unread. If they are, map {listing(loose)}."] * bool(
-        loose
-    ) + _named(
-        odd,
-        "Crossfix does not know its unit, or the words after it. If it is a measurement, map or convert it.",
+    advice = (
+        "Crossfix does not know its unit, or the words after it. If it is a measurement, map or convert it."
     )
+    named = (
+        [f"Columns that may be measurements went unread. If they are, map {listing(loose)}."] if loose else []
+    )
+    return named + _named(odd, advice)
 
 
 def _frames(grid: Grid, unread: dict[int, str], names: set[str]) -> list[str]:
@@ -244,20 +242,19 @@ def unread_columns(grid: Grid, roles: dict[int, Role], reading: Reading) -> list
     names |= {"epsg"} if reading.mapping.crs else set()
     unread = {index: header for index, header in unread.items() if grid.column(index).count()}
     messages += _errors(grid, unread, names) if "sigma" in reading.known else []
-    qualifiers = [
-        unread.pop(index) for index, header in list(unread.items()) if _A_QUALIFIER.search(header.lower())
-    ]
+    qualifiers = _taken(unread, lambda _, header: _A_QUALIFIER.search(header.lower()))
     messages += _named(
         qualifiers,
         "A unit belongs in its column's header. Map a fraction of a second as in subsecond_ms, and the "
         "zone of local times to utc_offset.",
     )
-    messages += _frames(grid, unread, names) if "time" not in reading.known else []
     if "time" in reading.known:
         messages += _measurements(grid, roles, unread, reading) + _frames(grid, unread, names)
         messages += (
             _identifiers(grid, roles, unread) + _ages(grid, unread) + other_times(grid, roles, reading)
         )
+    else:
+        messages += _frames(grid, unread, names)
     return [Notice("unread_column", " ".join([*messages, TO_END_IT]))] if messages else []
 
 

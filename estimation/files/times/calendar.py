@@ -39,7 +39,7 @@ COMPACT = (
 )
 ORDERS = {"dmy": "cba", "mdy": "cab", "ymd": "abc"}
 _FIRST_SECOND, _LAST_SECOND = -62_135_596_800, 253_402_300_799
-_CENTURY_TURNS = 70
+CENTURY_TURNS = 70
 
 
 def _number(name: str) -> pl.Expr:
@@ -119,7 +119,7 @@ class Written:
         )
         year = (
             pl.when("short")
-            .then(year + 1900 + 100 * (year < _CENTURY_TURNS).cast(pl.Int64))
+            .then(year + 1900 + 100 * (year < CENTURY_TURNS).cast(pl.Int64))
             .when(year >= 1000)
             .then(year)
         )

@@ -61,6 +61,10 @@ class Candidate:
         )
 
 
+def first_cell(grid: Grid, index: int) -> str:
+    return str(next(iter(grid.column(index).head(ROWS).drop_nulls()), ""))
+
+
 def is_of_the_position(header: str) -> bool:
     return OF_THE_POSITION.search(key_of(header)) is not None
 
@@ -93,7 +97,7 @@ def unclaimed_times(grid: Grid, roles: dict[int, Role], reading: Reading) -> dic
             or _OF_SOMETHING_ELSE.search(key := key_of(header))
         ):
             continue
-        first = str(next(iter(grid.column(index).head(ROWS).drop_nulls()), ""))
+        first = first_cell(grid, index)
         named = re.search(r"\d", first) and (A_TIME.search(key) or is_of_the_position(header))
         if (
             named

@@ -11,6 +11,7 @@ from estimation.files.times.candidates import (
     ROWS,
     candidates,
     contradiction,
+    first_cell,
     is_of_the_position,
     unclaimed_times,
 )
@@ -23,7 +24,7 @@ _OFFSET = re.compile(r"(?i)(?:utc|gmt) ?([-+−])(\d\d?):?([03][05]|45)?(?!\d)")
 
 def offset_in_header(grid: Grid, index: int) -> int:
     """In seconds, as in "Date Time, GMT-07:00". A zone's name leaves its summer time in doubt."""
-    header, first = grid.headers[index], str(next(iter(grid.column(index).head(ROWS).drop_nulls()), ""))
+    header, first = grid.headers[index], first_cell(grid, index)
     if ":" not in first or names_its_zone(first):
         return 0
     if found := _OFFSET.search(header):
@@ -62,7 +63,7 @@ def other_times(grid: Grid, roles: dict[int, Role], reading: Reading) -> list[st
 
 def doubtful_scale(grid: Grid, index: int, role: Role) -> list[Notice]:
     """Warn of a header that says local or GPS time, whose cells were read as UTC."""
-    header, first = grid.headers[index], str(next(iter(grid.column(index).head(ROWS).drop_nulls()), ""))
+    header, first = grid.headers[index], first_cell(grid, index)
     if names_its_zone(first) or IN_UTC.search("_".join(words_of(header))):
         return []
     if is_local(header) and ":" in first:

@@ -7,10 +7,9 @@ import polars as pl
 
 from estimation.files.grid import Grid
 from estimation.files.headers import Rank, Role, key_of, words_of
-from estimation.files.mapping import Mapping
-from estimation.files.messages import InputError
 from estimation.files.numbers import present
 from estimation.files.times.ambiguity import DAY
+from estimation.files.times.calendar import CENTURY_TURNS
 from estimation.files.times.scales import WEEK
 from estimation.files.units import GPS_SECONDS, UNITS
 
@@ -115,7 +114,7 @@ def _dates(grid: Grid, at: dict[str, int]) -> pl.Series:
     year, month, day = (
         _numbers(grid, at[name], most) for name, most in zip(_DAY, (9999, 12, 31), strict=True)
     )
-    year += (year < 100).cast(pl.Int64) * (1900 + 100 * (year < 70).cast(pl.Int64))
+    year += (year < 100).cast(pl.Int64) * (1900 + 100 * (year < CENTURY_TURNS).cast(pl.Int64))
     return _padded(year, 4) + "-" + _padded(month) + "-" + _padded(day)
 
 
@@ -184,13 +183,12 @@ def _zone_offsets(grid: Grid, index: int, zones: pl.Series, local: pl.Series) ->
     for zone in zones.drop_nulls().unique().head(600):
         own = (zones == zone).fill_null(False)
         try:
-            Mapping.checked({"time_zone": zone})
             utc = (
                 moments.filter(own)
                 .cast(pl.Datetime("ms"))
                 .dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
             )
-        except (InputError, pl.exceptions.PolarsError):
+        except pl.exceptions.PolarsError:
             continue
         offsets = offsets.scatter(own.arg_true(), (moments.filter(own) - utc.cast(pl.Int64)) / 1000)
     return offsets

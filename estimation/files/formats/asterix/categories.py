@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-NM, FOOT = 1852.0, 0.3048
+from estimation.files.units import FOOT
+from estimation.files.units import NAUTICAL_MILE as NM
+
 TICK, QUARTER_LEVEL = 1 / 128, 25 * FOOT
 
 

@@ -4,8 +4,9 @@ import math
 
 import polars as pl
 
-from estimation.files.formats.asterix.categories import NM, RADARS
+from estimation.files.formats.asterix.categories import RADARS
 from estimation.files.messages import Notice, counted, listing, quoted
+from estimation.files.units import NAUTICAL_MILE as NM
 
 _SURFACE, _ADSB, _REPORT = 10, 21, 1
 _METRES_IN_A_DEGREE = 111_195.0

@@ -11,6 +11,7 @@ from estimation.files.formats.nmea.clock import NO_TIME, Timeline
 from estimation.files.formats.nmea.sentences import recognises, sentences_of
 from estimation.files.grid import Grid, Reading
 from estimation.files.messages import InputError, Notice, counted, listing
+from estimation.files.units import KNOT
 
 _OWN_SHIP = "own ship"
 _TITLES = {"gnss": "GNSS", "ais": "AIS", "radar": "radar"}
@@ -74,7 +75,7 @@ def read(content: bytes, reading: Reading) -> Grid:
         )
         faults.warnings.append(Notice("unread_column", message))
     if "speed_m_s" in rows.columns:
-        rows = rows.with_columns(speed_kn=pl.coalesce("speed_kn", pl.col("speed_m_s") * 3600 / 1852)).drop(
+        rows = rows.with_columns(speed_kn=pl.coalesce("speed_kn", pl.col("speed_m_s") / KNOT)).drop(
             "speed_m_s"
         )
     types = {"gnss": gnss.type_of(epochs), "ais": "ais", "radar": "radar"}

@@ -14,6 +14,7 @@ from estimation.files.formats.collecting import (
 from estimation.files.formats.nmea.clock import Timeline
 from estimation.files.formats.nmea.sentences import Sentence
 from estimation.files.messages import Notice, quoted
+from estimation.files.units import FOOT
 
 # For each sort, from the most telling down, the fields of its time and its latitude.
 _FIXES = {"GGA": (0, 1), "GNS": (0, 1), "RMC": (0, 2), "GLL": (4, 0)}
@@ -39,7 +40,7 @@ def _height(sort: str, fields: list[str]) -> float | None:
         return None
     feet = sort == "GGA" and fields[9].upper() == "F"
     geoid = optional(fields[10 if sort == "GGA" else 9], -400, 400) or 0.0
-    return (altitude + geoid) * (0.3048 if feet else 1)
+    return (altitude + geoid) * (FOOT if feet else 1)
 
 
 class Receiver:

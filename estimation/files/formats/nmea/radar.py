@@ -19,9 +19,10 @@ from estimation.files.grid import Reading
 from estimation.files.messages import InputError, Notice, counted
 from estimation.files.plausibility.values import METRES_IN_A_DEGREE
 from estimation.files.times.ambiguity import DAY
+from estimation.files.units import NAUTICAL_MILE
 
 SORTS = {"TTM", "TLL", "HDT", "THS", "OSD", "VHW", "HDG"}
-_UNITS = {"N": 1852.0, "": 1852.0, "K": 1000.0, "S": 1609.344}
+_UNITS = {"N": NAUTICAL_MILE, "": NAUTICAL_MILE, "K": 1000.0, "S": 1609.344}
 _RELATIVE = "relative_azimuth_deg"
 # Own ship's position and heading are known for so many seconds around each report of them.
 _REACH = 10.0
